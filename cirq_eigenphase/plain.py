@@ -1,0 +1,33 @@
+"""The base that lets our immutable values round-trip through Cirq's JSON."""
+
+from typing import Any, ClassVar
+
+import attrs
+
+NAMESPACE = "cirq_eigenphase"
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+class Plain:
+    """An attrs class, stored under its name by its fields. Both are part of the file format."""
+
+    __slots__ = ()
+    by_json_name: ClassVar[dict[str, type]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Plain.by_json_name[f"{NAMESPACE}.{cls.__name__}"] = cls
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return NAMESPACE
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)  # type: ignore[arg-type]
+
+    @classmethod
+    def _from_json_dict_(cls, **fields: Any) -> Any:
+        fields.pop("cirq_type", None)
+        return cls(**{name: _tuples(value) for name, value in fields.items()})

@@ -1,0 +1,1 @@
+"""Schedule and target in, Cirq moments out; checking and inspecting them."""

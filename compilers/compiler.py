@@ -1,0 +1,170 @@
+"""Schedule and target in, Cirq circuit out."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import cirq
+
+from cirq_eigenphase.compilers import single_qubit
+from cirq_eigenphase.compilers.checks import check_operations
+from cirq_eigenphase.compilers.entangling import entangling_moments
+from cirq_eigenphase.devices import roles
+from cirq_eigenphase.devices.frames import repeat_of
+from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.errors import InputError
+from cirq_eigenphase.schedule import (
+    Entangle,
+    Instruction,
+    Layer,
+    Measure,
+    PhaseControl,
+    Repeat,
+    Schedule,
+    Wait,
+)
+
+MEASUREMENT_KEY = "m"
+ENGINE_MOMENTS = 10_000
+_MOST_FLAT_MOMENTS = 2_000_000
+
+
+class Compiled(NamedTuple):
+    """Moments, and how long they last in ns."""
+
+    moments: tuple[cirq.Moment, ...]
+    ns: float
+
+
+class Compiler:
+    """Compiles for one target. The circuits of a gap share their moments, which are made once."""
+
+    def __init__(self, target: Target, keep_empty: bool = False) -> None:
+        self.target = target
+        self._keep_empty = keep_empty
+        self._plain = functools.lru_cache(maxsize=64)(self._compile_plain)
+        self._body = functools.lru_cache(maxsize=16)(self._compile_body)
+        self._repeat = functools.lru_cache(maxsize=16)(self._compile_repeat)
+
+    def circuit(self, schedule: Schedule, key: str = MEASUREMENT_KEY) -> cirq.Circuit:
+        moments, ns = self.sequence(schedule.instructions, schedule.step, key)
+        limit = self.target.max_duration
+        if limit is not None and ns > limit.total_nanos():
+            raise InputError(
+                f"The circuit lasts {ns:g} ns, more than max_duration={limit}: repeat fewer "
+                f"times, or raise max_duration to {ns:g} ns."
+            )
+        return cirq.Circuit.from_moments(*moments)
+
+    def sequence(
+        self, instructions: Iterable[Instruction], step: float, key: str = MEASUREMENT_KEY
+    ) -> Compiled:
+        parts = [
+            self._repeat(item, step) if isinstance(item, Repeat) else self._plain(item, step, key)
+            for item in _layers_merged(instructions)
+        ]
+        return Compiled(tuple(m for part in parts for m in part.moments), sum(p.ns for p in parts))
+
+    def _compile_body(
+        self, body: tuple[Instruction, ...], step: float
+    ) -> tuple[cirq.FrozenCircuit, float]:
+        moments, ns = self.sequence(body, step)
+        return cirq.FrozenCircuit.from_moments(*moments), ns
+
+    def _compile_repeat(self, repeat: Repeat, step: float) -> Compiled:
+        body, ns = self._body(repeat.body, step)
+        if not body.moments:
+            return Compiled((), 0.0)
+        qubits = body.all_qubits()
+        # GridDevice takes a repeat on two qubits for a two-qubit gate, and wants them adjacent.
+        refused = len(qubits) == 2 and not self.target.graph.has_edge(*qubits)
+        if refused and not self._keep_empty and repeat.count * len(body) < 0.49 * ENGINE_MOMENTS:
+            return Compiled(tuple(body.moments) * repeat.count, ns * repeat.count)
+        folded = cirq.CircuitOperation(body, repetitions=repeat.count, use_repetition_ids=False)
+        return Compiled((cirq.Moment.from_ops(folded),), ns * repeat.count)
+
+    def _compile_plain(self, item: Instruction, step: float, key: str) -> Compiled:
+        target = self.target
+        if (site := _highest_site(item)) >= len(target.sites):
+            raise InputError(
+                f"The schedule uses site {site}, but the target has {len(target.sites)} qubits "
+                "and ancillas, numbered from 0: give it more."
+            )
+        if isinstance(item, Wait):
+            moments = self._evolution(item.steps * step)
+        elif isinstance(item, Layer):
+            moments = single_qubit.layer_moments(item, target.sites, target.synthesis)
+        elif isinstance(item, Measure):
+            moments = [cirq.Moment(cirq.measure(*(target.sites[s] for s in item.sites), key=key))]
+        else:
+            assert not isinstance(item, Repeat)
+            moments = entangling_moments(item, target)
+        moments = [moment for moment in moments if moment or self._keep_empty]
+        if not isinstance(item, Layer):  # the target has checked that it accepts those pulses
+            check_operations((op for moment in moments for op in moment), target)
+        return Compiled(tuple(moments), sum(map(target.moment_ns, moments)))
+
+    def _evolution(self, ns: float) -> list[cirq.Moment]:
+        duration, tag = cirq.Duration(nanos=ns), roles.tag("wait")
+        if self.target.evolution is None:
+            gate = cirq.WaitGate(duration, num_qubits=len(self.target.qubits))
+            return [cirq.Moment(gate.on(*self.target.qubits).with_tags(tag))]
+        own = cirq.Circuit(self.target.evolution(duration))
+        if not any(own):
+            raise InputError(f"evolution({duration!r}) gave no operations: return at least one.")
+        return [
+            cirq.Moment(op.with_tags(tag, roles.evolution_tag(0.0 if index else ns)) for op in ops)
+            for index, ops in enumerate(filter(None, own))
+        ]
+
+
+def _highest_site(item: Instruction) -> int:
+    if isinstance(item, Layer):
+        return max((rotation.site for rotation in item.rotations), default=0)
+    gates = item.gates if isinstance(item, Entangle) else getattr(item, "basis", ())
+    own = item.sites if isinstance(item, PhaseControl | Measure) else ()
+    return max([0, *own, *(site for gate in gates for site in gate.sites)])
+
+
+def _layers_merged(instructions: Iterable[Instruction]) -> list[Instruction]:
+    merged: list[Instruction] = []
+    for item in instructions:
+        if isinstance(item, Layer) and merged and isinstance(merged[-1], Layer):
+            merged[-1] = single_qubit.merged(merged[-1], item)
+        else:
+            merged.append(item)
+    return merged
+
+
+def _flat_length(moments: Iterable[cirq.Moment]) -> int:
+    repeats = (next(filter(None, map(repeat_of, moment)), None) for moment in moments)
+    return sum(r[1] * _flat_length(r[0]) if r else 1 for r in repeats)
+
+
+def _unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
+    for moment in moments:
+        if repeat := repeat_of(moment.operations[0]):
+            yield from list(_unrolled(repeat[0])) * repeat[1]
+        else:
+            yield moment
+
+
+def flattened(circuit: cirq.Circuit) -> cirq.Circuit:
+    if (length := _flat_length(circuit)) > _MOST_FLAT_MOMENTS:
+        raise InputError(f"The flat circuit would have {length:,} moments: leave it folded.")
+    return cirq.Circuit.from_moments(*_unrolled(circuit))
+
+
+def checked_schedule(schedule: object) -> Schedule:
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"{schedule!r} is no Schedule: build one with Schedule([...], step=...).")
+    return schedule
+
+
+def compile_schedule(schedule: Schedule, target: Target, *, flat: bool = False) -> cirq.Circuit:
+    """The circuit that runs `schedule` on `target`, measured under the key "m".
+
+    Each repeat is a `cirq.CircuitOperation`, unless `flat`.
+    """
+    circuit = Compiler(checked_target(target)).circuit(checked_schedule(schedule))
+    return flattened(circuit) if flat else circuit

@@ -1,0 +1,1 @@
+"""Targets, and simulations of them."""

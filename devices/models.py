@@ -1,0 +1,64 @@
+"""Hamiltonians to try the product on."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_eigenphase.devices.noise import calibration
+from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.errors import InputError, real_number, whole_number
+
+
+def gate_error_hamiltonian(
+    target: Target, edges: Iterable[tuple[cirq.Qid, cirq.Qid]] | None = None
+) -> cirq.PauliSum:
+    """A Hamiltonian built from the processor's calibrated two-qubit gate errors.
+
+    Each pair's coherent error fSim(θ, φ) has the generator θ(XX + YY)/2 + φ|11⟩⟨11|. This is
+    the sum of those over `edges` (by default the device's pairs), divided by the gate's length,
+    without its identity term. The sum is a construction: nobody measured it as a whole.
+    """
+    errors = calibration(target).fsim_errors
+    gate = target.two_qubit_gate
+    assert gate is not None, "every calibrated processor has an entangler"
+    total = cirq.PauliSum()
+    for a, b in target.graph.subgraph(target.qubits).edges if edges is None else edges:
+        error = errors.get(cirq.OpIdentifier(type(gate), a, b))
+        if error is None:
+            raise InputError(f"{target.name} has no calibration for {a}, {b}: leave the pair out.")
+        x, y, z = (pauli(a) * pauli(b) for pauli in (cirq.X, cirq.Y, cirq.Z))
+        generator = error.theta / 2 * (x + y) + error.phi / 4 * (z - cirq.Z(a) - cirq.Z(b))
+        total += generator / target.operation_ns(gate.on(a, b))
+    return total
+
+
+def hard_hamiltonian(
+    qubits: Sequence[cirq.Qid],
+    *,
+    locality: int,
+    sparsity: int,
+    epsilon: float,
+    seed: int | None = None,
+) -> cirq.PauliSum:
+    """A random member of the family behind the paper's lower bound (thm:lower-bound).
+
+    It has `sparsity` terms of weight `locality` on the fewest qubits that hold them, with random
+    signs and size 4ε/√s. Members that differ in a quarter of their signs lie 4ε apart.
+    """
+    weight, count = whole_number("locality", locality), whole_number("sparsity", sparsity)
+    size = 4 * real_number("epsilon", epsilon) / math.sqrt(count)
+    needed = next(q for q in itertools.count(weight) if 3**weight * math.comb(q, weight) >= count)
+    if needed > len(qubits):
+        raise InputError(f"{count} terms of weight {weight} need {needed} qubits: give that many.")
+    strings = (
+        cirq.PauliString(dict(zip(support, paulis, strict=True)))
+        for support in itertools.combinations(qubits[:needed], weight)
+        for paulis in itertools.product((cirq.X, cirq.Y, cirq.Z), repeat=weight)
+    )
+    signs = np.random.default_rng(seed).choice((-1.0, 1.0), count)
+    return cirq.PauliSum.from_pauli_strings(
+        [string * float(sign * size) for sign, string in zip(signs, strings, strict=False)]
+    )

@@ -1,0 +1,228 @@
+"""The qubits, gates, durations and limits that circuits are compiled for."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+import cirq
+import cirq_google
+import networkx as nx
+
+from cirq_eigenphase.devices import roles
+from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
+from cirq_eigenphase.errors import InputError, one_of, real_number
+
+PROCESSORS = ("willow_pink", "rainbow", "weber", "sycamore")
+DEFAULT_MAX_DURATION = cirq.Duration(micros=40)
+
+# The older specifications list 4 ms for a measurement; their calibrations say 4 µs.
+_LONGEST_MEASUREMENT_NS = 4000.0
+
+Evolution = Callable[[cirq.Duration], cirq.OP_TREE]
+
+
+@functools.cache
+def google_device(name: str) -> cirq_google.GridDevice:
+    """A processor's specification, as it ships in cirq-google."""
+    if one_of("device", name, PROCESSORS) == "sycamore":
+        return cirq_google.Sycamore
+    return cirq_google.engine.create_device_from_processor_id(name)
+
+
+def nanoseconds(name: str, value: cirq.Duration | None) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, cirq.Duration):
+        raise InputError(f"{name}={value!r} has no unit: give cirq.Duration(micros=...) or None.")
+    return real_number(f"{name} (ns)", value.total_nanos())
+
+
+def qubit_tuple(qubits: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+    found = tuple(qubits) if isinstance(qubits, Iterable) else (None,)
+    if not all(isinstance(q, cirq.Qid) and q.dimension == 2 for q in found):
+        raise InputError(f"{qubits!r} is not a list of qubits: give cirq.GridQubits or the like.")
+    if isinstance(qubits, set | frozenset):
+        found = tuple(sorted(qubits))
+    return found  # type: ignore[return-value]
+
+
+@attrs.frozen(repr=False, slots=False)
+class Target:
+    """Where circuits run. Build one with `Target.ideal` or `Target.google`."""
+
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=qubit_tuple)
+    ancillas: tuple[cirq.Qid, ...] = attrs.field(default=(), converter=qubit_tuple)
+    name: str = "ideal"
+    device: cirq_google.GridDevice | None = None
+    always_on: bool = False
+    max_duration: cirq.Duration | None = None
+    synthesis: str = "z"
+    coherence_time: cirq.Duration | None = None
+    clock: cirq.Duration | None = None
+    evolution: Evolution | None = None
+
+    @classmethod
+    def ideal(
+        cls,
+        qubits: Iterable[cirq.Qid],
+        ancillas: Iterable[cirq.Qid] = (),
+        *,
+        coherence_time: cirq.Duration | None = None,
+    ) -> Target:
+        """Instantaneous gates, any connectivity, no limit on length."""
+        return cls(qubits, ancillas, coherence_time=coherence_time)
+
+    @classmethod
+    def google(
+        cls,
+        device: str | cirq_google.GridDevice,
+        qubits: Iterable[cirq.Qid],
+        ancillas: Iterable[cirq.Qid] = (),
+        *,
+        always_on: bool,
+        max_duration: cirq.Duration | None = DEFAULT_MAX_DURATION,
+        synthesis: str | None = None,
+        coherence_time: cirq.Duration | None = None,
+        clock: cirq.Duration | None = None,
+        evolution: Evolution | None = None,
+    ) -> Target:
+        """Some qubits of a Google processor.
+
+        Args:
+            device: "willow_pink", "rainbow", "weber", "sycamore", or any `GridDevice`.
+            qubits: The qubits that H acts on.
+            ancillas: Further qubits, on which it does not.
+            always_on: Whether H also acts during pulses, as on an idling chip.
+            max_duration: The longest circuit, measurement included. None lifts the limit.
+            synthesis: "z" makes each control a physical Z between changes of basis; "fused"
+                makes it one pulse. The default is "fused" if `always_on`, else "z".
+            coherence_time: T2, if known, so that shots go to the best depth.
+            clock: If given, the step is a whole multiple of it.
+            evolution: Gives your own operations for an unknown evolution of a given length.
+        """
+        if isinstance(device, str):
+            name, device = device.lower(), google_device(device.lower())
+        elif isinstance(device, cirq_google.GridDevice):
+            name = next((n for n in PROCESSORS if google_device(n) is device), "custom")
+        else:
+            raise InputError(f"device={device!r} must be a processor's name or a GridDevice.")
+        synthesis = synthesis or ("fused" if always_on else "z")
+        return cls(
+            qubits,
+            ancillas,
+            name,
+            device,
+            always_on,
+            max_duration,
+            synthesis,
+            coherence_time,
+            clock,
+            evolution,
+        )
+
+    def __attrs_post_init__(self) -> None:
+        if not self.qubits:
+            raise InputError("qubits is empty: give at least one qubit.")
+        seen = set()
+        for qubit in self.sites:
+            if qubit in seen:
+                raise InputError(f"{qubit!r} is repeated: name each qubit and ancilla once.")
+            seen.add(qubit)
+        if not isinstance(self.always_on, bool):
+            raise InputError(f"always_on={self.always_on!r} must be True or False.")
+        one_of("synthesis", self.synthesis, ("z", "fused"))
+        for name in ("max_duration", "coherence_time", "clock"):
+            nanoseconds(name, getattr(self, name))
+        if self.device is not None:
+            self._check_device(self.device)
+
+    def _check_device(self, device: cirq_google.GridDevice) -> None:
+        available = device.metadata.qubit_set
+        for qubit in self.sites:
+            if qubit not in available:
+                raise InputError(
+                    f"{qubit!r} is not on {self.name}. Choose from its {len(available)} qubits, "
+                    f"such as {min(available)!r}; `cirq-eigenphase devices` draws them."
+                )
+        for op in self._basic_operations():
+            if op not in device.metadata.gateset:
+                raise InputError(f"The device does not accept {op!r}: add it to its gate set.")
+            if self.always_on and not device.metadata.gate_durations:
+                raise InputError("always_on=True needs pulse lengths: give the device durations.")
+
+    def _basic_operations(self) -> list[cirq.Operation]:
+        qubit = self.qubits[0]
+        return [
+            cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0, axis_phase_exponent=0.1).on(qubit),
+            (cirq.Z(qubit) ** 0.3).with_tags(cirq_google.PhysicalZTag()),
+            cirq.measure(qubit),
+            *([] if self.evolution else [cirq.wait(qubit, nanos=1)]),
+        ]
+
+    @property
+    def sites(self) -> tuple[cirq.Qid, ...]:
+        """The qubit that each site number of a schedule stands for."""
+        return self.qubits + self.ancillas
+
+    @functools.cached_property
+    def graph(self) -> nx.Graph:
+        """The pairs of sites that the device couples."""
+        if self.device is None:
+            return nx.complete_graph(self.sites)
+        graph = nx.empty_graph(self.sites)
+        pairs = self.device.metadata.nx_graph.subgraph(self.sites).edges
+        graph.add_edges_from(sorted(tuple(sorted(pair)) for pair in pairs))
+        return graph
+
+    def _listed_ns(self, op: cirq.Operation) -> float:
+        durations = self.device.metadata.gate_durations if self.device else None
+        listed = (d.total_nanos() for family, d in (durations or {}).items() if op in family)
+        return float(max(listed, default=0.0))
+
+    @functools.cached_property
+    def basic_ns(self) -> tuple[float, float, float]:
+        """How long an XY pulse, a physical Z and a measurement last."""
+        pulse, z, measurement = map(self._listed_ns, self._basic_operations()[:3])
+        return pulse, z, min(measurement, _LONGEST_MEASUREMENT_NS)
+
+    @functools.cached_property
+    def two_qubit_gate(self) -> cirq.Gate | None:
+        """The device's own entangler. One that is listed with no duration comes last."""
+        pair = cirq.GridQubit.rect(1, 2)
+        gates = [cirq.CZ, cirq.SQRT_ISWAP, cirq_google.SYC]
+        if self.device is not None:
+            gates = [g for g in gates if g.on(*pair) in self.device.metadata.gateset]
+        return min(gates, key=lambda g: self._listed_ns(g.on(*pair)) == 0, default=None)
+
+    def operation_ns(self, op: cirq.Operation) -> float:
+        if (repeat := repeat_of(op)) is not None:
+            return repeat[1] * sum(map(self.moment_ns, repeat[0]))
+        if (waited := roles.evolution_time(op)) is not None:
+            return waited
+        pulse, z, measurement = self.basic_ns
+        if isinstance(op.gate, cirq.MeasurementGate):
+            return measurement
+        if isinstance(op.gate, cirq.ZPowGate):
+            return 0.0 if is_virtual_z(op) else z
+        return pulse if len(op.qubits) == 1 else self._listed_ns(op)
+
+    def moment_ns(self, moment: cirq.Moment) -> float:
+        """A moment lasts as long as its longest gate."""
+        return max(map(self.operation_ns, moment), default=0.0)
+
+    def __repr__(self) -> str:
+        if self.device is None:
+            return f"Target.ideal({list(self.qubits)}, {list(self.ancillas)})"
+        return (
+            f"Target.google({self.name!r}, {list(self.qubits)}, {list(self.ancillas)}, "
+            f"always_on={self.always_on}, max_duration={self.max_duration!r})"
+        )
+
+
+def checked_target(target: Any) -> Target:
+    if not isinstance(target, Target):
+        raise InputError(f"target={target!r} is no Target: use Target.ideal or Target.google.")
+    return target
