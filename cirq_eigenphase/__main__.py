@@ -1,0 +1,5 @@
+import sys
+
+from cirq_eigenphase.cli.main import main
+
+sys.exit(main())

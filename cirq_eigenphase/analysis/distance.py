@@ -1,0 +1,104 @@
+"""Sequential bounds on the size of a k-local operator A, from its gaps in random product states.
+
+A sweep gives Y = Σ gap²/4 over its gaps. The mean of Y lies between two known multiples of ‖A‖²
+(eq:far-second-moments), and its second moment is at most κ times the mean squared. Each bound
+is a bet against a supposed norm that is fair at worst if the supposition holds. By Ville's
+inequality its winnings then reach 1/δ with chance at most δ, wherever the sweeps stop.
+"""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+# Kurtosis of a polynomial of degree 0, 1, 2 in the Bloch vectors. Up to fourth moments, their
+# components are dominated by Gaussians; for higher degrees Bonami's bound 9^d stands in.
+_KURTOSIS = (1.0, 3.0, 17.0)
+_STAKE = 0.9
+_NOISE_MARGIN = 1.5
+
+
+def _kurtosis(degree: int) -> float:
+    return _KURTOSIS[degree] if degree < len(_KURTOSIS) else 9.0**degree
+
+
+@attrs.frozen
+class DistanceTest:
+    """The mean of a sweep is between `least`·‖A‖² and `most`·‖A‖². It has `gaps` gaps."""
+
+    least: float
+    most: float
+    kurtosis: float
+    gaps: int
+
+    @classmethod
+    def one_probe(cls, sites: int, locality: int) -> "DistanceTest":
+        """For the terms on one qubit, from one gap a sweep with that qubit as the probe."""
+        return cls(3.0**-locality, 1 / 3, min(3 * _kurtosis(locality - 1), 3.0**sites), 1)
+
+    @classmethod
+    def all_probes(cls, sites: int, locality: int) -> "DistanceTest":
+        """For all terms, from sweeps in which every qubit is the probe once."""
+        single = cls.one_probe(sites, locality)
+        return attrs.evolve(single, least=locality * single.least, gaps=sites)
+
+    @classmethod
+    def general(cls, sites: int, locality: int) -> "DistanceTest":
+        """For all terms, from one gap a sweep between x and x with a random set turned over."""
+        odd = 0.5 / (1 - 2.0**-sites)
+        return cls(odd * 3.0**-locality, odd / 3, 2 * min(_kurtosis(locality), 3.0**sites), 1)
+
+    @property
+    def widest_radius(self) -> float:
+        """The largest close radius, over ε, that leaves the two cases well apart."""
+        return 0.5 * math.sqrt(self.least / self.most)
+
+    def gap_error(self, distance: float) -> float:
+        """The standard error at which noise is a small part of a sweep's mean at `distance`."""
+        return distance * math.sqrt(4 * 0.07 * self.least / self.gaps)
+
+    def sweeps_needed(self, radius: float, delta: float) -> int:
+        """About how many sweeps show ‖A‖ < 1 when ‖A‖ is `radius`."""
+        share = 0.07 + radius**2 * self.most / self.least
+        return math.ceil(math.log(1 / delta) * self.kurtosis / _STAKE / (1 - 2.1 * share))
+
+    def upper(self, sweeps: np.ndarray, delta: float) -> float:
+        """A bound on ‖A‖ from above; inf while the sweeps are too few. Noise only raises it."""
+
+        def rejects(norm: float) -> bool:
+            share = np.minimum(sweeps / (self.kurtosis * self.least * norm**2), 1.0)
+            gains = (1 - _STAKE * share * (2 - share)) / (1 - _STAKE / self.kurtosis)
+            return np.log(gains).sum() >= math.log(1 / delta)
+
+        return _boundary(rejects, math.sqrt(sweeps.mean() / self.least))
+
+    def lower(self, sweeps: np.ndarray, noise: np.ndarray, delta: float) -> float:
+        """A bound on ‖A‖ from below. `noise` is what each sweep's mean would be for A = 0."""
+
+        def allows(norm: float) -> bool:
+            # The cap keeps one gap on the wrong branch from deciding alone.
+            ratios = np.minimum(sweeps / (self.most * norm**2 + _NOISE_MARGIN * noise), 8.0)
+            winnings = [np.log1p(stake * (ratios - 1)).sum() for stake in (0.15, 0.6)]
+            return np.logaddexp(*winnings) < math.log(2 / delta)
+
+        return 0.0 if allows(0.0) else _boundary(allows, math.sqrt(sweeps.mean() / self.most))
+
+    def estimate(self, sweeps: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
+        """‖A‖ and its standard error, which includes not knowing the weights of A's terms."""
+        factor = math.sqrt(self.least * self.most)
+        mean = max(float(np.mean(sweeps - noise)), 0.0) / factor
+        scatter = float(np.std(sweeps)) / math.sqrt(len(sweeps)) / factor
+        spread = math.hypot(scatter, mean * math.log(self.most / self.least) / 2)
+        return math.sqrt(mean), math.sqrt(mean + spread) - math.sqrt(mean)
+
+
+def _boundary(holds: Callable[[float], bool], scale: float) -> float:
+    """The smallest norm from which `holds` is true, searched around `scale`."""
+    low, high = scale * 1e-3, scale * 1e3
+    if not scale > 0 or not holds(high):
+        return math.inf
+    for _ in range(20):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high

@@ -1,0 +1,80 @@
+"""Least squares for one qubit's terms at a time, so that a chip's analysis is linear in its size."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import attrs
+import numpy as np
+import scipy.special
+
+from cirq_eigenphase.analysis.gaps import Gap
+from cirq_eigenphase.analysis.terms import Term, TermTable, terms_on
+
+
+@attrs.frozen(eq=False)
+class NeighbourhoodFit:
+    """The terms on one qubit, from the gaps that it was the probe of.
+
+    `chance` is the p-value of the residuals. `systematic` is an error that the fit does not
+    average down, on top of `errors`.
+    """
+
+    terms: list[Term]
+    values: np.ndarray
+    errors: np.ndarray
+    systematic: float
+    chance: float
+
+
+def fit_neighbourhood(
+    site: int, neighbours: Sequence[int], gaps: Sequence[Gap]
+) -> NeighbourhoodFit:
+    around = sorted([site, *neighbours])
+    probe = around.index(site)
+    local = terms_on([(probe,), *(sorted((probe, around.index(n))) for n in neighbours)])
+    states = np.array([[gap.setting.states[s] for s in around] for gap in gaps])
+    errors = np.array([gap.error for gap in gaps])
+    rows = TermTable(local, len(around)).entries(states, (probe,))[1] / errors[:, None]
+    data = np.array([gap.value for gap in gaps]) / errors
+    inverse = np.linalg.pinv(rows)
+    values = inverse @ data
+    chi2 = np.sum((data - rows @ values) ** 2)
+    return NeighbourhoodFit(
+        [tuple((around[s], axis) for s, axis in term) for term in local],
+        values,
+        np.linalg.norm(inverse, axis=1),
+        systematic=float(np.sqrt(np.mean([gap.systematic**2 for gap in gaps]))) / 2,
+        chance=float(scipy.special.chdtrc(len(gaps) - len(local), chi2)),
+    )
+
+
+def combined(
+    fits: Mapping[int, NeighbourhoodFit], false_alarm: float
+) -> tuple[dict[Term, tuple[float, float]], set[int]]:
+    """Each term's value and standard error, and the qubits whose fits cannot be trusted.
+
+    An edge is measured from both ends with different shots, and the two must agree.
+    """
+    seen = defaultdict(list)
+    for fit in fits.values():
+        for term, value, error in zip(fit.terms, fit.values, fit.errors, strict=True):
+            seen[term].append((value, error, fit.systematic))
+    estimates = {}
+    discord: dict[tuple[int, ...], float] = defaultdict(float)
+    for term, views in seen.items():
+        values, errors, systematic = np.array(views).T
+        mean = np.average(values, weights=errors**-2)
+        estimates[term] = (
+            float(mean),
+            float(np.hypot(np.sum(errors**-2) ** -0.5, systematic.max())),
+        )
+        if len(views) == 2:
+            variance = np.sum(errors**2 + systematic**2)
+            discord[tuple(site for site, _ in term)] += (values[0] - values[1]) ** 2 / variance
+    level = false_alarm / (len(fits) + len(discord))
+    doubtful = {site for site, fit in fits.items() if fit.chance < level}
+    for edge, chi2 in discord.items():
+        # The nine terms of an edge are correlated, which the margin allows for.
+        if scipy.special.chdtrc(9, chi2 / 1.2) < level:
+            doubtful.update(edge)
+    return estimates, doubtful

@@ -1,0 +1,170 @@
+"""Sparse recovery from gaps: basis pursuit, then least squares on the support that it points to."""
+
+import math
+
+import attrs
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.special
+import scipy.stats
+
+from cirq_eigenphase.analysis.basis_pursuit import basis_pursuit
+
+_FALSE_TERM = 0.02  # the chance of admitting any term that is not there
+_OUTLIER_SCORE = 4.5
+_DEPENDENT = 1e-6
+
+
+@attrs.frozen(eq=False)
+class SparseFit:
+    """Coefficients on a support, and what the data say about every other candidate.
+
+    Attributes:
+        support: The columns that stand out of the noise.
+        values: Their coefficients.
+        covariance: Of `values`.
+        outliers: Rows that were set aside, such as gaps on the wrong 2π branch.
+        chance: The p-value of the remaining rows.
+        others: For each column, its coefficient if it alone joined the support.
+        other_errors: Their standard errors: inf if the rows cannot tell, 0 on the support.
+    """
+
+    support: np.ndarray
+    values: np.ndarray
+    covariance: np.ndarray
+    outliers: np.ndarray
+    chance: float
+    others: np.ndarray
+    other_errors: np.ndarray
+
+    def error_bound(self, norm: str, missing: int, delta: float) -> float:
+        """The error, with confidence about 1 − δ, if at most `missing` terms lie off the support."""
+        if norm == "linf":
+            score = scipy.stats.norm.isf(delta / 4 / max(len(self.support), 1))
+            found = score * np.sqrt(np.diag(self.covariance)).max(initial=0.0)
+            return float(max(found, (np.abs(self.others) + 2 * self.other_errors).max()))
+        squares = np.sort(self.others**2 + 2 * self.other_errors**2)[::-1][:missing].sum()
+        if len(self.support):
+            mean, spread = np.trace(self.covariance), (self.covariance**2).sum()
+            squares += spread / mean * scipy.stats.chi2.isf(delta / 2, mean**2 / spread)
+        return math.sqrt(squares)
+
+    def prediction_chance(
+        self, design: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray
+    ) -> float:
+        """The p-value of gaps that the fit has not seen."""
+        rows = design[:, self.support].toarray() / errors[:, None]
+        residuals = gaps / errors - rows @ self.values
+        covariance = np.eye(len(gaps)) + rows @ self.covariance @ rows.T
+        return float(
+            scipy.special.chdtrc(len(gaps), residuals @ np.linalg.solve(covariance, residuals))
+        )
+
+
+class _LeastSquares:
+    """The fit of `data` by some columns of `atoms`."""
+
+    def __init__(self, atoms: scipy.sparse.csc_array, data: np.ndarray, chosen: np.ndarray) -> None:
+        self.columns = atoms[:, chosen]
+        self.inverse = np.linalg.inv((self.columns.T @ self.columns).toarray())
+        self.values, self.residual = np.zeros(len(chosen)), data
+        for _ in range(2):  # the second pass recovers the digits that the normal equations lose
+            self.values = self.values + self.inverse @ (self.columns.T @ self.residual)
+            self.residual = data - self.columns @ self.values
+
+    def free_lengths(self, atoms: scipy.sparse.csc_array) -> np.ndarray:
+        """The squared length of each column's part outside the fitted span."""
+        lengths = np.asarray(atoms.power(2).sum(axis=0)).ravel()
+        for start in range(0, atoms.shape[1], 4096):
+            overlaps = atoms[:, start : start + 4096].T @ self.columns
+            lengths[start : start + 4096] -= overlaps.multiply(overlaps @ self.inverse).sum(axis=1)
+        return lengths
+
+
+def _independent(atoms: scipy.sparse.csc_array, chosen: np.ndarray) -> np.ndarray:
+    if not len(chosen):
+        return chosen
+    gram = (atoms[:, chosen].T @ atoms[:, chosen]).toarray()
+    _, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=100 * _DEPENDENT)
+    return chosen[order[:rank] - 1]
+
+
+def _stepwise(
+    atoms: scipy.sparse.csc_array,
+    data: np.ndarray,
+    chosen: np.ndarray,
+    thresholds: np.ndarray,
+    terms: int,
+) -> np.ndarray:
+    """Drops what is not significant and adds what is. Columns from `terms` on are outliers."""
+    rows = atoms.shape[0]
+    most_outliers = 1 + rows // 16
+    for _ in range(4 * rows):
+        fit = _LeastSquares(atoms, data, chosen)
+        scores = np.abs(fit.values) / np.sqrt(np.diag(fit.inverse)) / thresholds[chosen]
+        if len(chosen) and scores.min() < 1:
+            weak = np.argsort(scores)[: np.count_nonzero(scores < 1)]
+            chosen = np.delete(chosen, _unrelated(weak, fit.inverse[np.ix_(weak, weak)]))
+            continue
+        overlaps = np.abs(atoms.T @ fit.residual) / thresholds
+        overlaps[chosen] = 0
+        if np.count_nonzero(chosen >= terms) >= most_outliers:
+            overlaps[terms:] = 0
+        best = np.argsort(-overlaps)[:400]
+        lengths = fit.free_lengths(atoms[:, best])
+        scores = np.where(
+            lengths > _DEPENDENT, overlaps[best] / np.sqrt(lengths.clip(_DEPENDENT)), 0
+        )
+        if scores.max() <= 1.001 or len(chosen) >= 0.9 * rows:
+            break
+        order = np.argsort(-scores)[: 1 + rows // 200]
+        strong = best[order[scores[order] > max(1.001, 0.6 * scores.max())]]
+        chosen = _independent(atoms, np.concatenate([chosen, strong]))
+    return chosen
+
+
+def _unrelated(weak: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Those of `weak` that can go together: dropping one may make a correlated one significant."""
+    scale = np.sqrt(np.diag(covariance))
+    related = np.abs(np.tril(covariance / np.outer(scale, scale), -1)) > 0.3
+    return weak[~related.any(axis=1)]
+
+
+def recover(design: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray) -> SparseFit:
+    """Finds a sparse h with design·h ≈ gaps, where `errors` are the gaps' standard errors."""
+    rows, terms = design.shape
+    weighted = scipy.sparse.csc_array(design.multiply(1 / errors[:, None]))
+    lengths = np.sqrt(np.asarray(weighted.power(2).sum(axis=0)).ravel())
+    lengths[lengths == 0] = 1.0
+    unit = scipy.sparse.csc_array(weighted.multiply(1 / lengths[None, :]))
+    data = gaps / errors
+
+    score = scipy.stats.norm.isf(_FALSE_TERM / 2 / terms)
+    pursued = np.abs(basis_pursuit(unit, data))
+    start = np.argsort(-pursued)[: min(np.count_nonzero(pursued > score), int(0.8 * rows))]
+    atoms = scipy.sparse.csc_array(scipy.sparse.hstack([unit, scipy.sparse.identity(rows)]))
+    thresholds = np.concatenate([np.full(terms, score), np.full(rows, max(_OUTLIER_SCORE, score))])
+    chosen = np.sort(_stepwise(atoms, data, _independent(atoms, start), thresholds, terms))
+
+    fit = _LeastSquares(atoms, data, chosen)
+    is_term = chosen < terms
+    support, freedom = chosen[is_term], rows - len(chosen)
+    chi2 = float(fit.residual @ fit.residual)
+    # Scatter beyond the stated errors widens the error bars; less scatter never narrows them.
+    inflation = max(1.0, chi2 / (freedom + math.sqrt(2 * freedom) + 1))
+    free = fit.free_lengths(unit)
+    seen = free > _DEPENDENT
+    free[~seen] = 1.0
+    other_errors = np.where(seen, np.sqrt(inflation / free) / lengths, np.inf)
+    other_errors[support] = 0.0
+    scale = np.outer(lengths[support], lengths[support])
+    return SparseFit(
+        support,
+        values=fit.values[is_term] / lengths[support],
+        covariance=inflation * fit.inverse[np.ix_(is_term, is_term)] / scale,
+        outliers=chosen[~is_term] - terms,
+        chance=float(scipy.special.chdtrc(freedom, chi2)) if freedom else 0.0,
+        others=np.where(seen, unit.T @ fit.residual / free / lengths, 0.0),
+        other_errors=other_errors,
+    )

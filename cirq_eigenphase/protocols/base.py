@@ -1,0 +1,136 @@
+"""What all protocols share: their options, and the way to a gap design."""
+
+import abc
+import functools
+import math
+from typing import ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+import scipy.stats
+
+from cirq_eigenphase.analysis.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.findings import Findings
+from cirq_eigenphase.analysis.gaps import MOST_WATCHED
+from cirq_eigenphase.errors import InputError, one_of, real_number
+from cirq_eigenphase.experiment import Setting
+from cirq_eigenphase.plain import Plain
+from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign, choose_design
+from cirq_eigenphase.protocols.ladder import PROFILES
+from cirq_eigenphase.protocols.paper import paper_design
+from cirq_eigenphase.protocols.states import revealing_alphabet, setting_for
+from cirq_eigenphase.protocols.survey import Rounds
+from cirq_eigenphase.records import Cost
+
+
+class Forecast(NamedTuple):
+    """The cost of a run on a device that keeps its promises: least, usual and most."""
+
+    least: Cost
+    usual: Cost
+    most: Cost
+
+
+def score(chance: float) -> float:
+    """The number of standard errors that a Gaussian exceeds, either way, with this chance."""
+    return float(scipy.stats.norm.isf(chance / 2))
+
+
+def _step(value: float | None) -> float | None:
+    return None if value is None else real_number("step", value)
+
+
+@attrs.frozen(kw_only=True)
+class Protocol(Plain, abc.ABC):
+    """A task's settings, as plain values. `names` has one entry for each qubit that H acts on."""
+
+    task: ClassVar[str]
+
+    names: tuple[str, ...]
+    norm_bound: float = attrs.field(converter=functools.partial(real_number, "norm_bound"))
+    epsilon: float = attrs.field(converter=functools.partial(real_number, "epsilon"))
+    delta: float = attrs.field(converter=functools.partial(real_number, "delta", high=0.5))
+    locality: int = 2
+    general: bool = False
+    step: float | None = attrs.field(default=None, converter=_step)
+    preset: str = "balanced"
+
+    def __attrs_post_init__(self) -> None:
+        one_of("preset", self.preset, (*PROFILES, "paper"))
+        real_number("norm_bound", self.norm_bound, 1e-30, 1e30)
+        real_number("delta", self.delta, 1e-15, 0.5)
+        if self.step and self.step * self.norm_bound >= math.pi:
+            raise InputError(
+                f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, where "
+                f"different Hamiltonians give the same records: use {0.05 / self.norm_bound:.3g} ns."
+            )
+        if self.step and self.preset == "paper":
+            raise InputError("preset='paper' sets its own step: leave out step=.")
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def model(self) -> ErrorModel:
+        return ErrorModel(self.norm_bound, self.locality, self.general)
+
+    @property
+    def spectators(self) -> int:
+        return self.size - 1 if self.size <= MOST_WATCHED else 0
+
+    @property
+    def accuracy(self) -> float:
+        """ε, capped where the norm bound alone would answer: that bound still needs checking."""
+        return min(self.epsilon, self.norm_bound)
+
+    def longest_settings(self, always_on: bool) -> list[Setting]:
+        """Settings whose circuits are the longest that this protocol asks for."""
+        states = np.repeat(revealing_alphabet(always_on)[:1], self.size, axis=0)
+        return [setting_for(states, range(self.size if self.general else 1), self.general)]
+
+    def gap_design(
+        self,
+        limits: DeviceLimits,
+        error: float,
+        most_bias: float,
+        *,
+        paper: tuple[float, float],
+        refined: bool = False,
+    ) -> GapDesign:
+        """For gaps with standard error `error`; `paper` is the proof's accuracy and δ for each."""
+        base = GapDesign(0.0, (), limits, self.model, spectators=self.spectators, refined=refined)
+        if self.preset == "paper":
+            return paper_design(base, *paper)
+        # Rare failures come from the wrong branch, which only more shots on each rung prevent.
+        caution = max(1.0, math.log(self.delta) / math.log(1e-3))
+        profile = PROFILES[self.preset]
+        profile = profile._replace(shots=tuple(round(caution * shots) for shots in profile.shots))
+        base = attrs.evolve(base, profile=profile)
+        return choose_design(base, error, most_bias, self.accuracy, self.step)
+
+    @abc.abstractmethod
+    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
+        """The run. It raises any `InputError` before its first round."""
+
+    @abc.abstractmethod
+    def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
+        """The cost, without running."""
+
+    def lower_bound(self) -> tuple[str, float]:
+        """The scaling that no method's total evolution time beats, and its value in ns."""
+        return "1/ε", 1 / self.epsilon
+
+
+def forecast_of(design: GapDesign, *stages: tuple[float, float, float, float]) -> Forecast:
+    """From stages of (standard error, and the least, usual and most number of such gaps)."""
+    least = usual = most = Cost()
+    for error, low, middle, high in stages:
+        while (cost := design.cost(error)) is None:
+            error *= 1.3
+        # A gap that is measured further goes deeper, up to what the device allows.
+        longest = min(8 * cost.longest_circuit, design.limits.max_duration or math.inf)
+        least += attrs.evolve(cost * low, longest_circuit=cost.longest_circuit / 2 * bool(low))
+        usual += attrs.evolve(cost * middle, longest_circuit=cost.longest_circuit * bool(middle))
+        most += attrs.evolve(cost * high, longest_circuit=longest)
+    return Forecast(least, usual, most)

@@ -1,0 +1,131 @@
+"""Depths and shots that bring one node's frequency to a given standard error."""
+
+import functools
+import itertools
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_eigenphase.analysis.phase import line_fit
+
+Rungs = tuple[tuple[int, int], ...]
+"""(m, shots in each basis), shallowest first."""
+
+
+class Profile(NamedTuple):
+    """From the deepest rung down: the ratio to the next depth, and shots per basis.
+
+    The last of each repeats. Shallow rungs cost little time, so they take many shots and long
+    strides, which saves circuits.
+    """
+
+    ratios: tuple[float, ...]
+    shots: tuple[int, ...]
+
+
+PROFILES = {
+    "time": Profile((1.3, 1.4, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0), (2, 2, 3, 4, 6, 9, 13, 18, 24)),
+    "balanced": Profile((2.0, 2.5, 3.0, 4.0), (7, 11, 16, 22, 28)),
+    "circuits": Profile((3.0, 4.0, 5.0, 6.0), (20, 30, 45, 60)),
+}
+MOST_SHOTS = 2_000_000
+"""For one node of one gap. A precision that needs more counts as out of reach."""
+
+_INEFFICIENCY = 1.2  # the estimator's error over the Cramér-Rao bound at full contrast
+
+
+class Conditions(NamedTuple):
+    """What is known of a node before it is measured. Times are in ns of evolution.
+
+    The signal falls as amplitude·exp(−decay_rate·time), counting the shots that are dropped.
+    """
+
+    period: float
+    most_repeats: float
+    wobble: float
+    intercept: float
+    amplitude: float = 1.0
+    decay_rate: float = 0.0
+
+    def contrast(self, repeats: np.ndarray | int) -> np.ndarray:
+        return self.amplitude * np.exp(-self.decay_rate * 2 * self.period * repeats)
+
+    @property
+    def deepest(self) -> float:
+        """Past 0.8 e-folds a rung yields less per shot, and much less per ns."""
+        best = 0.8 / (self.decay_rate * 2 * self.period) if self.decay_rate else math.inf
+        return (
+            max(1, math.floor(limit))
+            if (limit := min(self.most_repeats, best)) < math.inf
+            else limit
+        )
+
+
+def predicted_error(rungs: Rungs, node: Conditions) -> float:
+    repeats, shots = np.array(rungs, float).T
+    contrast = node.contrast(repeats)
+    # Fringes that are not quite full give half the information.
+    noise = (_INEFFICIENCY**2 + 0.56 * (shots > 30) + (1 - contrast)) / (2 * shots * contrast**2)
+    times = 2 * node.period * repeats
+    return math.sqrt(line_fit(times, times, noise + node.wobble**2, node.intercept)[1])
+
+
+def _climb(top: int, profile: Profile, node: Conditions) -> Counter[int]:
+    # A rung's phase error, multiplied by the ratio, must stay well under π.
+    longest_stride = max(2.0, 0.6 / math.hypot(node.wobble, node.intercept, 1e-3))
+    rungs: Counter[int] = Counter()
+    depth = float(top)
+    for index in itertools.count():
+        repeats = max(1, round(depth)) if depth >= 1.8 or index == 0 else 1
+        shots = profile.shots[min(index, len(profile.shots) - 1)]
+        rungs[repeats] += math.ceil(shots / node.contrast(repeats) ** 2 - 1e-9)
+        if repeats == 1:
+            break
+        depth /= min(profile.ratios[min(index, len(profile.ratios) - 1)], longest_stride)
+    rungs[1] = max(rungs[1], profile.shots[-1])
+    return rungs
+
+
+def _sorted(rungs: Counter[int]) -> Rungs:
+    return tuple(sorted(rungs.items()))
+
+
+def _with_more_shots(base: Counter[int], shares: dict[int, float], total: float) -> Rungs:
+    return _sorted(base + Counter({m: math.ceil(total * share / 2) for m, share in shares.items()}))
+
+
+@functools.lru_cache(maxsize=4096)
+def plan_ladder(error: float, node: Conditions, profile: Profile) -> Rungs | None:
+    """The rungs for standard error `error` in rad/ns, or None if it is out of reach."""
+    probe_depth = 10**6
+    steady = node._replace(decay_rate=0.0)
+    wanted = (
+        probe_depth * predicted_error(_sorted(_climb(probe_depth, profile, steady)), steady) / error
+    )
+    top = int(min(math.ceil(wanted - 1e-6), node.deepest))
+    base = _climb(top, profile, node)
+    if predicted_error(_sorted(base), node) <= 1.03 * error:
+        return _sorted(base)
+
+    # Depth has run out, so shots make up for it. Several depths near the top average the wobble
+    # away, and shallow ones pin the intercept.
+    options = []
+    for depths, anchored in itertools.product((1, 3, 8), (False, True)):
+        stride = max(1, top // 50)
+        deep = [m for m in range(top, top - depths * stride, -stride) if m >= 0.7 * top]
+        shares = dict.fromkeys(deep, 1 / len(deep))
+        if anchored:
+            shallow = [m for m in range(1, depths + 1) if m <= 0.3 * top]
+            shares |= dict.fromkeys(shallow, 0.6 / max(len(shallow), 1))
+        low, high = 1.0, MOST_SHOTS / sum(shares.values())
+        if predicted_error(_with_more_shots(base, shares, high), node) > error:
+            continue
+        while high > 1.03 * low:
+            middle = math.sqrt(low * high)
+            enough = predicted_error(_with_more_shots(base, shares, middle), node) <= error
+            low, high = (low, middle) if enough else (middle, high)
+        rungs = _with_more_shots(base, shares, high)
+        options.append((sum(shots for _, shots in rungs) * len(rungs) ** 1.5, rungs))
+    return min(options)[1] if options else None

@@ -1,0 +1,88 @@
+"""A sequential test, on fresh random gaps, of whether H is close to a known Hamiltonian."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.distance import DistanceTest
+from cirq_eigenphase.analysis.gaps import Gap
+from cirq_eigenphase.analysis.terms import Term, TermTable
+from cirq_eigenphase.experiment import Setting
+from cirq_eigenphase.protocols.survey import Rounds, Survey
+
+FIRST_SWEEPS = 8
+MOST_SWEEPS = 3
+"""Times the number that a Hamiltonian at the close radius needs."""
+
+
+@attrs.define
+class Verification:
+    """Gathers sweeps of the gaps of H − `reference`.
+
+    If `by_qubit`, the distance is the largest ℓ2 norm of the terms on any one qubit.
+    `draw` gives one sweep's settings. Each of the two bounds fails with chance δ/2.
+    """
+
+    survey: Survey
+    test: DistanceTest
+    draw: Callable[[], list[Setting]]
+    reference: Sequence[tuple[Term, float]]
+    by_qubit: bool
+    delta: float
+    gaps: list[Gap] = attrs.Factory(list)
+    residuals: list[float] = attrs.Factory(list)
+    sweeps: int = 0
+
+    def gather(self, sweeps: int, error: float, guarded: bool = False) -> Rounds[None]:
+        drawn = [self.draw() for _ in range(sweeps)]
+        settings = self.survey.fresh([s for sweep in drawn for s in sweep], "verify")
+        sentinels = min(max(len(drawn[0]), 4), len(settings) - 1) if guarded else 0
+        gaps = yield from self.survey.measure(dict.fromkeys(settings, error), sentinels=sentinels)
+        if gaps:
+            table = TermTable([term for term, _ in self.reference], len(gaps[0].setting.states))
+            design = table.design((gap.setting, gap.probe) for gap in gaps)
+            expected = design @ np.array([value for _, value in self.reference])
+            self.gaps += gaps
+            self.residuals += (np.array([gap.value for gap in gaps]) - expected).tolist()
+            self.sweeps += sweeps
+
+    def series(self, by_qubit: bool) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """Each sweep's Σ gap²/4 and the noise in it: for each probe, or for all under the key 0."""
+        rows = defaultdict(list)
+        for gap, residual in zip(self.gaps, self.residuals, strict=True):
+            rows[gap.probe if by_qubit else 0].append((residual**2 / 4, gap.error**2 / 4))
+        width = 1 if by_qubit else self.test.gaps
+        sums = {key: np.reshape(found, (-1, width, 2)).sum(axis=1) for key, found in rows.items()}
+        return {key: (found[:, 0], found[:, 1]) for key, found in sums.items()}
+
+    def interval(self) -> tuple[float, float]:
+        series = self.series(self.by_qubit).values()
+        if not series:
+            return 0.0, math.inf
+        # Only the farthest qubit's upper bound has to hold, but every qubit's lower bound.
+        lower = max(self.test.lower(y, noise, self.delta / 2 / len(series)) for y, noise in series)
+        upper = max(self.test.upper(y, self.delta / 2) for y, _ in series)
+        return min(lower, upper), upper
+
+    def estimate(self) -> tuple[float, float]:
+        return max(self.test.estimate(*pair) for pair in self.series(self.by_qubit).values())
+
+    def decide(self, epsilon: float, radius: float, guarded: bool = False) -> Rounds[bool | None]:
+        """True once the distance is surely under ε, False once it is surely over `radius`."""
+        error = self.test.gap_error(epsilon)
+        usual = self.test.sweeps_needed(0.0, self.delta / 2)
+        most = MOST_SWEEPS * self.test.sweeps_needed(radius / epsilon, self.delta / 2)
+        sweeps = FIRST_SWEEPS
+        while self.sweeps < most:
+            yield from self.gather(sweeps, error, guarded and not self.sweeps)
+            if self.survey.reasons:
+                break
+            lower, upper = self.interval()
+            if upper < epsilon or lower > radius:
+                return upper < epsilon
+            suspicious = self.estimate()[0] > 0.6 * epsilon
+            sweeps = max(usual // 4, self.sweeps if suspicious else usual - self.sweeps, 2)
+        return None

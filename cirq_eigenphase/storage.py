@@ -1,0 +1,175 @@
+"""The run directory. docs/formats.md describes it."""
+
+import base64
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import cirq
+import filelock
+import numpy as np
+
+import cirq_eigenphase
+from cirq_eigenphase.errors import StorageError
+from cirq_eigenphase.experiment import Experiment
+from cirq_eigenphase.records import Record, Timing
+
+FORMAT, VERSION = "cirq-eigenphase run", 1
+SETTINGS, RESULT = "run.json", "result.json"
+
+Batches = list[list[Experiment]]
+
+
+def as_json(value: Any) -> Any:
+    """`value` as dicts, lists and numbers, by way of Cirq's JSON."""
+    return json.loads(cirq.to_json(value, indent=None))
+
+
+def digest(content: Any) -> str:
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """A reader, or a run that was killed, finds the whole file or none of it."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(partial, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Mend that and run again."
+        ) from error
+
+
+class RunDirectory:
+    """Files that are written once and never changed, each with its format and a checksum."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or not str(path):
+            raise StorageError(f"directory={path!r} is no path: give one, or None.")
+        self.path = Path(path)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Keeps other writers out. The lock dies with its process."""
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise StorageError(
+                f"Another run is writing to {self.path}: wait for it, or use another directory."
+            ) from None
+        except OSError as error:
+            raise StorageError(
+                f"Cannot write to {self.path}: {error.strerror}. Use another directory."
+            ) from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def has(self, name: str) -> bool:
+        return (self.path / name).exists()
+
+    def has_round(self, number: int | None = None) -> bool:
+        """Whether there is any file of that round, or of any round."""
+        return any(self.path.glob(f"round-{'*' if number is None else f'{number:03d}'}/*.json"))
+
+    def write(self, name: str, value: Any) -> None:
+        if not self.has(name):
+            content = as_json(value)
+            sealed = {
+                "format": FORMAT,
+                "version": VERSION,
+                "sha256": digest(content),
+                "content": content,
+            }
+            write_atomically(self.path / name, json.dumps(sealed, separators=(",", ":")).encode())
+
+    def damaged(self, name: str, how: str) -> StorageError:
+        return StorageError(
+            f"{self.path / name} is damaged ({how}). Restore it from a copy, or start again in "
+            "another directory; nothing was changed."
+        )
+
+    def read(self, name: str) -> Any:
+        try:
+            sealed = json.loads((self.path / name).read_bytes())
+            version = sealed["version"]
+            if sealed["format"] == FORMAT and version > VERSION:
+                raise StorageError(
+                    f"{self.path / name} has format version {version}, newer than the {VERSION} "
+                    "that this release reads: upgrade cirq-eigenphase."
+                )
+            if sealed["format"] != FORMAT or sealed["sha256"] != digest(sealed["content"]):
+                raise self.damaged(name, "its checksum does not match")
+            resolvers = [cirq_eigenphase._resolve_json, *cirq.DEFAULT_RESOLVERS]
+            return cirq.read_json(json_text=json.dumps(sealed["content"]), resolvers=resolvers)
+        except OSError as error:
+            raise self.damaged(name, str(error.strerror)) from error
+        except (ValueError, KeyError, TypeError) as error:
+            raise self.damaged(name, "it is cut short, or not one of ours") from error
+
+    def write_round(self, number: int, step: float, batches: Batches) -> None:
+        settings = dict.fromkeys(e.setting for batch in batches for e in batch)
+        index = {setting: i for i, setting in enumerate(settings)}
+        rows = [
+            [[index[e.setting], e.steps, e.repeats, e.quarter, e.shots] for e in b] for b in batches
+        ]
+        self.write(round_file(number), {"step": step, "settings": list(settings), "batches": rows})
+
+    def read_round(self, number: int) -> tuple[float, Batches]:
+        stored = self.read(round_file(number))
+        settings = stored["settings"]
+        batches = [[Experiment(settings[i], *rest) for i, *rest in b] for b in stored["batches"]]
+        return stored["step"], batches
+
+    def write_batch(self, number: int, batch: int, records: Sequence[Record]) -> None:
+        rows = [
+            {
+                "timing": attrs.astuple(r.timing),
+                "bits": base64.b64encode(np.packbits(r.bits)).decode(),
+            }  # type: ignore[arg-type]
+            for r in records
+        ]
+        self.write(batch_file(number, batch), {"round": number, "batch": batch, "records": rows})
+
+    def read_batch(
+        self, number: int, batch: int, experiments: Sequence[Experiment]
+    ) -> list[Record]:
+        stored = self.read(name := batch_file(number, batch))
+        rows = stored.get("records", ())
+        if (stored.get("round"), stored.get("batch"), len(rows)) != (
+            number,
+            batch,
+            len(experiments),
+        ):
+            raise self.damaged(name, "it belongs to another batch")
+        records = []
+        for experiment, row in zip(experiments, rows, strict=True):
+            shape = (experiment.shots, len(experiment.setting.states))
+            bits = np.unpackbits(np.frombuffer(base64.b64decode(row["bits"]), np.uint8))
+            if not 0 <= len(bits) - shape[0] * shape[1] < 8:
+                raise self.damaged(name, "it belongs to another run")
+            bits = bits[: shape[0] * shape[1]].reshape(shape)
+            records.append(Record(experiment, Timing(*row["timing"]), bits))
+        return records
+
+
+def round_file(number: int) -> str:
+    return f"round-{number:03d}/plan.json"
+
+
+def batch_file(number: int, batch: int) -> str:
+    return f"round-{number:03d}/batch-{batch:05d}.json"

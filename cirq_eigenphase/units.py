@@ -1,0 +1,66 @@
+"""Quantities as people write them. Inside the package, rates are in rad/ns and times in ns."""
+
+import math
+import re
+import unicodedata
+
+from cirq_eigenphase.errors import InputError, suggestion
+
+_NANOSECONDS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9}
+_HERTZ = {"mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+# The one place where a frequency f becomes the coefficient 2π·f.
+_RATES = {
+    **{unit: 2 * math.pi * hertz * 1e-9 for unit, hertz in _HERTZ.items()},
+    **{f"rad/{unit}": 1 / ns for unit, ns in _NANOSECONDS.items()},
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+
+
+def _find(unit: str, table: dict[str, float]) -> float | None:
+    plain = re.sub(r"\s", "", unicodedata.normalize("NFKC", unit)).replace("μ", "u")
+    # Case is forgiven only where it leaves no doubt, as it would between mHz and MHz.
+    matches = [size for name, size in table.items() if name.lower() == plain.lower()]
+    return table.get(plain, matches[0] if len(matches) == 1 else None)
+
+
+def find_rate_unit(unit: str) -> float | None:
+    """The unit's size in rad/ns, or None if it is no rate."""
+    return _find(unit, _RATES)
+
+
+def rate_unit(unit: str) -> float:
+    if not isinstance(unit, str) or (size := find_rate_unit(unit)) is None:
+        raise InputError(f"The unit {unit!r} is unknown. {suggestion(unit, _RATES)}")
+    return size
+
+
+def unit_statement(unit: str) -> str:
+    """A sentence that says what numbers in `unit` mean."""
+    meaning = f"1 {unit} = {rate_unit(unit):.6g} rad/ns"
+    if "hz" in unit.lower():
+        return f"Values are in {unit}: a coefficient is 2π times its frequency ({meaning})."
+    return f"Values are in {unit}, with U = exp(-iHt); a frequency f is the coefficient 2π·f."
+
+
+def _quantity(name: str, value: object, table: dict[str, float], example: str) -> float:
+    match = _QUANTITY.fullmatch(value.strip().replace("−", "-")) if isinstance(value, str) else None
+    if match is None or not match[2]:
+        raise InputError(f'{name} = {value!r} must be a number with a unit, such as "{example}".')
+    if (size := _find(match[2], table)) is None:
+        raise InputError(f"{name} = {value!r} has an unknown unit. {suggestion(match[2], table)}")
+    return float(match[1]) * size
+
+
+def parse_rate(name: str, value: object) -> float:
+    """Such as "250 kHz" or "1.5 rad/us", in rad/ns. A bare number is in rad/ns already."""
+    if isinstance(value, int | float | str) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except ValueError:
+            pass
+    return _quantity(name, value, _RATES, "250 kHz")
+
+
+def parse_time(name: str, value: object) -> float:
+    """Such as "40 us", in ns."""
+    return _quantity(name, value, _NANOSECONDS, "40 us")

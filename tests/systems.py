@@ -1,0 +1,114 @@
+"""Hamiltonians, states and measures that tests and benchmarks share."""
+
+import itertools
+
+import cirq
+import numpy as np
+
+import cirq_eigenphase as ce
+
+PAULIS = (cirq.X, cirq.Y, cirq.Z)
+KETS = [
+    (cirq.KET_PLUS, cirq.KET_MINUS),
+    (cirq.KET_IMAG, cirq.KET_MINUS_IMAG),
+    (cirq.KET_ZERO, cirq.KET_ONE),
+]
+KHZ = 2 * np.pi * 1e-6
+PATCH = [cirq.GridQubit(*rc) for rc in [(5, 3), (5, 4), (6, 4), (6, 3), (6, 2), (5, 2)]]
+"""Connected at every length, on every processor."""
+
+
+def strings(qubits, locality):
+    return [
+        cirq.PauliString(dict(zip(support, paulis, strict=True)))
+        for weight in range(1, locality + 1)
+        for support in itertools.combinations(qubits, weight)
+        for paulis in itertools.product(PAULIS, repeat=weight)
+    ]
+
+
+def operator_norm(hamiltonian):
+    return np.abs(np.linalg.eigvalsh(hamiltonian.matrix())).max()
+
+
+def random_hamiltonian(qubits, sparsity, seed, locality=2, norm=1.0):
+    rng, candidates = np.random.default_rng([seed, 1]), strings(qubits, locality)
+    chosen = rng.choice(len(candidates), sparsity, replace=False)
+    total = cirq.PauliSum.from_pauli_strings([candidates[i] * rng.normal() for i in chosen])
+    return total * float(norm / operator_norm(total))
+
+
+def product(kets, qubits):
+    return cirq.ProductState(dict(zip(qubits, kets, strict=True)))
+
+
+def random_pair(qubits, seed, flips=1):
+    """Pauli product states that are opposite on `flips` qubits."""
+    rng = np.random.default_rng([seed, 2])
+    axes, signs = rng.integers(3, size=len(qubits)), rng.integers(2, size=len(qubits))
+    turned = rng.permutation(len(qubits)) < flips
+    return tuple(
+        product([KETS[axis][sign] for axis, sign in zip(axes, bits, strict=True)], qubits)
+        for bits in (signs, signs ^ turned)
+    )
+
+
+def true_gap(hamiltonian, x, y, qubits):
+    matrix = hamiltonian.matrix(qubits)
+    a, b = x.state_vector(qubits), y.state_vector(qubits)
+    return float((a.conj() @ matrix @ a - b.conj() @ matrix @ b).real)
+
+
+def coefficients(hamiltonian):
+    return {s.with_coefficient(1): s.coefficient.real for s in hamiltonian if s.qubits}
+
+
+def distance(a, b, order=2):
+    return float(np.linalg.norm([0.0, *coefficients(a - b).values()], order))
+
+
+def scores(result, hamiltonian):
+    """Each learned term's error over its standard error."""
+    true, found = coefficients(hamiltonian), coefficients(result.hamiltonian)
+    return np.array([(found[s] - true.get(s, 0)) / e for s, e in result.standard_errors.items()])
+
+
+def local_norm(hamiltonian):
+    terms = coefficients(hamiltonian).items()
+    return max(sum(abs(c) for s, c in terms if q in s.qubits) for q in hamiltonian.qubits)
+
+
+def lattice_hamiltonian(qubits, edges, model, disorder, seed):
+    """Couplings and fields of local norm 1. A `disorder` of None makes them Gaussian."""
+    rng = np.random.default_rng([seed, 3])
+    couplings, field = {
+        "ising": ((cirq.Z,), cirq.X),
+        "xy": (PAULIS[:2], cirq.Z),
+        "heisenberg": (PAULIS, cirq.Z),
+    }[model]
+
+    def size():
+        return rng.normal() if disorder is None else 1 + disorder * rng.normal()
+
+    total = sum(field(q) * 0.5 * size() for q in qubits)
+    for a, b in edges:
+        total += size() * sum(p(a) * p(b) for p in couplings)
+    return total / local_norm(total)
+
+
+def willow(size, **options):
+    return ce.Target.google("willow_pink", PATCH[:size], **options)
+
+
+class Wrapped(cirq.Sampler):
+    """Passes each circuit to `choose(number)`, and each result's bits through `spoil`."""
+
+    def __init__(self, choose, spoil=lambda bits: bits):
+        self.choose, self.spoil, self.circuits = choose, spoil, []
+
+    def run_sweep(self, program, params, repetitions=1):
+        sampler = self.choose(len(self.circuits))
+        self.circuits.append((program, repetitions))
+        (result,) = sampler.run_sweep(program, params, repetitions)
+        spoiled = {key: self.spoil(bits.copy()) for key, bits in result.measurements.items()}
+        return [cirq.ResultDict(params=result.params, measurements=spoiled)]
