@@ -39,7 +39,9 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         for sign in (1, -1):
             moments, ns = compiler.sequence([control(setting, sign)], 1.0)
             period = max(period, _at_most(moments, target) if protocol.general else ns)
-        ends = compiler.sequence((*preparation(setting), *readout(setting, 0)), 1.0).ns
+        ends = sum(
+            compiler.sequence(end, 1.0).ns for end in (preparation(setting), readout(setting, 0))
+        )
         # Other random states take other routes across the grid.
         overhead = max(overhead, ends * (2 if protocol.general else 1))
     return DeviceLimits(

@@ -171,6 +171,11 @@ class Run:
                 self._catch_up()
         return self._result
 
+    def schedules(self) -> list[Schedule]:
+        """The schedules that the current round still needs. Nothing is compiled or written."""
+        self._catch_up()
+        return [e.schedule(self._step) for i in self._missing() for e in self._history[-1][0][i]]
+
     def jobs(self) -> Iterator[Job]:
         """The circuits that the current round still needs, made one at a time, in running order."""
         with self._writing():

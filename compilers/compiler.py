@@ -81,7 +81,9 @@ class Compiler:
         if refused and not self._keep_empty and repeat.count * len(body) < 0.49 * ENGINE_MOMENTS:
             return Compiled(tuple(body.moments) * repeat.count, ns * repeat.count)
         folded = cirq.CircuitOperation(body, repetitions=repeat.count, use_repetition_ids=False)
-        return Compiled((cirq.Moment.from_ops(folded),), ns * repeat.count)
+        # Optimisers take a repeat on one qubit for a single-qubit gate, unless it is tagged too.
+        op = folded.with_tags(roles.tag("wait")) if len(qubits) == 1 else folded
+        return Compiled((cirq.Moment.from_ops(op),), ns * repeat.count)
 
     def _compile_plain(self, item: Instruction, step: float, key: str) -> Compiled:
         target = self.target

@@ -5,6 +5,7 @@ walks through all the parities that contain it, in Gray-code order with its near
 changing most often. Then it is set aside, and the rest does the same.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import cirq
@@ -31,19 +32,19 @@ def _routes(graph: nx.Graph, leaf: cirq.Qid) -> list[list[cirq.Qid]]:
 
 
 def _walk_length(graph: nx.Graph, leaf: cirq.Qid) -> float:
-    return sum((len(route) - 1) / 2**rank for rank, route in enumerate(_routes(graph, leaf)))
+    return sum((2 * len(route) - 3) / 2**rank for rank, route in enumerate(_routes(graph, leaf)))
 
 
 def _walk(graph: nx.Graph, leaf: cirq.Qid) -> Iterator[Pair]:
     routes = _routes(graph, leaf)
     for count in range(1, 2 ** len(routes)):
         route = routes[(count & -count).bit_length() - 1]
-        yield from zip(route, route[1:], strict=False)
+        hops = list(itertools.pairwise(route))
+        yield from [*hops, *hops[-2::-1]]  # the qubits on the way are left as they were
 
 
 def _restoring(graph: nx.Graph, wires: dict[cirq.Qid, int], bit: dict[cirq.Qid, int]) -> list[Pair]:
     """CNOTs that give each wire its own qubit back, last leaf first."""
-    wires = dict(wires)
     cnots: list[Pair] = []
     for leaf, remaining in reversed(list(_leaf_order(graph))):
         # All other wires of `remaining` are clean by now; the leaf holds some of their bits.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 import cirq
+import networkx as nx
 import numpy as np
 
 from cirq_eigenphase.devices.noise import calibration
@@ -62,3 +63,14 @@ def hard_hamiltonian(
     return cirq.PauliSum.from_pauli_strings(
         [string * float(sign * size) for sign, string in zip(signs, strings, strict=False)]
     )
+
+
+def cluster_edges(target: Target, size: int) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    """The device's pairs within connected clusters of at most `size` qubits, which cover it."""
+    remaining = target.graph.subgraph(target.qubits).copy()
+    edges = []
+    while remaining:
+        cluster = list(nx.bfs_tree(remaining, min(remaining), sort_neighbors=sorted))[:size]
+        edges += sorted(remaining.subgraph(cluster).edges)
+        remaining.remove_nodes_from(cluster)
+    return edges

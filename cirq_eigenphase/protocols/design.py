@@ -23,6 +23,7 @@ _NODE_FAMILIES = [(1, 3), (1, 2), *(tuple(range(1, p + 1)) for p in range(3, 8))
 _STEPS = ((0.041, 0.05, 0.062, 0.075), (0.03,), (0.02,), (0.013,), (0.008,))
 _LONGEST_PULSE = 0.2  # Λd for an always-on H
 _ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
+_REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
 _FINEST = 1e-11  # standard error / Λ, where double precision gives out
 
 
@@ -105,6 +106,12 @@ class GapDesign:
         """Shares out the gap's error so that the total time is least."""
         size = np.abs(weights(self.periods))
         statistical = math.sqrt(max(error**2 - (self.bias / 2) ** 2, 0.25 * error**2))
+        if self.refined:
+            # The likelihood fit pools the nodes where extrapolation would subtract them, so each
+            # takes about the same shots, and yields in proportion to its reach.
+            nodes = map(self.conditions, self.nodes)
+            reach = np.array([node.period * node.deepest for node in nodes])
+            return (statistical * np.linalg.norm(reach) / reach / _REFINED_MARGIN).tolist()
         errors = size ** (-1 / 3)
         return (statistical * errors / np.linalg.norm(size * errors)).tolist()
 

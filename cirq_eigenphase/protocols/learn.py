@@ -1,5 +1,6 @@
 """Sparse learning (thm:single-qubit-learning, thm:near-upper), with or without a known sparsity."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -81,14 +82,15 @@ class Learn(Protocol):
         small = self.refine and not self.general and self.size <= MOST_REFINED_QUBITS
         # The verifier compares unrefined gaps, so it cannot follow a refinement below their floor.
         refinable = small and self.sparsity is not None and self.preset != "paper"
-        try:
-            design = self.gap_design(limits, error, bias, paper=paper)
-            if not (refinable and design.is_capped(learner.first.error)):
+        if refinable and (limits.max_duration or limits.coherence_time):
+            design = self.gap_design(limits, error, bias, paper=paper, refined=True)
+            if design.is_capped(learner.first.error):
                 return design, learner
-        except PrecisionError:
-            if not refinable:
-                raise
-        return self.gap_design(limits, error, bias, paper=paper, refined=True), learner
+            # Too few shots on a rung for the fit's Gaussian phases: plan without it, if that can be.
+            with contextlib.suppress(PrecisionError):
+                design = self.gap_design(limits, error, bias, paper=paper)
+            return design, learner
+        return self.gap_design(limits, error, bias, paper=paper), learner
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         design, learner = self._design(limits, rng)
@@ -218,7 +220,8 @@ class _Learner:
 
     def _fit(self, survey: Survey, fresh: int = 0) -> SparseModel:
         task, gaps = self.task, survey.table.gaps()
-        helps = survey.design.is_capped(self.first.error) and task.preset != "paper"
+        design = survey.design
+        helps = task.preset != "paper" and (design.refined or design.is_capped(self.first.error))
         refines = task.refine and helps and not task.general and not survey.reasons
         return fit_sparse_model(self.terms, gaps, fresh, survey.watch if refines else None)
 

@@ -1,0 +1,1 @@
+"""Reading Hamiltonians as people hold them. Nothing here evaluates code."""

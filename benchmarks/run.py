@@ -1,0 +1,37 @@
+"""Regenerates the figures of docs/benchmarks.md: `python benchmarks/run.py [section ...]`."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "benchmarks.md"
+sys.path.append(str(ROOT / "tests"))
+# Trials fill the cores, and timings should not depend on how many there are.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help="such as accuracy.gaps; by default all")
+    parser.add_argument("--scale", type=float, help="multiply the trials, and only print")
+    arguments = parser.parse_args()
+    importlib.import_module("harness").SCALE = arguments.scale or 1.0
+    for section in arguments.sections or re.findall(r"<!-- (\w+\.\w+) -->", PAGE.read_text()):
+        module, function = section.split(".")
+        start = time.perf_counter()
+        text = getattr(importlib.import_module(module), function)()
+        print(f"\n{section} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
+        if not arguments.scale:
+            before, mark, rest = PAGE.read_text().partition(f"<!-- {section} -->")
+            after = rest.partition("<!-- end -->")[2]
+            if mark:
+                PAGE.write_text(f"{before}{mark}\n{text}\n<!-- end -->{after}")
+
+
+if __name__ == "__main__":
+    main()

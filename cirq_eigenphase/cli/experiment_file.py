@@ -1,0 +1,223 @@
+"""The experiment file: a target, a task's settings, and perhaps a device to simulate."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import cirq
+import networkx as nx
+
+from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
+from cirq_eigenphase.devices.sampler import HamiltonianSampler
+from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
+from cirq_eigenphase.errors import InputError, one_of, suggestion, whole_number
+from cirq_eigenphase.reading.entries import LineError
+from cirq_eigenphase.reading.files import pauli_sum, read_hamiltonian, read_text
+from cirq_eigenphase.reading.structured import mapping_entries
+from cirq_eigenphase.run import Run
+from cirq_eigenphase.tasks import TASKS, start
+from cirq_eigenphase.units import parse_rate, parse_time, rate_unit
+
+_RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius")
+_TARGET_TIMES = ("max_duration", "coherence_time", "clock")
+_TARGET_KEYS = ("device", "qubits", "ancillas", "always_on", "synthesis", *_TARGET_TIMES)
+_SAMPLER_KEYS = ("seed", "method", "noise", "t1", "t2", "readout_error", "envelope")
+_SAMPLER_KEYS += ("over_rotation", "basis_over_rotation")  # type: ignore[assignment]
+_NOT_SETTINGS = ("sampler", "target", "directory", "progress")
+_KETS = {
+    "0": cirq.KET_ZERO,
+    "1": cirq.KET_ONE,
+    "+": cirq.KET_PLUS,
+    "-": cirq.KET_MINUS,
+    "r": cirq.KET_IMAG,
+    "l": cirq.KET_MINUS_IMAG,
+}
+
+
+def read_cirq_json(path: str | Path) -> Any:
+    text = read_text(path, most_bytes=2_000_000_000)
+    try:
+        return cirq.read_json(json_text=text)
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"{path} is not Cirq JSON ({error}): write it with cirq.to_json."
+        ) from None
+
+
+def _checked(table: Any, where: str, known: Collection[str]) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys, not {table!r}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
+    return dict(table)
+
+
+def _duration(name: str, value: Any) -> cirq.Duration | None:
+    return None if str(value).lower() == "none" else cirq.Duration(nanos=parse_time(name, value))
+
+
+def grid_qubits(name: str, value: Any) -> list[cirq.Qid]:
+    """From a list of [row, column] or of "row,column"."""
+    qubits: list[cirq.Qid] = []
+    for item in value if isinstance(value, list) else [value]:
+        if not (match := re.fullmatch(r"[\[(q\s]*(-?\d+)\s*[,_]\s*(-?\d+)[\])\s]*", str(item))):
+            raise InputError(f"{name} holds {item!r}: give each qubit as [row, column].")
+        qubits.append(cirq.GridQubit(int(match[1]), int(match[2])))
+    return qubits
+
+
+def _target(table: dict[str, Any]) -> Target:
+    device = one_of("device", str(table.pop("device", "ideal")).lower(), ("ideal", *PROCESSORS))
+    if "qubits" not in table:
+        raise InputError("[target] has no qubits: add qubits = [[row, column], ...].")
+    qubits, ancillas = table.pop("qubits"), table.pop("ancillas", [])
+    options = {k: _duration(k, v) if k in _TARGET_TIMES else v for k, v in table.items()}
+    if device == "ideal":
+        _checked(options, "An ideal [target]", ("device", "qubits", "ancillas", "coherence_time"))
+        if isinstance(qubits, int):
+            line = cirq.LineQubit.range(
+                whole_number("qubits", qubits) + whole_number("ancillas", ancillas or 0, 0)
+            )
+            return Target.ideal(line[:qubits], line[qubits:], **options)
+        return Target.ideal(
+            grid_qubits("qubits", qubits), grid_qubits("ancillas", ancillas), **options
+        )
+    if "always_on" not in options:
+        raise InputError(
+            "[target] must say always_on = true if H acts during pulses too (an idling chip), or "
+            "always_on = false if only during waits. The wrong choice gives a wrong answer."
+        )
+    chosen = (
+        sorted(google_device(device).metadata.qubit_set)
+        if qubits == "all"
+        else grid_qubits("qubits", qubits)
+    )
+    return Target.google(device, chosen, grid_qubits("ancillas", ancillas), **options)
+
+
+class ExperimentFile:
+    """`overrides` are settings from flags. Paths in the file are relative to the file."""
+
+    def __init__(self, path: str, task: str | None, overrides: dict[str, Any]) -> None:
+        self._folder = Path(path).parent
+        try:
+            document = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f'{path} is not valid TOML: {error}. Quote quantities, as "5 kHz".'
+            ) from None
+        top = _checked(document, path, ("task", "units", "target", "settings", "simulation"))
+        named = str(top.get("task", task or "")).replace("-", "_")
+        if not named:
+            raise InputError(f'{path} names no task: add task = "learn", say, as its first line.')
+        self.task = one_of("task", named, TASKS)
+        if task not in (None, self.task):
+            raise InputError(f"{path} is for the task {named!r}: use that command, or `run`.")
+        self.unit = top.get("units", "rad/ns")
+        rate_unit(self.unit)
+        limit = (
+            {"max_duration": overrides.pop("max_duration")} if "max_duration" in overrides else {}
+        )
+        self.target = _target(_checked(top.get("target", {}), "[target]", _TARGET_KEYS) | limit)
+        known = [
+            p for p in inspect.signature(TASKS[self.task]).parameters if p not in _NOT_SETTINGS
+        ]
+        settings = _checked(top.get("settings", {}), "[settings]", known) | overrides
+        if "edges" in known:
+            settings.setdefault("edges", "nearest")
+        keys = ("hamiltonian", "cluster_size", *_SAMPLER_KEYS)
+        self._simulation = _checked(top.get("simulation", {}), "[simulation]", keys)
+        self._settings = {key: self._setting(key, value) for key, value in settings.items()}
+
+    def start(self, directory: str | None, **defaults: Any) -> Run:
+        return start(self.task, self.target, directory=directory, **{**defaults, **self._settings})
+
+    def simulated(self) -> tuple[HamiltonianSampler, cirq.PauliSum]:
+        """The simulated device, and its true Hamiltonian."""
+        options = dict(self._simulation)
+        if "hamiltonian" not in options:
+            raise InputError(
+                "There is nothing to run on: give --sampler module:factory, or a hamiltonian "
+                "under [simulation] in the experiment file."
+            )
+        options.pop("cluster_size", None)
+        hamiltonian = self._hamiltonian("hamiltonian", options.pop("hamiltonian"))
+        options |= {key: _duration(key, options[key]) for key in ("t1", "t2") if key in options}
+        options.setdefault("seed", self._settings.get("seed"))
+        return HamiltonianSampler(hamiltonian, self.target, **options), hamiltonian
+
+    def _setting(self, key: str, value: Any) -> Any:
+        if key in _RATES:
+            return parse_rate(key, value)
+        if key == "step":
+            return parse_time(key, value)
+        if key in ("x", "y"):
+            return self._state(key, value)
+        if key == "pauli":
+            return self._hamiltonian(key, {str(value): 1})
+        if key == "unitary":
+            return read_cirq_json(self._folder / str(value))
+        if key == "edges":
+            return self._edges(value)
+        return self._hamiltonian(key, value) if key == "reference" else value
+
+    def _state(self, key: str, value: Any) -> cirq.ProductState:
+        qubits = self.target.qubits
+        if not isinstance(value, str) or len(value) != len(qubits) or not set(value) <= set(_KETS):
+            raise InputError(
+                f"{key} = {value!r} must be text with one of 0 1 + - r l for each of {len(qubits)} qubits."
+            )
+        return cirq.ProductState(
+            {q: _KETS[letter] for q, letter in zip(qubits, value, strict=True)}
+        )
+
+    def _edges(self, value: Any) -> list[tuple[cirq.Qid, ...]]:
+        qubits = self.target.qubits
+        if isinstance(value, list):
+            for pair in value:
+                if not isinstance(pair, list) or not all(
+                    type(i) is int and 0 <= i < len(qubits) for i in pair
+                ):
+                    raise InputError(
+                        f"edges holds {pair!r}: give pairs of indices from 0 to {len(qubits) - 1}."
+                    )
+            return [tuple(qubits[i] for i in pair) for pair in value]
+        graph = self.target.graph.subgraph(qubits)
+        if self.target.device is None:  # an ideal target couples any pair, so take the layout's
+            graph = nx.Graph([(a, b) for a, b in graph.edges if a.is_adjacent(b)])
+        reach = 1 + ("nearest", "next-nearest").index(
+            one_of("edges", value, ("nearest", "next-nearest"))
+        )
+        return list(nx.power(graph, reach).edges)
+
+    def _hamiltonian(self, key: str, value: Any) -> cirq.PauliSum:
+        if value == "calibration":
+            size = self._simulation.get("cluster_size") if key == "hamiltonian" else None
+            edges = (
+                None
+                if size is None
+                else cluster_edges(self.target, whole_number("cluster_size", size, 2))
+            )
+            return gate_error_hamiltonian(self.target, edges)
+        if isinstance(value, str):
+            return read_hamiltonian(self._folder / value, self.target.qubits)
+        if not isinstance(value, dict):
+            raise InputError(
+                f'{key} = {value!r} must be a file name, "calibration", or a table of terms.'
+            )
+        if "file" in value:
+            _checked(value, key, ("file", "units"))
+            return read_hamiltonian(
+                self._folder / str(value["file"]), self.target.qubits, units=value.get("units")
+            )
+        terms = [(label, number) for label, number in value.items() if label != "units"]
+        try:
+            return pauli_sum(
+                mapping_entries(terms), self.target.qubits, rate_unit(value.get("units", "rad/ns"))
+            )
+        except LineError as error:
+            raise InputError(f"In {key}, {error}") from None
