@@ -68,7 +68,7 @@ def smallest_accepted(always_on=True):
 def idling():
     simple, calibrated = NOISES
     floor = smallest_accepted()
-    cases = [(simple, 5, 200, True), (simple, 1, 40, True), (simple, floor, 12, True)]
+    cases = [(simple, 5, 200, True), (simple, 1, 40, True), (simple, floor, 10, True)]
     cases += [(calibrated, 5, 200, True), (calibrated, 1, 24, True), (simple, 5, 16, False)]
     rows = []
     for noise, kilohertz, count, always_on in cases:

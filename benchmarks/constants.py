@@ -8,8 +8,10 @@ import functools
 import itertools
 
 import numpy as np
+from harness import table
 from scipy.linalg import expm
 
+DEPTHS = np.arange(1, 400, 13)
 GAMMA = 2 * np.pi * (np.sqrt(2) - 1)
 PAULIS = [np.eye(2), np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])]
 
@@ -56,15 +58,24 @@ def bias(h, periods, control, pulse=0.0):
     return abs(estimate - (h[0, 0] - h[len(h) // 2, len(h) // 2]).real)
 
 
-def wobble(h, period, control):
-    """Root mean square, over depths, of the post-selected phase's departure from its line."""
-    depths = np.arange(1, 400, 13)
-    state = np.zeros((len(h), len(depths)), complex)
+def final_states(h, period, control):
+    state = np.zeros((len(h), len(DEPTHS)), complex)
     state[[0, len(h) // 2]] = np.sqrt(0.5)
     for values, vectors, _ in eigenpairs(h, period, control, 0.0):
-        state = vectors @ (values[:, None] ** depths * np.linalg.solve(vectors, state))
-    line = np.exp(2j * depths * period * frequency(h, period, control))
-    return np.sqrt(np.mean(np.angle(state[len(h) // 2] / state[0] / line) ** 2))
+        state = vectors @ (values[:, None] ** DEPTHS * np.linalg.solve(vectors, state))
+    return state[[0, len(h) // 2]]
+
+
+def wobble(h, period, control):
+    """Root mean square, over depths, of the post-selected phase's departure from its line."""
+    x, y = final_states(h, period, control)
+    line = np.exp(2j * DEPTHS * period * frequency(h, period, control))
+    return np.sqrt(np.mean(np.angle(y / x / line) ** 2))
+
+
+def leakage(h, period, control):
+    """The mean chance that some spectator has turned over."""
+    return 1 - np.mean(np.sum(np.abs(final_states(h, period, control)) ** 2, axis=0))
 
 
 def survey(measure, k, rng, draws):
@@ -84,25 +95,23 @@ def survey(measure, k, rng, draws):
     return np.sqrt(np.mean(values**2)), values.max(), worst
 
 
-def main(draws=500):
+def worst_cases(draws=400):
     rng = np.random.default_rng(0)
-    print("| control | k | quantity | typical | worst random | worst found |\n" + "|---" * 6 + "|")
 
-    def row(control, k, name, measure, scale):
-        numbers = np.array(survey(measure, k, rng, draws)) / scale
-        print(f"| {control} | {k} | {name} | " + " | ".join(f"{x:.2g}" for x in numbers) + " |")
+    def cell(measure, k, scale, **options):
+        typical, _, worst = survey(functools.partial(measure, **options), k, rng, draws)
+        return " / ".join(f"{float(f'{x / scale:.2g}'):g}" for x in (typical, worst))
 
-    for control, k in [("single-qubit", k) for k in (1, 2, 3, 4)] + [("general", 3)]:
+    rows = []
+    for control, k in [("single-qubit", k) for k in (2, 3, 4)] + [("general", 3)]:
+        rows.append([control, k])
         for nodes in [(1,), (1, 3), (1, 2, 3), (1, 2, 3, 4)]:
             periods = np.array(nodes) * min(0.04, 0.12 / nodes[-1])
-            measure = functools.partial(bias, periods=periods, control=control)
-            row(control, k, f"bias / Π(Λt)², nodes {nodes}", measure, np.prod(periods**2))
-        measure = functools.partial(wobble, period=0.12, control=control)
-        row(control, k, "phase wobble / (Λt)²", measure, 0.12**2)
-    for pulse, periods in [(0.02, (0.04, 0.08, 0.12)), (0.05, (0.056, 0.1)), (0.157, (0.17, 0.27))]:
-        measure = functools.partial(bias, periods=periods, control="single-qubit", pulse=pulse)
-        row("always on", 2, f"bias / (Λd)², Λd = {pulse}", measure, pulse**2)
-
-
-if __name__ == "__main__":
-    main()
+            rows[-1].append(cell(bias, k, np.prod(periods**2), periods=periods, control=control))
+        rows[-1] += [cell(m, k, 0.12**2, period=0.12, control=control) for m in (wobble, leakage)]
+    pulsed = [
+        [pulse, cell(bias, 2, pulse**2, periods=periods, control="single-qubit", pulse=pulse)]
+        for pulse, periods in [(0.05, (0.056, 0.1)), (0.157, (0.17, 0.27))]
+    ]
+    header = "control | k | bias, 1 node | 2 nodes | 3 nodes | 4 nodes | wobble | leakage"
+    return table(header, rows) + "\n\n" + table("always on, Λd | bias / Λ(Λd)²", pulsed)

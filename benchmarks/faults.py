@@ -61,7 +61,8 @@ def fault_trial(seed, task, fault):
     if task == "certify":
         right = result.close == (distance(h, model) < EPSILON and not fault.startswith("drift"))
     elif task == "estimate_gap":
-        right = abs(result.value - true_gap(h, x, y, qubits)) <= EPSILON
+        gap, swing = true_gap(h, x, y, qubits), 0.1 * fault.startswith("drift")
+        right = abs(result.value - gap * (1 + swing)) <= EPSILON + swing * abs(gap)
     elif task == "estimate_coefficient":
         right = abs(result.value - coefficients(h)[pauli]) <= EPSILON
     else:

@@ -15,7 +15,8 @@ import numpy as np
 # Kurtosis of a polynomial of degree 0, 1, 2 in the Bloch vectors. Up to fourth moments, their
 # components are dominated by Gaussians; for higher degrees Bonami's bound 9^d stands in.
 _KURTOSIS = (1.0, 3.0, 17.0)
-_STAKE = 0.9
+_STAKE = 0.95
+_NOISE_SHARE = 0.06
 _NOISE_MARGIN = 1.5
 
 
@@ -46,8 +47,9 @@ class DistanceTest:
     @classmethod
     def general(cls, sites: int, locality: int) -> "DistanceTest":
         """For all terms, from one gap a sweep between x and x with a random set turned over."""
+        kurtosis = 15.0 if locality == 2 else _kurtosis(locality)  # it has no constant part
         odd = 0.5 / (1 - 2.0**-sites)
-        return cls(odd * 3.0**-locality, odd / 3, 2 * min(_kurtosis(locality), 3.0**sites), 1)
+        return cls(odd * 3.0**-locality, odd / 3, min(kurtosis, 3.0**sites) / odd, 1)
 
     @property
     def widest_radius(self) -> float:
@@ -56,11 +58,11 @@ class DistanceTest:
 
     def gap_error(self, distance: float) -> float:
         """The standard error at which noise is a small part of a sweep's mean at `distance`."""
-        return distance * math.sqrt(4 * 0.07 * self.least / self.gaps)
+        return distance * math.sqrt(4 * _NOISE_SHARE * self.least / self.gaps)
 
     def sweeps_needed(self, radius: float, delta: float) -> int:
         """About how many sweeps show ‖A‖ < 1 when ‖A‖ is `radius`."""
-        share = 0.07 + radius**2 * self.most / self.least
+        share = _NOISE_SHARE + radius**2 * self.most / self.least
         return math.ceil(math.log(1 / delta) * self.kurtosis / _STAKE / (1 - 2.1 * share))
 
     def upper(self, sweeps: np.ndarray, delta: float) -> float:

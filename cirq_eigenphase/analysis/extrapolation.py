@@ -29,9 +29,9 @@ class _Constants(NamedTuple):
 
 
 # From benchmarks/constants.py, rounded up.
-_SINGLE_QUBIT = _Constants((1.5, 2.0, 4.0, 40.0), 0.8, 18.0, 0.151)
-_SINGLE_QUBIT_NONLOCAL = _Constants((4.0, 30.0, 350.0, 4500.0), 2.5, 50.0, 0.125)
-_GENERAL = _Constants((0.6, 0.35, 0.35, 0.5), 1.2, 12.0, 0.151)
+_SINGLE_QUBIT = _Constants((1.5, 2.0, 4.0, 40.0), 0.8, 7.0, 0.151)
+_SINGLE_QUBIT_NONLOCAL = _Constants((4.2, 33.0, 350.0, 4500.0), 2.5, 28.0, 0.125)
+_GENERAL = _Constants((0.6, 0.35, 0.35, 0.5), 1.2, 3.0, 0.151)
 _LATTICE = _Constants((4.0, 6.0, 30.0, 300.0), 1.6, 60.0, 0.125)
 _PULSE_BIAS = 0.08  # worst bias / (Λ(Λd)²) that extrapolating in t + d leaves
 _PULSE_INTERCEPT = 0.35  # rms phase / (Λ·time) from the preparation and readout pulses

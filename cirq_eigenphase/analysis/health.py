@@ -67,7 +67,7 @@ def _too_large(gap: Gap, model: ErrorModel) -> bool:
 
 def _too_bent(gap: Gap, model: ErrorModel) -> bool:
     measured, noise = bend(gap.nodes)
-    return gap.ambiguity < 0.05 and measured > 1.2 * model.curvature + 4.5 * noise
+    return gap.ambiguity < 0.05 and measured > model.curvature + 4.5 * noise
 
 
 def _too_leaky(gap: Gap, model: ErrorModel) -> bool:

@@ -55,7 +55,7 @@ class PhaseFit:
         spread: How far from `value` the truth could still lie.
         misfit: The p-value of the counts under the best model.
         amplitude: The contrast at zero depth.
-        decay_rate: How fast the contrast falls, per ns of evolution.
+        decay_rate: How fast the contrast falls, per ns of evolution; 0 unless it clearly does.
     """
 
     value: float
@@ -177,6 +177,7 @@ def fit_phase(ladder: Ladder) -> PhaseFit:
             variance *= max(1.0, chi2 / (usable.sum() + 2))
             shot_variance = line_fit(*line, noise[usable], 0.0)[1]
 
+    fading = bool(models[_MODEL_DECAY == 0].sum() < 0.02)
     return PhaseFit(
         value=value,
         error=math.sqrt(variance),
@@ -185,5 +186,5 @@ def fit_phase(ladder: Ladder) -> PhaseFit:
         spread=float(max(quantiles[4] - value, value - quantiles[0])),
         misfit=float(misfit),
         amplitude=float(models @ _MODEL_AMPLITUDE),
-        decay_rate=float(np.expm1(models @ np.log1p(_MODEL_DECAY)) / times[-1]),
+        decay_rate=float(np.expm1(models @ np.log1p(_MODEL_DECAY)) / times[-1]) * fading,
     )

@@ -1,8 +1,10 @@
 """A likelihood fit of the circuits that really ran, for groups of qubits small enough to simulate.
 
-Each rung's phase is Gaussian when it has many shots. The model predicts it outright, wobble and
-intercept included, so nothing is extrapolated. Decoherence shortens the signal without turning
-it, and needs no parameter. The pulse shape is unknown, and enters as a fitted width and centre.
+Each rung's phase is Gaussian when it has many shots. The model follows the two eigenstates of F±
+through the real pulses, so it predicts bias and intercept and nothing is extrapolated. The wobble
+counts as noise: it turns with m·γ, which an error of 0.1% in the pulses would scramble.
+Decoherence shortens the signal without turning it, and needs no parameter. The pulse shape is
+unknown, and enters as a fitted width and centre.
 """
 
 import functools
@@ -17,15 +19,17 @@ from cirq_eigenphase.analysis.gaps import Gap, Watch
 from cirq_eigenphase.analysis.phase import rung_phases, wrap
 from cirq_eigenphase.analysis.terms import Term
 from cirq_eigenphase.experiment import control, preparation, readout
-from cirq_eigenphase.schedule import PAULIS, Layer
+from cirq_eigenphase.schedule import PAULIS, Layer, Vector
 
 MOST_REFINED_QUBITS = 5
 RESIDUAL_SHARE = 0.08
-"""The part of the unrefined systematic errors that the model is taken to leave."""
+"""The part of the unrefined bias and intercept that the model is taken to leave."""
 
-# The pulse's effective width and centre, as parts of its moment, and its over-rotation.
-_PULSE_GUESS = np.array([0.7, 0.5, 0.0])
-_PULSE_SPREAD = np.array([0.3, 0.1, 0.03])
+# Priors: the pulse's effective width and centre, as parts of its moment, and its over-rotation.
+_SHAPE_GUESS, _SHAPE_SPREAD = np.array([0.7, 0.5]), np.array([0.3, 0.1])
+_OVER_ROTATION = 0.02
+_WOBBLE = 0.25  # phase variance / (population that leaves the two eigenstates)²
+_LEAST_PHASE_ERROR = 0.003
 
 
 @attrs.frozen(eq=False)
@@ -53,78 +57,105 @@ def _propagators(generators: np.ndarray) -> np.ndarray:
     return (vectors * np.exp(-1j * energies)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
+def _ket(state: Vector, sign: int) -> np.ndarray:
+    return np.linalg.eigh(sign * np.tensordot(state, PAULIS, 1))[1][:, 1]
+
+
+def _eigenpairs(unitaries: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each vector of `near[ladder, :]`, the closest eigenpair, by Rayleigh quotient iteration."""
+    matrices, vectors = unitaries[:, None], near[..., None]
+    for iteration in range(4):
+        values = vectors.conj().swapaxes(-1, -2) @ matrices @ vectors
+        if iteration < 3:
+            # Just off the unit circle, so that the matrix is never singular.
+            shift = values / np.abs(values) * (1 + 1e-7) * np.eye(near.shape[-1])
+            vectors = np.linalg.solve(matrices - shift, vectors)
+            vectors /= np.linalg.norm(vectors, axis=-2, keepdims=True)
+    return np.angle(values[..., 0, 0]), vectors[..., 0]
+
+
 class _Group:
     """The ladders of all gaps probed within one group, simulated side by side."""
 
     def __init__(
         self, sites: list[int], terms: Sequence[Term], gaps: dict[int, Gap], watch: Watch
     ) -> None:
+        self.sites = sites
         self.terms = [index for index, term in enumerate(terms) if term[0][0] in sites]
         strings = [_embedded({s: PAULIS[a] for s, a in terms[i]}, sites) for i in self.terms]
         self.strings = np.reshape(strings, (len(strings), 2 ** len(sites), 2 ** len(sites)))
+        self.paulis = np.array([[_embedded({s: p}, sites) for p in PAULIS] for s in sites])
         bits = np.indices((2,) * len(sites)).reshape(len(sites), -1)
-        drives, lengths, kept, signs = [], [], [], []
+        turns, lengths, kept, signs, pairs = [], [], [], [], []
         for gap in gaps.values():
             setting, timing = gap.setting, gap.nodes[0].timing
             layers = [preparation(setting)[0], control(setting, 1), control(setting, -1)]
             layers += [readout(setting, quarter)[0] for quarter in range(4)]
-            drives.append([self._drive(layer, sites) for layer in layers])
+            turns.append([self._turns(layer) for layer in layers])
             real = [timing.prepare, timing.control, timing.control, *[timing.readout] * 4]
             lengths.append(np.array(real) * timing.always_on)
             watched = [sites.index(s) for s in watch(setting, gap.probe) if s in sites]
             kept.append(~bits[watched].any(axis=0))
             signs.append(1 - 2 * bits[sites.index(gap.probe)])
-        self.drives, self.lengths = np.array(drives), np.array(lengths)[..., None, None]
-        self.kept, self.signs = np.array(kept), np.array(signs)
+            kets = (
+                [_ket(setting.states[s], sign if s == gap.probe else 1) for s in sites]
+                for sign in (1, -1)
+            )
+            pairs.append([functools.reduce(np.kron, factors) for factors in kets])
+        self.turns, self.lengths = np.array(turns), np.array(lengths)[..., None, None]
 
         nodes = [(row, node) for row, gap in enumerate(gaps.values()) for node in gap.nodes]
         self.rows = np.array([row for row, _ in nodes])
+        self.kept, self.signs, self.pairs = (np.array(x)[self.rows] for x in (kept, signs, pairs))
         self.waits = np.array([n.steps * n.timing.step for _, n in nodes])[:, None, None]
         shape = (len(nodes), max(len(node.repeats) for _, node in nodes))
-        self.repeats = np.zeros(shape, int)
-        self.phases, self.times, variances = (
-            np.zeros(shape),
-            np.zeros(shape),
-            np.full(shape, np.inf),
-        )
+        self.repeats, self.phases, self.times = np.zeros((3, *shape))
+        self.noise = np.full(shape, np.inf)
         for index, (_, node) in enumerate(nodes):
             place = index, slice(len(node.repeats))
             self.repeats[place], self.times[place] = node.repeats, node.ladder.times
-            self.phases[place], noise, _ = rung_phases(node.ladder)
-            variances[place] = noise + (RESIDUAL_SHARE * node.ladder.wobble) ** 2
-        self.usable = np.isfinite(variances)
-        self.errors = np.sqrt(variances[self.usable])
+            self.phases[place], self.noise[place], _ = rung_phases(node.ladder)
+        self.usable = np.isfinite(self.noise)
         self.owners = np.array(list(gaps))[self.rows][np.nonzero(self.usable)[0]]
 
-    @staticmethod
-    def _drive(layer: object, sites: list[int]) -> np.ndarray:
+    def _turns(self, layer: object) -> list[np.ndarray]:
         assert isinstance(layer, Layer), "only single-qubit control is refined"
-        return np.sum([_embedded({s: layer.rotations[s].generator}, sites) for s in sites], axis=0)
+        rotations = (layer.rotations[site] for site in self.sites)
+        return [np.multiply(r.axis, r.radians / 2) for r in rotations]
 
-    def residuals(self, coefficients: np.ndarray, pulse: np.ndarray) -> np.ndarray:
-        width, centre, over_rotation = pulse
+    def misses(
+        self, coefficients: np.ndarray, shape: np.ndarray, over_rotations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each rung's phase less the model's, and its variance."""
+        width, centre = shape
         h = np.tensordot(coefficients[self.terms], self.strings, 1)
         energies, vectors = np.linalg.eigh(h)
 
         def idle(ns: np.ndarray) -> np.ndarray:
             return (vectors * np.exp(-1j * energies * ns)) @ vectors.conj().T
 
-        driven = _propagators(h * self.lengths * width + (1 + over_rotation) * self.drives)
+        drives = np.tensordot(self.turns * (1 + over_rotations[:, None]), self.paulis, 2)
+        driven = _propagators(h * self.lengths * width + drives)
         before, after = centre - width / 2, 1 - centre - width / 2
         layers = (idle(self.lengths * after) @ driven @ idle(self.lengths * before))[self.rows]
-        state = np.repeat(layers[:, 0, :, :1], self.repeats.shape[1], axis=2)
-        for direction in (1, 2):
-            power = layers[:, direction] @ idle(self.waits)
-            for bit in range(int(self.repeats.max()).bit_length()):
-                state = np.where(self.repeats[:, None] >> bit & 1, power @ state, state)
-                power = power @ power
-        chances = (
-            np.abs(layers[:, 3:] @ state[:, None]) ** 2 * self.kept[self.rows][:, None, :, None]
+        (forward, plus), (backward, minus) = (
+            _eigenpairs(layers[:, direction] @ idle(self.waits), self.pairs) for direction in (1, 2)
         )
-        balance = np.einsum("nqbr,nb->qnr", chances, self.signs[self.rows])
+        entering = np.einsum("nab,nb->na", plus.conj(), layers[:, 0, :, 0])
+        crossing = np.einsum("nab,nab->na", minus.conj(), plus)
+        turning = np.exp(1j * (forward + backward)[..., None] * self.repeats[:, None])
+        state = minus.swapaxes(1, 2) @ ((entering * crossing)[..., None] * turning)
+
+        chances = np.abs(layers[:, 3:] @ state[:, None]) ** 2 * self.kept[:, None, :, None]
+        balance = np.einsum("nqbr,nb->qnr", chances, self.signs)
         total = chances.sum(axis=2).swapaxes(0, 1) + 1e-300
         x, y = (balance[:2] - balance[2:]) / (total[:2] + total[2:])
-        return wrap(self.phases - np.arctan2(y, x))[self.usable] / self.errors
+        # What leaves the two eigenstates at one junction may come back at another.
+        lost_first = np.abs(1 - np.sum(np.abs(entering) ** 2, axis=1))
+        lost_midway = np.abs(1 - np.mean(np.abs(crossing) ** 2, axis=1))
+        wobble = _WOBBLE * (lost_first + lost_midway) ** 2 + _LEAST_PHASE_ERROR**2
+        misses = wrap(self.phases - np.arctan2(y, x))
+        return misses[self.usable], (self.noise + wobble[:, None])[self.usable]
 
 
 def coupled_sites(terms: Sequence[Term], probes: set[int]) -> list[list[int]]:
@@ -153,15 +184,24 @@ def refine(
     if len(set(owners)) < len(gaps):
         return None
 
-    def residuals(x: np.ndarray) -> np.ndarray:
-        """In units of the start's errors and of the pulse's prior, so that steps are alike."""
-        coefficients = start + x[: len(terms)] * start_errors
-        pulse = _PULSE_GUESS + x[len(terms) :] * _PULSE_SPREAD
-        return np.concatenate(
-            [*(g.residuals(coefficients, pulse) for g in groups), x[len(terms) :]]
-        )
+    order = [site for group in groups for site in group.sites]
 
-    x = np.zeros(len(terms) + len(_PULSE_GUESS))
+    def misses_at(x: np.ndarray) -> np.ndarray:
+        """x is in units of the start's errors and the pulses' priors, so that steps are alike."""
+        own, shape, common, each = np.split(x, np.cumsum([len(terms), 2, 1]))
+        coefficients, shape = start + own * start_errors, _SHAPE_GUESS + shape * _SHAPE_SPREAD
+        turns = dict(zip(order, common * _OVER_ROTATION + each * _OVER_ROTATION / 3, strict=True))
+        found = (
+            g.misses(coefficients, shape, np.array([turns[s] for s in g.sites])) for g in groups
+        )
+        return np.hstack(list(found))
+
+    x = np.zeros(len(terms) + 3 + len(order))
+    errors = np.sqrt(misses_at(x)[1])
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        return np.concatenate([misses_at(x)[0] / errors, x[len(terms) :]])
+
     current = residuals(x)
     for iteration in range(6):
         # Within the start's errors the model is nearly linear: its slopes seldom need renewing.
@@ -181,7 +221,7 @@ def refine(
     chi2, freedom = float(np.minimum(misses**2, 25).sum()), max(len(owners) - len(terms), 1)
     inflation = max(1.0, chi2 / freedom)
     covariance = inflation * (inverse @ inverse.T)[: len(terms), : len(terms)]
-    leverage = np.concatenate([group.times[group.usable] / group.errors for group in groups])
+    leverage = np.concatenate([group.times[group.usable] for group in groups]) / errors
     information = np.bincount(owners, leverage**2)
     return Refinement(
         start + x[: len(terms)] * start_errors,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+import scipy.special
 
 from cirq_eigenphase.analysis.gaps import Gap, Watch
 from cirq_eigenphase.analysis.refinement import RESIDUAL_SHARE, Refinement, refine
@@ -40,9 +41,17 @@ class SparseModel:
 
 
 def fit_sparse_model(
-    terms: TermTable, gaps: Sequence[Gap], fresh: int = 0, refine_watching: Watch | None = None
+    terms: TermTable,
+    gaps: Sequence[Gap],
+    fresh: int = 0,
+    refine_watching: Watch | None = None,
+    harmless: float = 0.0,
 ) -> SparseModel:
-    """Fits `gaps`, of which the last `fresh` also test a fit of the others."""
+    """Fits `gaps`, of which the last `fresh` also test a fit of the others.
+
+    A refined fit can be far more precise than was asked for. It is then not held against it if
+    gaps miss by about `harmless`.
+    """
     design = terms.design((gap.setting, gap.probe) for gap in gaps)
     values, errors = np.array([(gap.value, gap.error) for gap in gaps]).T
     systematic = np.array([gap.systematic for gap in gaps])
@@ -63,6 +72,11 @@ def fit_sparse_model(
             fit = attrs.evolve(fit, values=refined.values, covariance=refined.covariance)
             break
 
+    if refinement:
+        errors = np.hypot(errors, np.hypot(harmless, RESIDUAL_SHARE * systematic))
+        misses = np.delete((values - design[:, fit.support] @ fit.values) / errors, fit.outliers)
+        chance = scipy.special.chdtrc(max(len(misses) - len(fit.support), 1), misses @ misses)
+        fit = attrs.evolve(fit, chance=float(chance))
     fresh_chance = 1.0
     if fresh:
         earlier = recover(design[:-fresh], values[:-fresh], errors[:-fresh])

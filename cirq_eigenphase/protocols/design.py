@@ -24,6 +24,7 @@ _STEPS = ((0.041, 0.05, 0.062, 0.075), (0.03,), (0.02,), (0.013,), (0.008,))
 _LONGEST_PULSE = 0.2  # Λd for an always-on H
 _ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
 _REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
+_REFINED_WOBBLE = 0.3  # it knows which ladders wobble little, and leans on those
 _FINEST = 1e-11  # standard error / Λ, where double precision gives out
 
 
@@ -97,7 +98,7 @@ class GapDesign:
         return Conditions(
             period,
             room / (2 * real_period),
-            share * self.model.wobble(period, limits.pulse),
+            (_REFINED_WOBBLE if self.refined else 1.0) * self.model.wobble(period, limits.pulse),
             share * self.model.intercept(period, limits.pulse),
             decay_rate=rate * real_period / period,
         )

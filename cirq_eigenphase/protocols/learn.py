@@ -223,7 +223,8 @@ class _Learner:
         design = survey.design
         helps = task.preset != "paper" and (design.refined or design.is_capped(self.first.error))
         refines = task.refine and helps and not task.general and not survey.reasons
-        return fit_sparse_model(self.terms, gaps, fresh, survey.watch if refines else None)
+        watch = survey.watch if refines else None
+        return fit_sparse_model(self.terms, gaps, fresh, watch, harmless=0.3 * self.first.error)
 
     def _check_and_extend(
         self, survey: Survey, goals: dict[Setting, float], sentinels: int

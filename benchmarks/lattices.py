@@ -1,0 +1,121 @@
+"""The evidence for `learn_lattice`, at ε = 1e-3 of the local bound."""
+
+import itertools
+from pathlib import Path
+
+import cirq
+import numpy as np
+from harness import learned, seconds, share, table, trials
+from systems import KHZ, distance, lattice_hamiltonian, operator_norm
+
+import cirq_eigenphase as ce
+from cirq_eigenphase.cli.experiment_file import ExperimentFile
+
+ROOT = Path(__file__).parent.parent
+LAYOUTS = {"chain of 4": (1, 4), "chain of 8": (1, 8), "chain of 10": (1, 10), "3×3 grid": (3, 3)}
+MODELS = list(itertools.product((None, 0.0, 0.02, 0.003), ("ising", "xy", "heisenberg")))
+
+
+def system(layout, seed):
+    qubits = cirq.GridQubit.rect(*LAYOUTS[layout])
+    edges = [(a, b) for a, b in itertools.combinations(qubits, 2) if a.is_adjacent(b)]
+    disorder, model = MODELS[seed % len(MODELS)]
+    return ce.Target.ideal(qubits), edges, lattice_hamiltonian(qubits, edges, model, disorder, seed)
+
+
+def lattice_trial(seed, layout, **options):
+    target, edges, h = system(layout, seed)
+    sampler = ce.HamiltonianSampler(h, target, seed)
+    result = ce.learn_lattice(
+        sampler, target, edges, local_norm_bound=1, seed=seed, **{"epsilon": 1e-3} | options
+    )
+    return learned(result, h, fell_back=bool(result.notes))
+
+
+def planned_learn(layout):
+    """What `learn` plans for the same Hamiltonians. Running it on the larger ones takes hours."""
+    costs = []
+    for seed in range(3):
+        target, _, h = system(layout, seed)
+        options = {"locality": 2, "sparsity": len(h), "norm": "linf", "epsilon": 1e-3}
+        cost = ce.plan(ce.learn, target, norm_bound=operator_norm(h), **options).usual
+        costs.append((cost.evolution_time * 1e-3, cost.circuits, cost.step))
+    return np.mean(costs, axis=0).tolist()
+
+
+def row(name, found):
+    counts = [
+        found["error"] <= 1,
+        ~found["reliable"],
+        (found["error"] > 1) & found["reliable"],
+        found["fell_back"],
+    ]
+    return [
+        name,
+        *map(share, counts),
+        found["time"].mean(),
+        found["circuits"].mean(),
+        found["step"].min(),
+    ]
+
+
+HEADER = "within ε | flagged | wrong and not flagged | fell back | T·ε | circuits | τ × local bound"
+
+
+def layouts(counts):
+    rows = [
+        row(name, trials(lattice_trial, n, layout=name)) + planned_learn(name)
+        for name, n in counts.items()
+    ]
+    return table(f"layout | {HEADER} | `learn`: T·ε | circuits | τ × local bound", rows)
+
+
+def small():
+    return layouts({"chain of 4": 48, "chain of 8": 24})
+
+
+def large():
+    return layouts({"3×3 grid": 12, "chain of 10": 12})
+
+
+def crowding():
+    cases = [(2, 1e-3), (2, 5e-5)]
+    rows = [
+        row(
+            f"distance {d}, ε = {e:g}",
+            trials(lattice_trial, 12, layout="chain of 8", distance=d, epsilon=e),
+        )
+        for d, e in cases
+    ]
+    return table(f"chain of 8 | {HEADER}", rows)
+
+
+def whole_chip():
+    experiment, found = ExperimentFile(str(ROOT / "examples" / "willow_chip.toml"), None, {}), []
+    (sampler, h), target = experiment.simulated(), experiment.target
+    jobs = experiment.start(None).jobs()
+    checking = seconds(
+        lambda: [
+            ce.check_circuit(job.circuit, target) for job in itertools.islice(jobs, 0, None, 10)
+        ]
+    )
+    running = seconds(lambda: found.append(experiment.start(None).execute(sampler)))
+    (result,), cost = found, found[0].cost
+    result.plot(kind="grid", unit="kHz").figure.savefig(
+        ROOT / "docs" / "images" / "willow_chip.png", dpi=100
+    )
+    figures = [
+        len(result.terms),
+        len(h),
+        result.epsilon / KHZ,
+        distance(result.hamiltonian, h, np.inf) / KHZ,
+    ]
+    figures += [
+        "yes" if result.reliable else "no",
+        cost.evolution_time * result.epsilon,
+        cost.circuits,
+        checking,
+        running,
+    ]
+    header = "candidates | true terms | ε (kHz) | largest error (kHz) | reliable | T·ε | circuits | seconds to compile all and validate a tenth | seconds to run"
+    return table(header, [figures])
