@@ -24,8 +24,8 @@ def lopsided(s):
     return math.sin(math.pi * s**0.7) ** 2
 
 
-def chip_run(seed, kilohertz, noise, always_on=True):
-    target = willow(3, always_on=always_on, coherence_time=micros(40))
+def chip_run(seed, kilohertz, noise, always_on=True, told=True):
+    target = willow(3, always_on=always_on, coherence_time=micros(40) if told else None)
     h = random_hamiltonian(target.qubits, 7, seed, norm=NORM)
     envelope = ("square", "cosine", "gaussian", lopsided)[seed % 4]
     sampler = ce.HamiltonianSampler(h, target, seed, envelope=envelope, **NOISES[noise])
@@ -57,9 +57,9 @@ def chip_trial(seed, **options):
     )
 
 
-def smallest_accepted(always_on=True):
+def smallest_accepted():
     try:
-        chip_run(0, 1e-3, next(iter(NOISES)), always_on)
+        chip_run(0, 1e-3, next(iter(NOISES)))
     except ce.PrecisionError as error:
         return error.reachable / KHZ
     raise AssertionError("1 Hz should be out of reach")
@@ -67,16 +67,17 @@ def smallest_accepted(always_on=True):
 
 def idling():
     simple, calibrated = NOISES
-    floor = smallest_accepted()
-    cases = [(simple, 5, 200, True), (simple, 1, 40, True), (simple, floor, 10, True)]
-    cases += [(calibrated, 5, 200, True), (calibrated, 1, 24, True), (simple, 5, 16, False)]
+    cases = [(simple, 5, 200, {}), (simple, 1, 40, {}), (simple, smallest_accepted(), 10, {})]
+    cases += [(simple, 5, 60, {"told": False}), (calibrated, 5, 200, {}), (calibrated, 1, 20, {})]
+    cases += [(simple, 5, 20, {"always_on": False})]
+    variants = {"told": ", T2 not told", "always_on": ", `always_on=False`"}
     rows = []
-    for noise, kilohertz, count, always_on in cases:
-        found = trials(chip_trial, count, kilohertz=kilohertz, noise=noise, always_on=always_on)
+    for noise, kilohertz, count, options in cases:
+        found = trials(chip_trial, count, kilohertz=kilohertz, noise=noise, **options)
         assert found["longest"].max() <= 40_000
         right = [share(found["error"] <= 1), share(~found["reliable"]), coverage(found)]
         errors = [np.sqrt(np.mean(found[key] ** 2)) for key in ("refined", "unrefined")]
-        name = noise if always_on else f"{noise}, `always_on=False`"
+        name = noise + "".join(map(variants.get, options))
         rows.append([name, kilohertz, *right, *errors, found["shots"].mean()])
     header = "noise | ε (kHz) | within ε | flagged | 95% intervals cover | rms ℓ2 error (kHz) | unrefined | shots"
     return table(header, rows)

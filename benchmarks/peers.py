@@ -32,8 +32,8 @@ def signal(sampler, x, y, repeats, steps=1):
     return np.array(means)
 
 
-def device(seed):
-    h = random_hamiltonian(QUBITS, 8, seed)
+def device(seed, terms=8):
+    h = random_hamiltonian(QUBITS, terms, seed)
     return h, ce.HamiltonianSampler(h, TARGET), *random_pair(QUBITS, seed)
 
 
@@ -58,7 +58,7 @@ SHOT_RULES = list(itertools.product((2, 3, 4, 5, 6, 8, 12), (0, 2, 3, 4, 5)))
 
 def phase_trial(seed):
     """(error × time)² of one node's frequency, averaged over draws, for each method."""
-    (_, sampler, x, y), rng = device(seed), np.random.default_rng(seed)
+    (_, sampler, x, y), rng = device(seed, terms=36), np.random.default_rng(seed)
     # The truth is the node's own frequency: ladders far deeper than those compared give it.
     doubling = 2 ** np.arange(18)
     exact = np.array([signal(sampler, x, y, int(m)) for m in doubling])
@@ -73,17 +73,17 @@ def phase_trial(seed):
     for last, more in SHOT_RULES:
         shots = last + more * np.arange(11)[::-1]
         found[last, more] = merit(
-            lambda m, _, z: pygsti_frequency(m, z), doubling, shots, exact, 100
+            lambda m, _, z: pygsti_frequency(m, z), doubling, shots, exact, 300
         )
     for name, profile in PROFILES.items():
         repeats, shots = np.array(plan_ladder(3e-3, Conditions(STEP, np.inf, 0, 0), profile)).T
         means = np.array([signal(sampler, x, y, int(m)) for m in repeats])
-        found[name] = merit(our_frequency, repeats, shots, means, 100)
+        found[name] = merit(our_frequency, repeats, shots, means, 60)
     return found
 
 
 def phase_estimation():
-    merits = {key: np.sqrt(v.mean()) / np.pi for key, v in trials(phase_trial, 120).items()}
+    merits = {key: np.sqrt(v.mean()) / np.pi for key, v in trials(phase_trial, 200).items()}
     best = min(SHOT_RULES, key=merits.get)
     rows = [
         [

@@ -147,7 +147,7 @@ class Run:
                 f"sampler={sampler!r} is no cirq.Sampler: give one as the first argument."
             )
         notes = getattr(sampler, "notes", ())
-        if isinstance(notes, tuple) and not self._history:
+        if isinstance(notes, tuple) and not self.records:
             self._settings["notes"] = list(
                 dict.fromkeys([*self._settings["notes"], *map(str, notes)])
             )
@@ -180,6 +180,9 @@ class Run:
         """The circuits that the current round still needs, made one at a time, in running order."""
         with self._writing():
             self._pin_round()
+        return self._jobs()
+
+    def _jobs(self) -> Iterator[Job]:
         for index in self._missing():
             for key, experiment in zip(self._keys(index), self._history[-1][0][index], strict=True):
                 schedule = experiment.schedule(self._step)

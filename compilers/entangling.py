@@ -114,7 +114,8 @@ def _adjacent_unitaries(item: Entangle | PhaseControl, target: Target) -> list[_
         phases[tuple(value.get(qubit, slice(None)) for qubit in order)] += angle
     # Undoing W† gate by gate also undoes its swaps, so every qubit ends in its place.
     back = [(qubits, matrix.conj().T) for qubits, matrix in reversed(there)]
-    return there + _unitaries(diagonal_operations(phases.ravel(), order, graph)) + back
+    diagonal = diagonal_operations(phases.ravel(), order, graph, target.two_qubit_gate != cirq.CZ)
+    return there + _unitaries(diagonal) + back
 
 
 def _unitaries(ops: Iterable[cirq.Operation]) -> list[_Unitary]:

@@ -2,7 +2,8 @@
 
 A diagonal gate is a product of one rotation for each parity of the qubits. A leaf of the graph
 walks through all the parities that contain it, in Gray-code order with its nearest qubits
-changing most often. Then it is set aside, and the rest does the same.
+changing most often. Then it is set aside, and the rest does the same. On a few qubits, a search
+usually finds a shorter network.
 """
 
 import itertools
@@ -13,6 +14,9 @@ import networkx as nx
 import numpy as np
 import scipy.linalg
 
+from cirq_eigenphase.compilers.parity_search import searched_network
+
+_MOST_SEARCHED_QUBITS = 7
 Pair = tuple[cirq.Qid, cirq.Qid]
 
 
@@ -68,26 +72,36 @@ def _gather(tree: nx.DiGraph, root: cirq.Qid, wanted: set[cirq.Qid]) -> Iterator
             yield from [*below, (child, root)]
 
 
-def diagonal_operations(
-    phases: np.ndarray, qubits: Sequence[cirq.Qid], graph: nx.Graph
-) -> list[cirq.Operation]:
-    """diag(exp(i·phases)), big-endian in `qubits`, up to a global phase."""
-    bit = {qubit: 1 << index for index, qubit in enumerate(reversed(qubits))}
-    exponents = dict(
-        enumerate(-2 * scipy.linalg.hadamard(len(phases)) @ phases / len(phases) / np.pi)
-    )
+def _gray_network(graph: nx.Graph, bit: dict[cirq.Qid, int]) -> list[Pair]:
+    cnots = [pair for leaf, remaining in _leaf_order(graph) for pair in _walk(remaining, leaf)]
     wires = dict(bit)
-    ops: list[cirq.Operation] = []
+    for control, target in cnots:
+        wires[target] ^= wires[control]
+    return cnots + _restoring(graph, wires, bit)
 
-    def rotate(qubit: cirq.Qid) -> None:
-        if abs(exponent := exponents.pop(wires[qubit], 0.0)) > 1e-14:
-            ops.append(cirq.Z(qubit) ** float(exponent))
 
-    for qubit in qubits:
-        rotate(qubit)
-    for leaf, remaining in _leaf_order(graph):
-        for control, target in _walk(remaining, leaf):
-            wires[target] ^= wires[control]
-            ops.append(cirq.CNOT(control, target))
-            rotate(target)
-    return ops + [cirq.CNOT(*pair) for pair in _restoring(graph, wires, bit)]
+def diagonal_operations(
+    phases: np.ndarray, qubits: Sequence[cirq.Qid], graph: nx.Graph, by_block: bool
+) -> list[cirq.Operation]:
+    """diag(exp(i·phases)), big-endian in `qubits`, up to a global phase.
+
+    `by_block` says that a run of CNOTs on one pair costs as much as one.
+    """
+    wires = {qubit: 1 << index for index, qubit in enumerate(reversed(qubits))}
+    cnots = _gray_network(graph, wires)
+    if 2 < len(qubits) <= _MOST_SEARCHED_QUBITS:
+        edges = tuple((qubits.index(a), qubits.index(b)) for a, b in graph.edges)
+        if found := searched_network(len(qubits), edges, by_block, len(cnots)):
+            cnots = [(qubits[control], qubits[target]) for control, target in found]
+    angles = -2 * scipy.linalg.hadamard(len(phases)) @ phases / len(phases)
+    exponents = dict(enumerate(angles / np.pi))
+
+    def rotation(qubit: cirq.Qid) -> list[cirq.Operation]:
+        exponent = float(exponents.pop(wires[qubit], 0.0))
+        return [cirq.Z(qubit) ** exponent] if abs(exponent) > 1e-14 else []
+
+    ops = [op for qubit in qubits for op in rotation(qubit)]
+    for control, target in cnots:
+        wires[target] ^= wires[control]
+        ops += [cirq.CNOT(control, target), *rotation(target)]
+    return ops

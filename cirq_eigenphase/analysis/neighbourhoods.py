@@ -36,13 +36,15 @@ def fit_neighbourhood(
     errors = np.array([gap.error for gap in gaps])
     rows = TermTable(local, len(around)).entries(states, (probe,))[1] / errors[:, None]
     data = np.array([gap.value for gap in gaps]) / errors
-    inverse = np.linalg.pinv(rows)
-    values = inverse @ data
+    gram = rows.T @ rows
+    # The tiny ridge gives a term that the gaps cannot see a huge error, not a crash.
+    covariance = np.linalg.inv(gram + 1e-13 * np.trace(gram) * np.eye(len(gram)))
+    values = np.linalg.lstsq(rows, data, rcond=None)[0]
     chi2 = np.sum((data - rows @ values) ** 2)
     return NeighbourhoodFit(
         [tuple((around[s], axis) for s, axis in term) for term in local],
         values,
-        np.linalg.norm(inverse, axis=1),
+        np.sqrt(np.abs(np.diag(covariance))),
         systematic=float(np.sqrt(np.mean([gap.systematic**2 for gap in gaps]))) / 2,
         chance=float(scipy.special.chdtrc(len(gaps) - len(local), chi2)),
     )

@@ -1,6 +1,6 @@
 """A likelihood fit of the circuits that really ran, for groups of qubits small enough to simulate.
 
-Each rung's phase is Gaussian when it has many shots. The model follows the two eigenstates of F±
+The data are the parts of each rung's signal across the predicted phase. The model follows the two eigenstates of F±
 through the real pulses, so it predicts bias and intercept and nothing is extrapolated. The wobble
 counts as noise: it turns with m·γ, which an error of 0.1% in the pulses would scramble.
 Decoherence shortens the signal without turning it, and needs no parameter. The pulse shape is
@@ -16,7 +16,7 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.gaps import Gap, Watch
-from cirq_eigenphase.analysis.phase import rung_phases, wrap
+from cirq_eigenphase.analysis.phase import wrap
 from cirq_eigenphase.analysis.terms import Term
 from cirq_eigenphase.experiment import control, preparation, readout
 from cirq_eigenphase.schedule import PAULIS, Layer, Vector
@@ -30,6 +30,7 @@ _SHAPE_GUESS, _SHAPE_SPREAD = np.array([0.7, 0.5]), np.array([0.3, 0.1])
 _OVER_ROTATION = 0.02
 _WOBBLE = 0.25  # phase variance / (population that leaves the two eigenstates)²
 _LEAST_PHASE_ERROR = 0.003
+_FADES = np.concatenate([[0.0], np.geomspace(0.05, 200, 50)])  # e-folds in the longest circuit
 
 
 @attrs.frozen(eq=False)
@@ -109,13 +110,10 @@ class _Group:
         self.kept, self.signs, self.pairs = (np.array(x)[self.rows] for x in (kept, signs, pairs))
         self.waits = np.array([n.steps * n.timing.step for _, n in nodes])[:, None, None]
         shape = (len(nodes), max(len(node.repeats) for _, node in nodes))
-        self.repeats, self.phases, self.times = np.zeros((3, *shape))
-        self.noise = np.full(shape, np.inf)
+        self.repeats, self.usable = np.zeros(shape), np.zeros(shape, bool)
         for index, (_, node) in enumerate(nodes):
-            place = index, slice(len(node.repeats))
-            self.repeats[place], self.times[place] = node.repeats, node.ladder.times
-            self.phases[place], self.noise[place], _ = rung_phases(node.ladder)
-        self.usable = np.isfinite(self.noise)
+            self.repeats[index, : len(node.repeats)] = node.repeats
+            self.usable[index, : len(node.repeats)] = True
         self.owners = np.array(list(gaps))[self.rows][np.nonzero(self.usable)[0]]
 
     def _turns(self, layer: object) -> list[np.ndarray]:
@@ -123,10 +121,10 @@ class _Group:
         rotations = (layer.rotations[site] for site in self.sites)
         return [np.multiply(r.axis, r.radians / 2) for r in rotations]
 
-    def misses(
+    def phases(
         self, coefficients: np.ndarray, shape: np.ndarray, over_rotations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each rung's phase less the model's, and its variance."""
+        """Each rung's phase, and the variance of its wobble."""
         width, centre = shape
         h = np.tensordot(coefficients[self.terms], self.strings, 1)
         energies, vectors = np.linalg.eigh(h)
@@ -154,8 +152,44 @@ class _Group:
         lost_first = np.abs(1 - np.sum(np.abs(entering) ** 2, axis=1))
         lost_midway = np.abs(1 - np.mean(np.abs(crossing) ** 2, axis=1))
         wobble = _WOBBLE * (lost_first + lost_midway) ** 2 + _LEAST_PHASE_ERROR**2
-        misses = wrap(self.phases - np.arctan2(y, x))
-        return misses[self.usable], (self.noise + wobble[:, None])[self.usable]
+        return np.arctan2(y, x)[self.usable], wobble[np.nonzero(self.usable)[0]]
+
+
+class _Signals:
+    """What the rungs measured, and the contrast and noise that a model of their phases implies."""
+
+    def __init__(self, gaps: Sequence[Gap], phases: np.ndarray, wobble: np.ndarray) -> None:
+        nodes = [(gap, node) for gap in gaps for node in gap.nodes]
+        shots = np.concatenate([node.ladder.shots for _, node in nodes]).clip(1e-9)
+        self.times = np.concatenate([node.ladder.times for _, node in nodes])
+        self._signal = np.concatenate([node.ladder.signal for _, node in nodes]) @ (1, 1j)
+        lasting = np.concatenate(
+            [n.repeats * (n.steps * n.timing.step + n.timing.control) for _, n in nodes]
+        )
+        # A probe fades at one rate about Z and at another about an equatorial axis. Pooling over
+        # gaps gives each rung a contrast that does not share its noise.
+        kinds = [
+            2 * g.probe + (abs(g.setting.states[g.probe][2]) > 0.9)
+            for g, n in nodes
+            for _ in n.repeats
+        ]
+        along, weights = (self._signal * np.exp(-1j * phases)).real, shots.sum(axis=1)
+        self._contrast = np.zeros(len(along))
+        for kind in set(kinds):
+            own = np.equal(kinds, kind)
+            curves = np.exp(-np.outer(_FADES, lasting[own] / lasting.max()))
+            overlaps, sizes = curves @ (weights * along)[own], curves**2 @ weights[own] + 1e-300
+            best = np.argmax(overlaps**2 / sizes)
+            self._contrast[own] = (overlaps[best] / sizes[best] * curves[best]).clip(0.01, 0.995)
+        squares = np.stack([np.cos(phases), np.sin(phases)], axis=1) ** 2
+        across = ((1 - self._contrast[:, None] ** 2 * squares) * squares[:, ::-1] / shots).sum(
+            axis=1
+        )
+        self.errors = np.sqrt(across / self._contrast**2 + wobble)
+
+    def misses(self, phases: np.ndarray) -> np.ndarray:
+        """How far each rung's phase is ahead of the model's, in standard errors."""
+        return (self._signal * np.exp(-1j * phases)).imag / self._contrast / self.errors
 
 
 def coupled_sites(terms: Sequence[Term], probes: set[int]) -> list[list[int]]:
@@ -172,7 +206,7 @@ def refine(
     start_errors: np.ndarray,
     watch: Watch,
 ) -> Refinement | None:
-    """Fits `terms` from `start`. None if a group is too large, or a gap has no clear phase."""
+    """Fits `terms` from `start`. None if a group is too large."""
     all_sites = coupled_sites(terms, {gap.probe for gap in gaps})
     if max(map(len, all_sites)) > MOST_REFINED_QUBITS:
         return None
@@ -181,39 +215,38 @@ def refine(
         for sites in all_sites
     ]
     owners = np.concatenate([group.owners for group in groups])
-    if len(set(owners)) < len(gaps):
-        return None
-
     order = [site for group in groups for site in group.sites]
 
-    def misses_at(x: np.ndarray) -> np.ndarray:
+    def phases_at(x: np.ndarray) -> np.ndarray:
         """x is in units of the start's errors and the pulses' priors, so that steps are alike."""
         own, shape, common, each = np.split(x, np.cumsum([len(terms), 2, 1]))
         coefficients, shape = start + own * start_errors, _SHAPE_GUESS + shape * _SHAPE_SPREAD
         turns = dict(zip(order, common * _OVER_ROTATION + each * _OVER_ROTATION / 3, strict=True))
         found = (
-            g.misses(coefficients, shape, np.array([turns[s] for s in g.sites])) for g in groups
+            g.phases(coefficients, shape, np.array([turns[s] for s in g.sites])) for g in groups
         )
         return np.hstack(list(found))
 
     x = np.zeros(len(terms) + 3 + len(order))
-    errors = np.sqrt(misses_at(x)[1])
-
-    def residuals(x: np.ndarray) -> np.ndarray:
-        return np.concatenate([misses_at(x)[0] / errors, x[len(terms) :]])
-
-    current = residuals(x)
-    for iteration in range(6):
+    phases, wobble = phases_at(x)
+    in_order = [gaps[index] for index in dict.fromkeys(owners)]
+    signals = _Signals(in_order, phases, wobble)
+    current = np.concatenate([signals.misses(phases), -x[len(terms) :]])
+    for iteration in range(8):  # Fisher scoring
         # Within the start's errors the model is nearly linear: its slopes seldom need renewing.
-        if iteration % 3 == 0:
-            slopes = np.array(
-                [(residuals(x + 1e-3 * e) - current) / 1e-3 for e in np.eye(len(x))]
-            ).T
+        if iteration % 4 == 0:
+            turned = [wrap(phases_at(x + 1e-3 * unit)[0] - phases) for unit in np.eye(len(x))]
+            slopes = np.vstack(
+                [(np.array(turned) / 1e-3 / signals.errors).T, np.eye(len(x))[len(terms) :]]
+            )
         soft = 1 / np.sqrt(np.maximum(np.abs(current) / 3.5, 1.0))  # Huber's weights
         inverse = np.linalg.pinv(slopes * soft[:, None])
-        step = -inverse @ (current * soft)
+        step = inverse @ (current * soft)
         x += step
-        current = residuals(x)
+        phases, wobble = phases_at(x)
+        if iteration == 0:  # a better fit shows more of the contrast
+            signals = _Signals(in_order, phases, wobble)
+        current = np.concatenate([signals.misses(phases), -x[len(terms) :]])
         if np.linalg.norm(slopes @ step) < 0.3:
             break
 
@@ -221,7 +254,7 @@ def refine(
     chi2, freedom = float(np.minimum(misses**2, 25).sum()), max(len(owners) - len(terms), 1)
     inflation = max(1.0, chi2 / freedom)
     covariance = inflation * (inverse @ inverse.T)[: len(terms), : len(terms)]
-    leverage = np.concatenate([group.times[group.usable] for group in groups]) / errors
+    leverage = signals.times / signals.errors
     information = np.bincount(owners, leverage**2)
     return Refinement(
         start + x[: len(terms)] * start_errors,

@@ -13,6 +13,7 @@ from cirq_eigenphase.analysis.basis_pursuit import basis_pursuit
 
 _FALSE_TERM = 0.02  # the chance of admitting any term that is not there
 _OUTLIER_SCORE = 4.5
+_MANY_TERMS = 1000
 _DEPENDENT = 1e-6
 
 
@@ -118,8 +119,8 @@ def _stepwise(
         )
         if scores.max() <= 1.001 or len(chosen) >= 0.9 * rows:
             break
-        order = np.argsort(-scores)[: 1 + rows // 200]
-        strong = best[order[scores[order] > max(1.001, 0.6 * scores.max())]]
+        order = np.argsort(-scores)[: 1 + rows // 30]
+        strong = best[order[scores[order] > max(1.001, 0.5 * scores.max())]]
         chosen = _independent(atoms, np.concatenate([chosen, strong]))
     return chosen
 
@@ -141,13 +142,26 @@ def recover(design: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray
     data = gaps / errors
 
     score = scipy.stats.norm.isf(_FALSE_TERM / 2 / terms)
-    pursued = np.abs(basis_pursuit(unit, data))
-    start = np.argsort(-pursued)[: min(np.count_nonzero(pursued > score), int(0.8 * rows))]
     atoms = scipy.sparse.csc_array(scipy.sparse.hstack([unit, scipy.sparse.identity(rows)]))
     thresholds = np.concatenate([np.full(terms, score), np.full(rows, max(_OUTLIER_SCORE, score))])
-    chosen = np.sort(_stepwise(atoms, data, _independent(atoms, start), thresholds, terms))
 
-    fit = _LeastSquares(atoms, data, chosen)
+    def refit(start: np.ndarray) -> tuple[np.ndarray, _LeastSquares]:
+        chosen = np.sort(_stepwise(atoms, data, _independent(atoms, start), thresholds, terms))
+        return chosen, _LeastSquares(atoms, data, chosen)
+
+    # Among many candidates the stepwise search alone is far quicker, and its residual tells
+    # whether it has found a sparse answer.
+    settled = terms > _MANY_TERMS
+    if settled:
+        chosen, fit = refit(np.zeros(0, int))
+        chance = scipy.special.chdtrc(rows - len(chosen), fit.residual @ fit.residual)
+        settled = len(chosen) < rows / 4 and chance > 0.01
+    if not settled:
+        pursued = np.abs(basis_pursuit(unit, data))
+        chosen, fit = refit(
+            np.argsort(-pursued)[: min(np.count_nonzero(pursued > score), int(0.8 * rows))]
+        )
+
     is_term = chosen < terms
     support, freedom = chosen[is_term], rows - len(chosen)
     chi2 = float(fit.residual @ fit.residual)

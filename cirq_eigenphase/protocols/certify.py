@@ -16,7 +16,12 @@ from cirq_eigenphase.protocols.base import Forecast, Protocol, forecast_of
 from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign
 from cirq_eigenphase.protocols.states import revealing_alphabet, sweep
 from cirq_eigenphase.protocols.survey import Rounds, Survey
-from cirq_eigenphase.protocols.verification import FIRST_SWEEPS, MOST_SWEEPS, Verification
+from cirq_eigenphase.protocols.verification import (
+    FIRST_SWEEPS,
+    MOST_SWEEPS,
+    Verification,
+    gap_error,
+)
 
 _MOST_BLAME_ENTRIES = 2_000_000
 
@@ -86,7 +91,7 @@ class Certify(Protocol):
         ) + 1
 
     def _design(self, limits: DeviceLimits) -> tuple[GapDesign, float]:
-        error, gaps = self.test.gap_error(self.accuracy), self.test.gaps
+        error, gaps = gap_error(self.test, self.epsilon, self.norm_bound), self.test.gaps
         accuracy = self.epsilon / (8 * math.sqrt(gaps * 3**self.locality))
         paper = (accuracy, 1 / (8 * gaps * self._paper_counts[0]))
         return self.gap_design(limits, error, 0.8 * error, paper=paper), error
@@ -114,19 +119,13 @@ class Certify(Protocol):
         if self.preset == "paper":
             close = yield from self._majority_vote(check, error)
         else:
-            close = yield from check.decide(
-                self.accuracy,
-                min(self.radius, self.accuracy * self.test.widest_radius),
-                guarded=True,
-            )
+            close = yield from check.decide(self.epsilon, self.radius, guarded=True)
         lower, upper = check.interval()
         if close is False and upper > 4 * lower:
             # Bounding a large distance from above takes more sweeps, but only coarse ones.
             sweeps = max(self.test.sweeps_needed(0.0, self.delta / 2) - check.sweeps, 1)
-            yield from check.gather(
-                sweeps,
-                self.test.gap_error(min(max(check.estimate()[0], self.accuracy), self.norm_bound)),
-            )
+            scale = max(check.estimate()[0], self.epsilon)
+            yield from check.gather(sweeps, gap_error(self.test, scale, self.norm_bound))
             # The lower bound holds wherever the sweeps stop, so the better of the two stands.
             lower, upper = max(lower, check.interval()[0]), check.interval()[1]
         distance, distance_error = check.estimate()

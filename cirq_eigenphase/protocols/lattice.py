@@ -186,7 +186,8 @@ class LearnLattice(_OnLattice):
                 }
                 estimates, doubtful = combined(fits, false_alarm=0.01)
                 bound = margin * max(standard_error for _, standard_error in estimates.values())
-                if doubtful or survey.reasons or bound <= self.accuracy or survey.dying:
+                within_reach = self.accuracy < bound < 5 * self.accuracy and not survey.dying
+                if doubtful or survey.reasons or not within_reach:
                     break
                 finer = min(goals.values()) * max(0.9 * self.accuracy / bound, 0.4)
                 goals, sentinels = dict.fromkeys(survey.table.settings, finer), 0

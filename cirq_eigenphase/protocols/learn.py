@@ -60,6 +60,16 @@ class Learn(Protocol):
             return super().lower_bound()
         return "s^(1-1/2k)/ε", self.sparsity ** (1 - 0.5 / self.locality) / self.epsilon
 
+    def _as_run(self, limits: DeviceLimits, rng: np.random.Generator) -> "Learn":
+        """With no sparsity given, all the candidates are bounded one by one wherever the verifier
+        would need finer gaps than the device gives. That takes more circuits but coarser gaps."""
+        if self.sparsity is None:
+            try:
+                self._design(limits, rng)
+            except PrecisionError:
+                return attrs.evolve(self, sparsity=count_local_terms(self.size, self.locality))
+        return self
+
     def _discovery_error(self, limits: DeviceLimits) -> float:
         smallest = 0.6 * self.accuracy / math.sqrt((self.sparsity or 1) if self.norm == "l2" else 1)
         return discovery_error(smallest, self.locality, limits.always_on)
@@ -80,19 +90,20 @@ class Learn(Protocol):
         accuracy = learner.goal / (math.sqrt(160) * 3 ** (self.locality / 2))  # C_cs = 4√5
         paper = (accuracy, self.delta / (2 * len(learner.first.settings)))
         small = self.refine and not self.general and self.size <= MOST_REFINED_QUBITS
-        # The verifier compares unrefined gaps, so it cannot follow a refinement below their floor.
         refinable = small and self.sparsity is not None and self.preset != "paper"
         if refinable and (limits.max_duration or limits.coherence_time):
             design = self.gap_design(limits, error, bias, paper=paper, refined=True)
             if design.is_capped(learner.first.error):
                 return design, learner
-            # Too few shots on a rung for the fit's Gaussian phases: plan without it, if that can be.
+            # With so few shots, the sparse fit would be too rough a start: plan for it to suffice.
             with contextlib.suppress(PrecisionError):
                 design = self.gap_design(limits, error, bias, paper=paper)
             return design, learner
         return self.gap_design(limits, error, bias, paper=paper), learner
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
+        if (task := self._as_run(limits, rng)) is not self:
+            return task.forecast(limits, rng)
         design, learner = self._design(limits, rng)
         count, error = len(learner.first.settings), learner.first.error
         checks, least = len(learner.checks()), 0 if self.discovers else 1
@@ -110,6 +121,8 @@ class Learn(Protocol):
         return forecast_of(design, *stages)
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
+        if (task := self._as_run(limits, rng)) is not self:
+            return (yield from task.rounds(limits, rng))
         design, learner = self._design(limits, rng)
         notes = []
         if self.discovers:
@@ -221,7 +234,9 @@ class _Learner:
     def _fit(self, survey: Survey, fresh: int = 0) -> SparseModel:
         task, gaps = self.task, survey.table.gaps()
         design = survey.design
-        helps = task.preset != "paper" and (design.refined or design.is_capped(self.first.error))
+        helps = task.preset != "paper" and (
+            self.always_on or design.refined or design.is_capped(self.first.error)
+        )
         refines = task.refine and helps and not task.general and not survey.reasons
         watch = survey.watch if refines else None
         return fit_sparse_model(self.terms, gaps, fresh, watch, harmless=0.3 * self.first.error)
@@ -318,6 +333,8 @@ class _Learner:
             else f"p = {chance:.1g}"
         )
         cures = [f"raise locality above {task.locality}"] * (task.locality < task.size)
-        cures += [f"raise sparsity above {task.sparsity}"] * bool(task.sparsity)
+        cures += [f"raise sparsity above {task.sparsity}"] * (
+            0 < (task.sparsity or 0) < len(self.terms)
+        )
         cures += ["raise norm_bound", "check that H holds still and that the pulses are calibrated"]
         return f"No {task.locality}-local Hamiltonian explains the gaps ({sign}): {', or '.join(cures)}."

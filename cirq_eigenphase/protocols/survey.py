@@ -25,7 +25,7 @@ _FIRST_ERROR = 2e-5  # in units of Λ. Finer goals are approached in passes, eac
 _PASS_GAIN = 100.0
 _MOST_TOP_UPS = 4
 _MOST_OVERSPEND = 40.0  # times a gap's planned time, when contrast is worse than the plan knew
-_SENTINEL_RUNGS = 4
+_SENTINEL_SPAN = 16  # rungs within this factor of the deepest run twice
 _SENTINEL_SHARE = 0.7
 
 
@@ -93,11 +93,12 @@ class Survey:
             if experiments:
                 closing = [e for repeats in self._closing.values() for e in repeats]
                 records = yield self.design.step, experiments + closing
+                earlier = set(self.table.settings)
                 self._take(records)
                 # A stored round may come from a release that would have chosen other settings.
-                if any((s, s.probes[0]) not in self.table.runs for s in goals):
-                    ran = dict.fromkeys(r.experiment.setting for r in records)
-                    goals = dict.fromkeys(ran, max(goals.values()))
+                if not goals.keys() <= set(self.table.settings):
+                    ran = [s for s in self.table.settings if s in goals or s not in earlier]
+                    goals = asked = dict.fromkeys(ran, max(goals.values()))
             elif not passing:
                 break
             passing = passing and asked != goals
@@ -147,8 +148,8 @@ class Survey:
                     error *= math.sqrt(2 * _SENTINEL_SHARE)
                 rungs = self._nearest_ladder(steps, error)
             closing = []
-            for number, (repeats, shots) in enumerate(rungs, 1):
-                twice = guard and index == 0 and number > len(rungs) - _SENTINEL_RUNGS
+            for repeats, shots in rungs:
+                twice = guard and index == 0 and repeats * _SENTINEL_SPAN >= rungs[-1][0]
                 ways = directions(repeats, shots, rungs)
                 if twice and split:
                     shots = math.ceil(shots * (0.5 if ways > 1 else _SENTINEL_SHARE))

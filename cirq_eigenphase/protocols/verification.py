@@ -18,6 +18,11 @@ MOST_SWEEPS = 3
 """Times the number that a Hamiltonian at the close radius needs."""
 
 
+def gap_error(test: DistanceTest, distance: float, norm_bound: float) -> float:
+    """The standard error for a test at `distance`. Coarser gaps would save nothing."""
+    return min(test.gap_error(distance), norm_bound / 8)
+
+
 @attrs.define
 class Verification:
     """Gathers sweeps of the gaps of H − `reference`.
@@ -72,7 +77,7 @@ class Verification:
 
     def decide(self, epsilon: float, radius: float, guarded: bool = False) -> Rounds[bool | None]:
         """True once the distance is surely under ε, False once it is surely over `radius`."""
-        error = self.test.gap_error(epsilon)
+        error = gap_error(self.test, epsilon, self.survey.design.model.norm_bound)
         usual = self.test.sweeps_needed(0.0, self.delta / 2)
         most = MOST_SWEEPS * self.test.sweeps_needed(radius / epsilon, self.delta / 2)
         sweeps = FIRST_SWEEPS

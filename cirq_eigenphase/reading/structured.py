@@ -64,7 +64,10 @@ def parse_json(text: str) -> Parsed:
 def _cirq_json(text: str) -> Parsed:
     try:
         found = cirq.read_json(json_text=text)
-        total = cirq.PauliSum.wrap(getattr(found, "hamiltonian", found))
+        total = getattr(found, "hamiltonian", found)
+        if not isinstance(total, cirq.PauliSum | cirq.PauliString):
+            raise TypeError(f"it is a {type(total).__name__}")
+        total = cirq.PauliSum.wrap(total)
         entries = [
             Entry(
                 1, tuple((str(q), str(p)) for q, p in string.items()), complex(string.coefficient)

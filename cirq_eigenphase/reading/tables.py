@@ -42,7 +42,8 @@ def parse_table(text: str) -> Parsed | None:
     for delimiter in ";\t|, ":
         rows = _rows(text, delimiter) if delimiter in text else []
         terms = [cells for _, cells in rows if _is_term(cells)]
-        if terms and not any("[" in cell and delimiter in "\t " for cell in terms[0]):
+        # With only blanks between, a leading number starts a printed sum such as "0.5 X0 Z1".
+        if terms and (delimiter != " " or parse_label(terms[0][0])):
             return _parsed(rows, delimiter)
     return None
 
