@@ -16,6 +16,8 @@ Watch = Callable[[Setting, int], Sequence[int]]
 """For a probe, the spectators that must come back unturned for a shot to count."""
 
 MOST_WATCHED = 10
+_RMS_OVER_WORST = 0.8  # among gaps with the same bend
+_DOUBLE_TURN_PHASE = 0.3  # rms rad / (share of shots dropped)², as seen when T1 causes them
 
 
 def watch_among(sites: Sequence[int]) -> Watch:
@@ -42,14 +44,22 @@ class Node:
 
 @attrs.frozen(eq=False)
 class Gap:
-    """⟨x|H|x⟩ − ⟨y|H|y⟩ in rad/ns, with its statistical and systematic standard errors."""
+    """⟨x|H|x⟩ − ⟨y|H|y⟩ in rad/ns, with three standard errors.
+
+    They come from the shots, from extrapolation, and from spectators that decohere.
+    """
 
     setting: Setting
     probe: int
     value: float
     statistical: float
-    systematic: float
+    extrapolation: float
+    decoherence: float
     nodes: tuple[Node, ...]
+
+    @property
+    def systematic(self) -> float:
+        return math.hypot(self.extrapolation, self.decoherence)
 
     @property
     def error(self) -> float:
@@ -67,6 +77,14 @@ def bend(nodes: Sequence[Node]) -> tuple[float, float]:
     return abs(last.fit.value - first.fit.value) / span, math.hypot(
         last.fit.error, first.fit.error
     ) / span
+
+
+def _decoherence_error(node: Node) -> float:
+    """A spectator that turns over twice passes for one that never did, and has shifted the phase."""
+    times = node.ladder.times
+    turned = (1 - node.kept / max(node.kept[0], 1e-9)).clip(0)
+    pull = node.ladder.shots.sum(axis=1) * (times * np.exp(-node.fit.decay_rate * times)) ** 2
+    return float(np.average(_DOUBLE_TURN_PHASE * turned**2 / times, weights=pull + 1e-300))
 
 
 class GapTable:
@@ -118,7 +136,10 @@ class GapTable:
             probe,
             value=float(c @ [node.fit.value for node in nodes]),
             statistical=float(np.linalg.norm(c * [node.fit.error for node in nodes])),
-            systematic=min(share, 1.0) * self.model.bias(periods, timing.period(0)),
+            extrapolation=_RMS_OVER_WORST
+            * min(share, 1.0)
+            * self.model.bias(periods, timing.period(0)),
+            decoherence=max(map(_decoherence_error, nodes)),
             nodes=nodes,
         )
         return gap

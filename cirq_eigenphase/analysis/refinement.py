@@ -3,7 +3,7 @@
 The data are the parts of each rung's signal across the predicted phase. The model follows the two eigenstates of F±
 through the real pulses, so it predicts bias and intercept and nothing is extrapolated. The wobble
 counts as noise: it turns with m·γ, which an error of 0.1% in the pulses would scramble.
-Decoherence shortens the signal without turning it, and needs no parameter. The pulse shape is
+Decoherence enters as a fading contrast. The pulse shape is
 unknown, and enters as a fitted width and centre.
 """
 

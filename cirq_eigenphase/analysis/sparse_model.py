@@ -25,6 +25,7 @@ class SparseModel:
         outliers: Gaps that the fit set aside.
         confirmed: Whether an outlier was measured twice, and was one both times.
         fresh_chance: The p-value of the fresh gaps under a fit that had not seen them.
+        systematic: The part of each coefficient's standard error that more shots cannot lower.
     """
 
     fit: SparseFit
@@ -32,6 +33,7 @@ class SparseModel:
     outliers: list[Gap]
     confirmed: bool
     fresh_chance: float
+    systematic: np.ndarray
 
     @property
     def explains_the_gaps(self) -> bool:
@@ -73,7 +75,10 @@ def fit_sparse_model(
             break
 
     if refinement:
-        errors = np.hypot(errors, np.hypot(harmless, RESIDUAL_SHARE * systematic))
+        systematic = np.array(
+            [np.hypot(RESIDUAL_SHARE * g.extrapolation, g.decoherence) for g in gaps]
+        )
+        errors = np.hypot(errors, np.hypot(harmless, systematic))
         misses = np.delete((values - design[:, fit.support] @ fit.values) / errors, fit.outliers)
         chance = scipy.special.chdtrc(max(len(misses) - len(fit.support), 1), misses @ misses)
         fit = attrs.evolve(fit, chance=float(chance))
@@ -84,13 +89,13 @@ def fit_sparse_model(
 
     # Bias follows the terms from gap to gap, so it does not average down.
     shares = design[:, fit.support].power(2)
-    common = (
-        shares.T @ systematic**2 / shares.sum(axis=0) / 4 * (RESIDUAL_SHARE**2 if refinement else 1)
-    )
+    common = shares.T @ systematic**2 / shares.sum(axis=0) / 4
     fit = attrs.evolve(fit, covariance=fit.covariance + np.diag(common))
 
     outliers = [gaps[row] for row in fit.outliers]
     takes: dict[tuple, int] = defaultdict(int)
     for gap in outliers:
         takes[gap.setting.states, gap.probe, gap.setting.flips] += 1
-    return SparseModel(fit, refinement, outliers, max(takes.values(), default=0) > 1, fresh_chance)
+    return SparseModel(
+        fit, refinement, outliers, max(takes.values(), default=0) > 1, fresh_chance, np.sqrt(common)
+    )

@@ -58,6 +58,15 @@ class _FixedGaps(Protocol):
             tolerance=0.985 * self.scale * self.accuracy / needed / error,
             ambiguity=0.1 * self.delta / len(settings),
         )
+        # Where the data show more bias than was planned for, shots may yet make up for it.
+        room = self.scale * self.accuracy / needed
+        tight = {
+            gap.setting: 0.85 * math.sqrt(room**2 - gap.systematic**2)
+            for gap in gaps
+            if gap.error > room > max(gap.statistical, 1.05 * gap.systematic)
+        }
+        yield from survey.measure(tight, tolerance=1.1)
+        gaps = survey.table.gaps()
         doubts = [gap.ambiguity > 0.5 * self.delta for gap in gaps]
         bound = (
             max(

@@ -258,7 +258,9 @@ class _Learner:
             bound = model.fit.error_bound(task.norm, missing, task.delta)
             misfits += not model.explains_the_gaps
             done = model.explains_the_gaps and bound <= self.goal
-            stalled = model.explains_the_gaps and 0.93 * last_bound < bound < math.inf
+            floor = np.linalg.norm([0, *model.systematic], 2 if task.norm == "l2" else np.inf)
+            futile = 1.4 * floor > self.goal or 0.93 * last_bound < bound < math.inf
+            stalled = model.explains_the_gaps and futile
             if survey.reasons or done or stalled or misfits == _MOST_MISFITS:
                 break
             last_bound = bound if model.explains_the_gaps else math.inf
