@@ -79,5 +79,5 @@ def idling():
         errors = [np.sqrt(np.mean(found[key] ** 2)) for key in ("refined", "unrefined")]
         name = noise + "".join(map(variants.get, options))
         rows.append([name, kilohertz, *right, *errors, found["shots"].mean()])
-    header = "noise | ε (kHz) | within ε | flagged | 95% intervals cover | rms ℓ2 error (kHz) | unrefined | shots"
-    return table(header, rows)
+    header = "noise | ε (kHz) | within ε | flagged | 95% intervals cover"
+    return table(f"{header} | rms ℓ2 error (kHz) | unrefined | shots", rows)

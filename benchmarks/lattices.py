@@ -117,5 +117,6 @@ def whole_chip():
         checking,
         running,
     ]
-    header = "candidates | true terms | ε (kHz) | largest error (kHz) | reliable | T·ε | circuits | seconds to compile all and validate a tenth | seconds to run"
+    header = "candidates | true terms | ε (kHz) | largest error (kHz) | reliable | T·ε"
+    header += " | circuits | seconds to compile all and validate a tenth | seconds to run"
     return table(header, [figures])

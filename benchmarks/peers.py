@@ -101,7 +101,7 @@ def phase_estimation():
 
 
 def short_time_trial(seed, epsilon):
-    """Error and time of the derivative of the free signal at 0, from the fewest waits qτ that do."""
+    """The slope of the free signal at 0, from the fewest waits qτ that do."""
     (h, sampler, x, y), rng = device(seed), np.random.default_rng(seed)
     probe = next(i for i, qubit in enumerate(QUBITS) if x[qubit] != y[qubit])
     prepare, *_, read, measure = ce.gap_schedule(
@@ -163,6 +163,7 @@ def other_methods():
         reshaping = np.quantile(trials(reshaping_step, 40, epsilon=epsilon), 0.05)
         rows.append([f"{epsilon:g}", *both, ours["step"].min(), reshaping])
     return table(
-        "ε/Λ | ours: within ε; T·ε; circuits | short-time derivative: the same | our τΛ | reshaping's τΛ",
+        "ε/Λ | ours: within ε; T·ε; circuits | short-time derivative: the same"
+        " | our τΛ | reshaping's τΛ",
         rows,
     )

@@ -1,6 +1,7 @@
 """Computer cost, as ratios within one run. Timings use one thread unless they say otherwise."""
 
 import concurrent.futures
+import itertools
 import multiprocessing
 import resource
 
@@ -121,7 +122,7 @@ def learning_case(size, noisy):
     qubits = cirq.LineQubit.range(size)
     t2 = cirq.Duration(nanos=3000) if noisy else None
     target = ce.Target.ideal(qubits, coherence_time=t2)
-    h = lattice_hamiltonian(qubits, list(zip(qubits, qubits[1:], strict=False)), "ising", None, 0)
+    h = lattice_hamiltonian(qubits, list(itertools.pairwise(qubits)), "ising", None, 0)
     h, found = h / np.abs(np.linalg.eigvalsh(h.matrix())).max(), []
     options = {"locality": 2, "sparsity": len(h), "norm_bound": 1, "epsilon": 1e-2, "seed": 0}
     time = seconds(
@@ -144,7 +145,8 @@ def large_systems():
         [name, *f[:2], f[2] / found[0][2], *f[2:]] for name, f in zip(cases, found, strict=True)
     ]
     return table(
-        "connected Ising chain, ε = 1e-2·Λ | error/ε | circuits | time over the first row's | seconds | peak MB",
+        "connected Ising chain, ε = 1e-2·Λ | error/ε | circuits"
+        " | time over the first row's | seconds | peak MB",
         rows,
     )
 
@@ -152,9 +154,7 @@ def large_systems():
 def parallel():
     target = ce.Target.ideal(cirq.LineQubit.range(9))
     h = (
-        lattice_hamiltonian(
-            target.qubits, list(zip(target.qubits, target.qubits[1:], strict=False)), "xy", None, 0
-        )
+        lattice_hamiltonian(target.qubits, list(itertools.pairwise(target.qubits)), "xy", None, 0)
         / 100
     )
     circuits = [

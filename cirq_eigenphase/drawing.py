@@ -1,6 +1,7 @@
 """What pictures of results and of circuits share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cirq
 from matplotlib.axes import Axes
@@ -31,10 +32,8 @@ def positions(qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, tuple[float, float]]
     return {qubit: (z.real, z.imag) for qubit, z in zip(qubits, ring, strict=True)}
 
 
-def draw_lines(
-    ax: Axes, lines: Sequence[Sequence[tuple[float, float]]], **style: object
-) -> LineCollection:
-    collection = LineCollection(lines, **style)  # type: ignore[arg-type]
+def draw_lines(ax: Axes, lines: Sequence[Any], **style: Any) -> LineCollection:
+    collection = LineCollection(lines, **style)
     ax.add_collection(collection)
     return collection
 

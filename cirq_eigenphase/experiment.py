@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from cirq_eigenphase.plain import Plain
+from cirq_eigenphase.plain import Plain, as_tuple
 from cirq_eigenphase.schedule import (
     AXES,
     GAMMA,
@@ -54,10 +54,10 @@ class Setting(Plain):
     """
 
     states: tuple[Vector, ...] = attrs.field(converter=_vectors)
-    probes: tuple[int, ...] = attrs.field(converter=tuple)
+    probes: tuple[int, ...] = attrs.field(converter=as_tuple)
     general: bool = False
-    flips: tuple[int, ...] = attrs.field(default=(), converter=tuple)
-    gates: tuple[Gate, ...] = attrs.field(default=(), converter=tuple)
+    flips: tuple[int, ...] = attrs.field(default=(), converter=as_tuple)
+    gates: tuple[Gate, ...] = attrs.field(default=(), converter=as_tuple)
     purpose: str = "gap"
     serial: int = 0
 

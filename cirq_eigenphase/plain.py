@@ -1,5 +1,6 @@
 """The base that lets our immutable values round-trip through Cirq's JSON."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import attrs
@@ -9,6 +10,11 @@ NAMESPACE = "cirq_eigenphase"
 
 def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
+    """`tuple` as an attrs converter, in a form that mypy follows."""
+    return tuple(values)
 
 
 class Plain:

@@ -80,7 +80,7 @@ class Plan(Plain):
     lower_bound: float
 
     def device_time(self, *, reset: float = RESET_NS, loading: float = LOADING_NS) -> float:
-        """The usual time on the device in ns, given ns per shot to reset and per circuit to load."""
+        """The usual time on the device, given a reset per shot and a loading per circuit, in ns."""
         return _device_time(self.usual, reset, loading)
 
     def __repr__(self) -> str:
@@ -94,8 +94,10 @@ class Plan(Plain):
             ["device time", *(format_time(_device_time(c, RESET_NS, LOADING_NS)) for c in costs)]
         )
         return (
-            f"{aligned(rows, left=1)}\n\nDevice time allows {format_time(RESET_NS)} a shot to reset "
-            f"and {format_time(LOADING_NS)} a circuit to load.\nLower bound on total evolution time, "
+            f"{aligned(rows, left=1)}\n\n"
+            f"Device time allows {format_time(RESET_NS)} a shot to reset "
+            f"and {format_time(LOADING_NS)} a circuit to load.\n"
+            "Lower bound on total evolution time, "
             f"up to a constant: {self.lower_bound_scaling} = {format_time(self.lower_bound)}."
         )
 

@@ -56,7 +56,15 @@ def _grid(result: Any, ax: Axes, unit: str) -> None:
     lines.set_array(np.sqrt([squares[pair] for pair in strong]))
     fields = np.sqrt([squares.get((site,), 0.0) for site in range(len(points))])
     colours = np.where(fields[:, None] > 0, lines.cmap(scale(fields)), 1.0)
-    ax.scatter(*points.T, s=380 * size, c=colours, edgecolors="black", linewidths=0.7, zorder=3)
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=380 * size,
+        c=colours,
+        edgecolors="black",
+        linewidths=0.7,
+        zorder=3,
+    )
     ax.figure.colorbar(lines, ax=ax, label=f"ℓ2 norm of the terms ({unit})", shrink=0.8)
     drawing.frame_as_chip(ax, places)
     beyond = "\n(terms on three or more qubits are not drawn)" * any(len(s) > 2 for s in squares)

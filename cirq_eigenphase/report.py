@@ -68,7 +68,8 @@ def page(result: Result, unit: str) -> str:
 <h2>Pictures</h2>
 <p>Phase, contrast and extrapolation are those of the largest gap.</p>
 {pictures}
-<footer>cirq-eigenphase {__version__}. Qubits, from 0: {html.escape(", ".join(map(str, result.qubits)))}.</footer>
+<footer>cirq-eigenphase {__version__}.
+Qubits, from 0: {html.escape(", ".join(map(str, result.qubits)))}.</footer>
 </body>
 </html>
 """

@@ -15,7 +15,7 @@ from cirq_eigenphase.analysis.findings import Coefficient, GapTrace
 from cirq_eigenphase.analysis.terms import Term, label
 from cirq_eigenphase.devices.paulis import pauli_terms
 from cirq_eigenphase.errors import one_of
-from cirq_eigenphase.plain import Plain
+from cirq_eigenphase.plain import Plain, as_tuple
 from cirq_eigenphase.records import Cost
 from cirq_eigenphase.text import aligned
 from cirq_eigenphase.units import rate_unit, unit_statement
@@ -62,8 +62,8 @@ class Result(Plain):
     epsilon: float
     delta: float
     cost: Cost
-    reasons: tuple[str, ...] = attrs.field(converter=tuple)
-    notes: tuple[str, ...] = attrs.field(converter=tuple)
+    reasons: tuple[str, ...] = attrs.field(converter=as_tuple)
+    notes: tuple[str, ...] = attrs.field(converter=as_tuple)
     trace: GapTrace | None
 
     _OWN_PLOTS: ClassVar[tuple[str, ...]] = ()

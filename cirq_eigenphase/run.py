@@ -10,7 +10,6 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import attrs
 import cirq
 import numpy as np
 from tqdm.auto import tqdm
@@ -26,10 +25,11 @@ from cirq_eigenphase.errors import (
     StorageError,
     whole_number,
 )
-from cirq_eigenphase.experiment import Experiment, Setting, control, preparation, readout
+from cirq_eigenphase.experiment import Experiment
 from cirq_eigenphase.planning import Plan, device_limits
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.records import Cost, Record, Timing
+from cirq_eigenphase.recording import Recorder
+from cirq_eigenphase.records import Cost, Record
 from cirq_eigenphase.results import RESULT_TYPES, Result
 from cirq_eigenphase.schedule import Schedule
 from cirq_eigenphase.storage import Batches, RunDirectory
@@ -75,7 +75,7 @@ class Run:
         self._settings, self._directory = settings, directory
         self._protocol: Protocol = settings["protocol"]
         self._compiler = Compiler(target)
-        self._timing = functools.lru_cache(maxsize=16)(self._setting_timing)
+        self._recorder = Recorder(self._compiler)
         self._rounds = self._protocol.rounds(settings["limits"], self._rng())
         self._history: list[tuple[Batches, dict[int, list[Record]]]] = []
         self._result: Result | None = None
@@ -216,7 +216,7 @@ class Run:
                     continue
                 try:
                     done[index] = [
-                        self._record(e, given[k], k)
+                        self._recorder.record(e, self._step, given[k], k)
                         for k, e in zip(keys, batches[index], strict=True)
                     ]
                     self._keep(index)
@@ -290,7 +290,7 @@ class Run:
         experiments: list[Experiment] = []
         if self._findings is None:
             try:
-                self._step, experiments = self._rounds.send(records)  # type: ignore[arg-type]
+                self._step, experiments = self._rounds.send(records)
             except StopIteration as stop:
                 self._findings = stop.value
         if folder and folder.has_round(number):
@@ -317,38 +317,6 @@ class Run:
             **findings.fields,
         )
 
-    def _setting_timing(self, setting: Setting, step: float) -> Timing:
-        def ns(instructions: Any) -> float:
-            return self._compiler.sequence(instructions, step).ns
-
-        period = (ns([control(setting, 1)]) + ns([control(setting, -1)])) / 2
-        prepare, ending = ns(preparation(setting)), readout(setting, 0)
-        return Timing(
-            step, period, prepare, ns(ending[:-1]), prepare + ns(ending), self.target.always_on
-        )
-
-    def _record(self, experiment: Experiment, result: cirq.Result, key: str) -> Record:
-        shots, width = experiment.shots, len(experiment.setting.states)
-        if key not in result.records:
-            raise SamplerError(
-                f"A result has the keys {list(result.records)}, not {key!r}: keep the key."
-            )
-        bits = np.asarray(result.records[key])
-        if (
-            bits.shape[1:] != (1, width)
-            or len(bits) < shots
-            or not ((bits == 0) | (bits == 1)).all()
-        ):
-            raise SamplerError(
-                f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
-                f"{shots} shots of {width} bits were asked for: run the circuit in full."
-            )
-        timing = self._timing(experiment.setting, self._step)
-        repeats = 2 * experiment.repeats * (experiment.steps * self._step + timing.control)
-        return Record(
-            experiment, attrs.evolve(timing, circuit=timing.circuit + repeats), bits[:shots, 0]
-        )
-
     def _sampled(self, sampler: cirq.Sampler, batch: list[Experiment]) -> list[Record]:
         circuits = [self._compiler.circuit(experiment.schedule(self._step)) for experiment in batch]
         try:
@@ -358,7 +326,8 @@ class Run:
                     f"The sampler gave {len(results)} results for {len(batch)} circuits."
                 )
             return [
-                self._record(e, r[0], MEASUREMENT_KEY) for e, r in zip(batch, results, strict=True)
+                self._recorder.record(e, self._step, r[0], MEASUREMENT_KEY)
+                for e, r in zip(batch, results, strict=True)
             ]
         except Exception as error:
             if isinstance(error, InputError) and not self.records:

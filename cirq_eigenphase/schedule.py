@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from cirq_eigenphase.errors import InputError, one_of, real_number, whole_number
-from cirq_eigenphase.plain import Plain
+from cirq_eigenphase.plain import Plain, as_tuple
 
 GAMMA = 2 * sympy.pi * (sympy.sqrt(2) - 1)
 """The paper's irrational control angle, exact."""
@@ -68,6 +68,18 @@ def _sites(values: Iterable[int]) -> tuple[int, ...]:
     if not sites or len(set(sites)) < len(sites):
         raise InputError(f"sites={sites} must be one or more sites, each named once.")
     return sites
+
+
+def _steps(value: Any) -> int:
+    return whole_number("steps", value)
+
+
+def _count(value: Any) -> int:
+    return whole_number("count", value)
+
+
+def _step(value: Any) -> float:
+    return real_number("step", value)
 
 
 def _role(value: Any) -> str:
@@ -128,7 +140,7 @@ class Rotation(Plain):
 class Layer(Plain):
     """Single-qubit rotations at the same time, at most one on each site."""
 
-    rotations: tuple[Rotation, ...] = attrs.field(converter=tuple)
+    rotations: tuple[Rotation, ...] = attrs.field(converter=as_tuple)
     role: str = attrs.field(default="control", converter=_role)
 
     def __attrs_post_init__(self) -> None:
@@ -164,7 +176,7 @@ def inverse(gates: tuple[Gate, ...]) -> tuple[Gate, ...]:
 class Entangle(Plain):
     """Known gates, in order, on any sites."""
 
-    gates: tuple[Gate, ...] = attrs.field(converter=tuple)
+    gates: tuple[Gate, ...] = attrs.field(converter=as_tuple)
     role: str = attrs.field(default="control", converter=_role)
 
     def __str__(self) -> str:
@@ -181,7 +193,7 @@ def _phases(
 class PhaseControl(Plain):
     """W·D·W†, where W is `basis` and D multiplies each listed bit string by exp(i·angle)."""
 
-    basis: tuple[Gate, ...] = attrs.field(converter=tuple)
+    basis: tuple[Gate, ...] = attrs.field(converter=as_tuple)
     sites: tuple[int, ...] = attrs.field(converter=_sites)
     phases: tuple[tuple[tuple[int, ...], float], ...] = attrs.field(converter=_phases)
 
@@ -199,7 +211,7 @@ class PhaseControl(Plain):
 class Wait(Plain):
     """Let the unknown Hamiltonian act for a whole number of steps τ."""
 
-    steps: int = attrs.field(default=1, converter=functools.partial(whole_number, "steps"))
+    steps: int = attrs.field(default=1, converter=_steps)
 
     def __str__(self) -> str:
         return f"wait {self.steps}τ"
@@ -231,7 +243,7 @@ class Repeat(Plain):
     """`body`, `count` times over. It is never unrolled."""
 
     body: tuple[Instruction, ...] = attrs.field(converter=_instructions)
-    count: int = attrs.field(converter=functools.partial(whole_number, "count"))
+    count: int = attrs.field(converter=_count)
 
     def __attrs_post_init__(self) -> None:
         if any(isinstance(item, Measure) for item in self.body):
@@ -254,7 +266,7 @@ class Schedule(Plain):
     """Instructions in time order, on sites that start in |0⟩. `step` is τ, in ns."""
 
     instructions: tuple[Instruction, ...] = attrs.field(converter=_instructions)
-    step: float = attrs.field(converter=functools.partial(real_number, "step"))
+    step: float = attrs.field(converter=_step)
 
     def __attrs_post_init__(self) -> None:
         if any(isinstance(item, Measure) for item in self.instructions[:-1]):

@@ -115,7 +115,7 @@ class RunDirectory:
                 )
             if sealed["format"] != FORMAT or sealed["sha256"] != digest(sealed["content"]):
                 raise self.damaged(name, "its checksum does not match")
-            resolvers = [cirq_eigenphase._resolve_json, *cirq.DEFAULT_RESOLVERS]
+            resolvers: list[Any] = [cirq_eigenphase._resolve_json, *cirq.DEFAULT_RESOLVERS]
             return cirq.read_json(json_text=json.dumps(sealed["content"]), resolvers=resolvers)
         except OSError as error:
             raise self.damaged(name, str(error.strerror)) from error
@@ -140,8 +140,8 @@ class RunDirectory:
         rows = [
             {
                 "timing": attrs.astuple(r.timing),
-                "bits": base64.b64encode(np.packbits(r.bits)).decode(),
-            }  # type: ignore[arg-type]
+                "bits": base64.b64encode(np.packbits(r.bits).tobytes()).decode(),
+            }
             for r in records
         ]
         self.write(batch_file(number, batch), {"round": number, "batch": batch, "records": rows})

@@ -162,7 +162,7 @@ def learn(
     operator norm at most `norm_bound`. With `refine`, a likelihood fit follows wherever depth is
     capped and the coupled groups are small.
     """
-    own = {
+    own: dict[str, Any] = {
         "locality": _locality(locality, target),
         "sparsity": None if sparsity is None else whole_number("sparsity", sparsity),
     }

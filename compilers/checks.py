@@ -30,7 +30,8 @@ def check_circuit(circuit: cirq.AbstractCircuit, target: Target | None = None) -
     ns = sum(map(target.moment_ns, circuit))
     if target.max_duration is not None and ns > target.max_duration.total_nanos():
         raise InputError(
-            f"The circuit lasts {ns:g} ns, more than max_duration={target.max_duration}: shorten it."
+            f"The circuit lasts {ns:g} ns, more than max_duration={target.max_duration}: "
+            "shorten it."
         )
 
 

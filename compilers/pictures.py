@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cirq_eigenphase import drawing
-from cirq_eigenphase.compilers.inspection import Inspection, gate_text
+from cirq_eigenphase.compilers.inspection import Inspection, Row, gate_text
 from cirq_eigenphase.drawing import BLUE, GREY, ORANGE
 
 _COLOURS = {
@@ -25,7 +25,8 @@ def draw_timeline(inspection: Inspection, ax: Axes | None) -> Axes:
     lengths = sorted(row.duration for row in moments if row.duration) or [1.0]
     usual = lengths[len(lengths) // 2]
     labelled = len(moments) <= _MOST_LABELLED_MOMENTS and len(qubits) <= 30
-    x, ticks, loops = 0.0, [], []
+    x, ticks = 0.0, []
+    loops: list[tuple[float, Row]] = []
     for row in (*inspection.rows, None):
         while loops and (row is None or row.depth <= loops[-1][1].depth):
             start, head = loops.pop()

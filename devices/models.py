@@ -54,7 +54,7 @@ def hard_hamiltonian(
     needed = next(q for q in itertools.count(weight) if 3**weight * math.comb(q, weight) >= count)
     if needed > len(qubits):
         raise InputError(f"{count} terms of weight {weight} need {needed} qubits: give that many.")
-    strings = (
+    strings: Iterable[cirq.PauliString] = (
         cirq.PauliString(dict(zip(support, paulis, strict=True)))
         for support in itertools.combinations(qubits[:needed], weight)
         for paulis in itertools.product((cirq.X, cirq.Y, cirq.Z), repeat=weight)

@@ -97,14 +97,14 @@ class HamiltonianSampler(cirq.Sampler):
         joint = np.moveaxis(joint, [axes.index(q) for q in order], range(len(order)))
         joint = joint.reshape((2,) * len(order) + (-1,)).sum(axis=-1)
         inverted = [bit for op in measured for bit in _gate(op).full_invert_mask()]
-        return np.flip(joint, np.flatnonzero(inverted).tolist()).ravel()
+        return np.flip(joint, tuple(np.flatnonzero(inverted).tolist())).ravel()
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
         return self.run_batch([program], [params], repetitions)[0]
 
-    def run_batch(  # type: ignore[override]
+    def run_batch(
         self,
         programs: Sequence[cirq.AbstractCircuit] | Mapping[str, cirq.AbstractCircuit],
         params_list: Sequence[cirq.Sweepable] | None = None,
@@ -162,7 +162,7 @@ class HamiltonianSampler(cirq.Sampler):
     def _sample(
         self, job: _Job, groups: Distribution, resolver: cirq.ParamResolver, shots: int
     ) -> cirq.Result:
-        columns = {}
+        columns: dict[cirq.Qid, np.ndarray] = {}
         for group, probabilities in self._as_read(groups):
             cumulative = probabilities.cumsum()
             outcomes = cumulative.searchsorted(self._rng.random(shots) * cumulative[-1], "right")

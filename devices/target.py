@@ -46,7 +46,7 @@ def qubit_tuple(qubits: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
         raise InputError(f"{qubits!r} is not a list of qubits: give cirq.GridQubits or the like.")
     if isinstance(qubits, set | frozenset):
         found = tuple(sorted(qubits))
-    return found  # type: ignore[return-value]
+    return found
 
 
 @attrs.frozen(repr=False, slots=False)

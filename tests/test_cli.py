@@ -33,7 +33,8 @@ def cli(tmp_path, monkeypatch, capsys):
 
 def write(task="estimate_gap", settings=GAP, target=WILLOW):
     Path("e.toml").write_text(
-        f'task = "{task}"\n[target]\n{target}\n[settings]\n{settings}\nepsilon = "60 kHz"\nseed = 0\n'
+        f'task = "{task}"\n[target]\n{target}\n[settings]\n{settings}\n'
+        'epsilon = "60 kHz"\nseed = 0\n'
         f"[simulation]\nhamiltonian = {TERMS}\n"
     )
     return "e.toml"

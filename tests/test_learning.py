@@ -1,3 +1,5 @@
+import itertools
+
 import cirq
 import cirq_google
 import numpy as np
@@ -221,7 +223,7 @@ def test_a_users_own_evolution_replaces_the_wait():
 
 
 def chain(size):
-    return list(zip(Q[: size - 1], Q[1:size], strict=True))
+    return list(itertools.pairwise(Q[:size]))
 
 
 def learn_lattice(h, target, edges, device=None, **options):

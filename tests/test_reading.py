@@ -1,5 +1,5 @@
-import math
 import marshal
+import math
 
 import cirq
 import pytest
@@ -41,11 +41,13 @@ FORMS = [
     "[('IZX', np.complex128(0.25+0j)), ('YII', (-1.5+0j))]",
     "SparsePauliOp.from_list([('IZX', 0.25), ('-YII', 1.5)])",
     "[('XZ', [0, 1], 0.25), ('Y', [2], -1.5)]",
-    '{"source": "a test", "units": "rad/ns", "terms": {"XZI": 0.25, "IIY": -1, "iiy": -0.25, "IIY": -0.25}}',
+    '{"source": "a test", "units": "rad/ns",'
+    ' "terms": {"XZI": 0.25, "IIY": -1, "iiy": -0.25, "IIY": -0.25}}',
     '{"X0 Z1": "(0.25+0j)", "Y2": -1.5}',
     cirq.to_json(H),
     cirq.to_json(H.with_qubits(*cirq.LineQubit.range(3))),
     "XZI,0.25\nIIY,-1.5",
+    ",term,,value\n,XZI,,0.25\n,IIY,,-1.5",
     "0.25,Z1 X0\n-1.5,Y2\n",
     'My device, run 7\n\nPauli,Coefficient,Note\nxzi,0.25,"a, b"\n,,\nIIY,"-1,5",\n',
     "sep=;\nTerm;Value\nX0 Z1;0,25\n;\nY2;-1,5\nX1;0",
@@ -102,6 +104,8 @@ def test_units(read):
         ("XZI,1\nIIY,0,25", "line 2: there are more cells"),
         ("XZI,0,25", "several columns"),
         ('XZI,"1,234"', "decimal or thousands"),
+        ("XZI,(0.25)", "spreadsheet's negative"),
+        ('{"units": "kHz.", "terms": {"XZI": 1}}', "unit 'kHz.' is unknown"),
         ("XZI,nan", "not finite"),
         ('{"terms": {\n"XZI": 1,\n"IIIX": 2}}', "line 3"),
         ('{"terms": [["XZI", 1]]}', "order of a label's letters"),

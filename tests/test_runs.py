@@ -102,7 +102,8 @@ def test_wrong_keys_are_refused():
 def test_a_killed_run_resumes(tmp_path):
     script = (
         "import os, signal, sys, test_runs as t; inner = t.device();"
-        "t.estimate(t.Wrapped(lambda n: inner if n < 15 else os.kill(os.getpid(), signal.SIGKILL)), sys.argv[1])"
+        "choose = lambda n: inner if n < 15 else os.kill(os.getpid(), signal.SIGKILL);"
+        "t.estimate(t.Wrapped(choose), sys.argv[1])"
     )
     killed = subprocess.run(
         [sys.executable, "-c", script, tmp_path], cwd=Path(__file__).parent, check=False

@@ -1,4 +1,5 @@
 import concurrent.futures
+import itertools
 import multiprocessing
 
 import cirq
@@ -209,7 +210,7 @@ def test_runs_on_a_local_dask_cluster():
 
 
 LINE = cirq.LineQubit.range(30)
-CHAIN = [cirq.Z(a) * cirq.Z(b) for a, b in zip(LINE, LINE[1:], strict=False)]
+CHAIN = [cirq.Z(a) * cirq.Z(b) for a, b in itertools.pairwise(LINE)]
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def basis_pursuit(atoms: scipy.sparse.csc_array, data: np.ndarray) -> np.ndarray
                 problem.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError:
             break  # the stepwise refit carries on from the last solution
-        if z.value is None or balance.dual_value is None:
+        if z.value is None or slack.value is None or balance.dual_value is None:
             break
         solution[:] = 0
         solution[working] = z.value * scale

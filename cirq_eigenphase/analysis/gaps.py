@@ -21,7 +21,7 @@ _DOUBLE_TURN_PHASE = 0.3  # rms rad / (share of shots dropped)², as seen when T
 
 
 def watch_among(sites: Sequence[int]) -> Watch:
-    """Watches all of `sites`, unless they are so many that readout errors would spoil most shots."""
+    """Watches all of `sites`, unless readout errors on so many would spoil most shots."""
     watched = sites if len(sites) <= MOST_WATCHED else ()
     return lambda setting, probe: [site for site in watched if site not in setting.probes]
 
@@ -80,7 +80,7 @@ def bend(nodes: Sequence[Node]) -> tuple[float, float]:
 
 
 def _decoherence_error(node: Node) -> float:
-    """A spectator that turns over twice passes for one that never did, and has shifted the phase."""
+    """A spectator that turns over twice looks untouched, but has shifted the phase."""
     times = node.ladder.times
     turned = (1 - node.kept / max(node.kept[0], 1e-9)).clip(0)
     pull = node.ladder.shots.sum(axis=1) * (times * np.exp(-node.fit.decay_rate * times)) ** 2

@@ -1,4 +1,4 @@
-"""Least squares for one qubit's terms at a time, so that a chip's analysis is linear in its size."""
+"""Least squares for one qubit's terms at a time, which is linear in a chip's size."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,8 @@
 """A likelihood fit of the circuits that really ran, for groups of qubits small enough to simulate.
 
-The data are the parts of each rung's signal across the predicted phase. The model follows the two eigenstates of F±
+The data are the parts of each rung's signal across the predicted phase.
+
+The model follows the two eigenstates of F±
 through the real pulses, so it predicts bias and intercept and nothing is extrapolated. The wobble
 counts as noise: it turns with m·γ, which an error of 0.1% in the pulses would scramble.
 Decoherence enters as a fading contrast. The pulse shape is
@@ -63,7 +65,7 @@ def _ket(state: Vector, sign: int) -> np.ndarray:
 
 
 def _eigenpairs(unitaries: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each vector of `near[ladder, :]`, the closest eigenpair, by Rayleigh quotient iteration."""
+    """The eigenpair closest to each of `near[ladder, :]`, by Rayleigh quotient iteration."""
     matrices, vectors = unitaries[:, None], near[..., None]
     for iteration in range(4):
         values = vectors.conj().swapaxes(-1, -2) @ matrices @ vectors

@@ -1,6 +1,7 @@
 """Sparse recovery from gaps: basis pursuit, then least squares on the support that it points to."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -10,6 +11,8 @@ import scipy.special
 import scipy.stats
 
 from cirq_eigenphase.analysis.basis_pursuit import basis_pursuit
+from cirq_eigenphase.analysis.findings import Coefficient
+from cirq_eigenphase.analysis.terms import Term
 
 _FALSE_TERM = 0.02  # the chance of admitting any term that is not there
 _OUTLIER_SCORE = 4.5
@@ -39,8 +42,13 @@ class SparseFit:
     others: np.ndarray
     other_errors: np.ndarray
 
+    def coefficients(self, terms: Sequence[Term]) -> tuple[Coefficient, ...]:
+        """`terms` has the term of each column."""
+        found = zip(self.support, self.values, np.sqrt(np.diag(self.covariance)), strict=True)
+        return tuple(Coefficient(terms[column], value, error) for column, value, error in found)
+
     def error_bound(self, norm: str, missing: int, delta: float) -> float:
-        """The error, with confidence about 1 − δ, if at most `missing` terms lie off the support."""
+        """The error, with confidence about 1 − δ, if the support lacks at most `missing` terms."""
         if norm == "linf":
             score = scipy.stats.norm.isf(delta / 4 / max(len(self.support), 1))
             found = score * np.sqrt(np.diag(self.covariance)).max(initial=0.0)

@@ -75,7 +75,9 @@ def _target(table: dict[str, Any]) -> Target:
     if "qubits" not in table:
         raise InputError("[target] has no qubits: add qubits = [[row, column], ...].")
     qubits, ancillas = table.pop("qubits"), table.pop("ancillas", [])
-    options = {k: _duration(k, v) if k in _TARGET_TIMES else v for k, v in table.items()}
+    options: dict[str, Any] = {
+        k: _duration(k, v) if k in _TARGET_TIMES else v for k, v in table.items()
+    }
     if device == "ideal":
         _checked(options, "An ideal [target]", ("device", "qubits", "ancillas", "coherence_time"))
         if isinstance(qubits, int):
@@ -169,7 +171,8 @@ class ExperimentFile:
         qubits = self.target.qubits
         if not isinstance(value, str) or len(value) != len(qubits) or not set(value) <= set(_KETS):
             raise InputError(
-                f"{key} = {value!r} must be text with one of 0 1 + - r l for each of {len(qubits)} qubits."
+                f"{key} = {value!r} must be text with one of 0 1 + - r l "
+                f"for each of {len(qubits)} qubits."
             )
         return cirq.ProductState(
             {q: _KETS[letter] for q, letter in zip(qubits, value, strict=True)}

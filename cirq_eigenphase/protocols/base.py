@@ -1,7 +1,6 @@
 """What all protocols share: their options, and the way to a gap design."""
 
 import abc
-import functools
 import math
 from typing import ClassVar, NamedTuple
 
@@ -31,9 +30,25 @@ class Forecast(NamedTuple):
     most: Cost
 
 
+Stage = tuple[float, float, float, float]
+"""A standard error, and the least, usual and most number of gaps that are measured to it."""
+
+
 def score(chance: float) -> float:
     """The number of standard errors that a Gaussian exceeds, either way, with this chance."""
     return float(scipy.stats.norm.isf(chance / 2))
+
+
+def _norm_bound(value: float) -> float:
+    return real_number("norm_bound", value, 1e-30, 1e30)
+
+
+def _epsilon(value: float) -> float:
+    return real_number("epsilon", value)
+
+
+def _delta(value: float) -> float:
+    return real_number("delta", value, 1e-15, 0.5)
 
 
 def _step(value: float | None) -> float | None:
@@ -47,9 +62,9 @@ class Protocol(Plain, abc.ABC):
     task: ClassVar[str]
 
     names: tuple[str, ...]
-    norm_bound: float = attrs.field(converter=functools.partial(real_number, "norm_bound"))
-    epsilon: float = attrs.field(converter=functools.partial(real_number, "epsilon"))
-    delta: float = attrs.field(converter=functools.partial(real_number, "delta", high=0.5))
+    norm_bound: float = attrs.field(converter=_norm_bound)
+    epsilon: float = attrs.field(converter=_epsilon)
+    delta: float = attrs.field(converter=_delta)
     locality: int = 2
     general: bool = False
     step: float | None = attrs.field(default=None, converter=_step)
@@ -57,12 +72,11 @@ class Protocol(Plain, abc.ABC):
 
     def __attrs_post_init__(self) -> None:
         one_of("preset", self.preset, (*PROFILES, "paper"))
-        real_number("norm_bound", self.norm_bound, 1e-30, 1e30)
-        real_number("delta", self.delta, 1e-15, 0.5)
         if self.step and self.step * self.norm_bound >= math.pi:
             raise InputError(
-                f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, where "
-                f"different Hamiltonians give the same records: use {0.05 / self.norm_bound:.3g} ns."
+                f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, "
+                "where different Hamiltonians give the same records: "
+                f"use {0.05 / self.norm_bound:.3g} ns."
             )
         if self.step and self.preset == "paper":
             raise InputError("preset='paper' sets its own step: leave out step=.")
@@ -122,8 +136,7 @@ class Protocol(Plain, abc.ABC):
         return "1/ε", 1 / self.epsilon
 
 
-def forecast_of(design: GapDesign, *stages: tuple[float, float, float, float]) -> Forecast:
-    """From stages of (standard error, and the least, usual and most number of such gaps)."""
+def forecast_of(design: GapDesign, *stages: Stage) -> Forecast:
     least = usual = most = Cost()
     for error, low, middle, high in stages:
         while (cost := design.cost(error)) is None:

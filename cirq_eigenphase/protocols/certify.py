@@ -162,7 +162,8 @@ class Certify(Protocol):
             yield from check.gather(sweeps, error)
             if check.survey.reasons:
                 return None
-            close += np.mean(np.square(check.residuals[-sweeps * self.test.gaps :])) < threshold**2
+            latest = check.residuals[-sweeps * self.test.gaps :]
+            close += bool(np.mean(np.square(latest)) < threshold**2)
         return bool(2 * close > tests)
 
     def _blame(self, check: Verification) -> tuple[tuple[int, ...], tuple[Coefficient, ...]]:
@@ -176,11 +177,8 @@ class Certify(Protocol):
                 design, np.array(check.residuals), np.array([g.error for g in check.gaps])
             )
             if fit.chance > 1e-4:  # else no few terms explain the difference
-                columns = zip(
-                    fit.support, fit.values, np.sqrt(np.diag(fit.covariance)), strict=True
-                )
-                found = [Coefficient(candidates[c], value, error) for c, value, error in columns]
-                found = [c for c in found if abs(c.value) > 0.1 * np.abs(fit.values).max()]
+                least = 0.1 * np.abs(fit.values).max(initial=0.0)
+                found = [c for c in fit.coefficients(candidates) if abs(c.value) > least]
         shares = np.zeros(self.size)
         if self.general:
             for coefficient in found:

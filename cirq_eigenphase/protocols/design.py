@@ -171,7 +171,7 @@ def _cheapest(
     if error < _FINEST * base.model.norm_bound:
         return None
     for sizes in _STEPS:
-        options = []
+        options: list[tuple[float, int, GapDesign]] = []
         for design in _candidates(base, step, sizes):
             if design.bias <= most_bias and (cost := design.cost(error)):
                 # Rounding keeps the choice the same when H, Λ and ε are scaled together.

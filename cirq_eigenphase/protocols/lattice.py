@@ -1,4 +1,4 @@
-"""Learning and certifying on a graph, with many probes at once. This goes past the paper's proofs."""
+"""Learning and certifying on a graph, with many probes at once. It has no proof."""
 
 import functools
 import math
@@ -213,7 +213,8 @@ class LearnLattice(_OnLattice):
             reasons = [survey.shortfall(bound, self.epsilon)]
         elif not reasons and doubtful:
             reasons = [
-                f"No terms on the given edges explain the gaps on {listed(sorted(doubtful), self.names)}: "
+                f"No terms on the given edges explain the gaps on "
+                f"{listed(sorted(doubtful), self.names)}: "
                 "add the missing edges (next-nearest pairs, say), raise local_norm_bound, or "
                 "use learn() on those qubits with a higher locality."
             ]

@@ -78,7 +78,7 @@ class Cover:
         """The best of several random settings that contain one given term."""
         rng, term = self._rng, self._terms.terms[column]
         support = [site for site, _ in term]
-        options = []
+        options: list[tuple] = []
         for probe in support if not self._general else support[:1] * 4:
             states = random_states(self._alphabet, (_DRAWS, self._terms.size), rng)
             for site, axis in term:

@@ -80,7 +80,7 @@ def _qubit(
     if isinstance(name, str):
         if (plain := name.replace(" ", "")) in named:
             return named[plain]
-        # Cirq's q(i) counts as an index, unless the list has line qubits of its own to confuse it with.
+        # Cirq's q(i) counts as an index, unless the list has line qubits of its own.
         index = re.fullmatch(r"q\((\d{1,9})\)", plain)
         if index is None or any(isinstance(qubit, cirq.LineQubit) for qubit in qubits):
             raise LineError(line, f"the qubit {name} is not among the {len(qubits)} given: add it.")
@@ -122,7 +122,7 @@ def pauli_sum(entries: Sequence[Entry], qubits: Sequence[cirq.Qid], unit: float)
                 line,
                 f"the coefficient {coefficient} is imaginary, so H is not Hermitian: make it real.",
             )
-    strings = [
+    strings: list[cirq.PauliString] = [
         cirq.PauliString(dict(sorted(key)), coefficient=v.real)
         for key, v in totals.items()
         if v.real
@@ -150,6 +150,10 @@ def read_hamiltonian(
                 1, f"the file is in {stated} but units={units!r} was given: leave that out."
             )
         if stated and not own and not units:
+            if re.search(r"hz|hertz|rad\s*/", stated, re.IGNORECASE):
+                raise LineError(
+                    1, f"the unit {stated!r} is unknown: write it as kHz or rad/us, say."
+                )
             remarks += (
                 f"The unit {stated!r} is no rate that we know: numbers are taken as rad/ns.",
             )

@@ -42,7 +42,7 @@ def mapping_entries(pairs: Iterable[tuple[Any, Any]], text: str = "") -> list[En
     for label, number in pairs:
         if (found := text.find(f'"{label}"', position)) >= 0:
             line, position = line + text.count("\n", position, found), found + 1
-        entries.append(entry(line, str(label) or "I", 1 if number is None else number))
+        entries.append(entry(line, str(label) or "I", number))
     return entries
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from typing import NamedTuple
 
 from cirq_eigenphase.reading.entries import LineError, Parsed, entry, parse_label, parse_number
 from cirq_eigenphase.units import find_rate_unit
@@ -25,7 +26,11 @@ def _rows(text: str, delimiter: str) -> list[Row]:
             rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error:
             return []
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    return [
+        (line, [c for column, c in enumerate(cells) if column in filled]) for line, cells in rows
+    ]
 
 
 def _is_number(cell: str) -> bool:
@@ -48,67 +53,64 @@ def parse_table(text: str) -> Parsed | None:
     return None
 
 
-def _parsed(rows: list[Row], delimiter: str) -> Parsed:
-    first = next(cells for _, cells in rows if _is_term(cells))
-    label_column = next(i for i, cell in enumerate(first) if parse_label(cell))
-    start = next(
-        i for i, (_, c) in enumerate(rows) if len(c) > label_column and parse_label(c[label_column])
-    )
-    headings = [i for i in range(start) if any(_VALUE_HEADING.match(cell) for cell in rows[i][1])]
-    header = rows[headings[-1]][1] if headings else []
-    named = [i for i, cell in enumerate(header) if _VALUE_HEADING.match(cell)]
-    numeric = [i for i, cell in enumerate(first) if _is_number(cell)]
-    if len(header) < 2 or delimiter == " ":
-        named, width = [], max(label_column, numeric[0]) + 1
-    else:
-        width = len(header)
-        label_column = next(
-            (
-                i
-                for i, c in enumerate(header)
-                if _LABEL_HEADING.match(c) and i < len(first) and parse_label(first[i])
-            ),
-            label_column,
-        )
-        start = headings[-1] + 1
-    if len(named or numeric) > 1:
-        raise LineError(
-            rows[start][0],
-            "several columns could be the coefficient: head just one "
-            "of them 'coefficient', and quote any decimal commas.",
-        )
-    value_column = (named or numeric)[0]
-    if not named:  # a row above that has a number in its place is a term with a slip, not a title
-        start = next(
-            i
-            for i, (_, c) in enumerate(rows)
-            if i == start
-            or (len(c) > value_column and _is_number(c[value_column]) and delimiter != " ")
-        )
-    for line, cells in rows:
-        if not named and line >= rows[start][0]:
-            width = max(width, len(cells)) if not any(map(_is_number, cells[width:])) else width
+class _Layout(NamedTuple):
+    """Where the terms start, their two columns, and the header row if there is one."""
 
+    start: int
+    label: int
+    value: int
+    header: list[str]
+
+
+def _layout(rows: list[Row], delimiter: str) -> _Layout:
+    index, (line, first) = next((i, row) for i, row in enumerate(rows) if _is_term(row[1]))
+    labels = [i for i, cell in enumerate(first) if parse_label(cell)]
+    values = [i for i, cell in enumerate(first) if _is_number(cell)]
+    start, header = index, []
+    for above in reversed(range(index)):
+        cells = rows[above][1]
+        named = [i for i, cell in enumerate(cells) if _VALUE_HEADING.match(cell)]
+        if named and len(cells) > 1 and delimiter != " " and not any(map(parse_label, cells)):
+            titled = [i for i in labels if i < len(cells) and _LABEL_HEADING.match(cells[i])]
+            start, header, labels, values = above + 1, cells, titled or labels, named
+            break
+        # A row with a label or a number in its place is a term with a slip, not a title.
+        padded = cells + [""] * len(first)
+        if parse_label(padded[labels[0]]) or (_is_number(padded[values[0]]) and delimiter != " "):
+            start = above
+    if len(values) > 1:
+        raise LineError(
+            line,
+            "several columns could be the coefficient: head just one of them 'coefficient', "
+            "and quote any decimal commas.",
+        )
+    return _Layout(start, labels[0], values[0], header)
+
+
+def _parsed(rows: list[Row], delimiter: str) -> Parsed:
+    start, label, value, header = _layout(rows, delimiter)
+    width = max(len(header), label + 1, value + 1)
     body = [(line, cells + [""] * width) for line, cells in rows[start:] if cells != header]
-    decimal_commas = any("," in cells[value_column] for _, cells in body)
-    entries, blank = [], []
+    # 1,234 is a decimal among semicolons only; there, beside decimal commas, 1.234 is in doubt.
+    doubtful = ","
+    if delimiter == ";":
+        doubtful = "." if any("," in cells[value] for _, cells in body) else ""
+    entries, warnings = [], []
     for line, cells in body:
-        if any(cells[width:]):
-            raise LineError(
-                line, "there are more cells than columns: quote a decimal comma, or use a point."
-            )
-        number = cells[value_column]
-        # 1,234 is a decimal among semicolons only; there, beside decimal commas, 1.234 is in doubt.
-        doubtful = "." if delimiter == ";" and decimal_commas else "" if delimiter == ";" else ","
+        number = cells[value]
+        if any(map(_is_number, cells[width:])):
+            raise LineError(line, "there are more cells than columns: quote a decimal comma.")
         if doubtful and re.fullmatch(_THOUSANDS.format(doubtful), number):
             raise LineError(
-                line, f"{number} may be a decimal or thousands: add a digit, or drop the mark."
+                line, f"{number} may be a decimal or thousands: add a digit or drop the mark."
             )
-        blank += [line] * (not number)
-        entries.append(entry(line, cells[label_column], number.replace(",", ".") or 1))
-    warnings = [f"Line {blank[0]} has no coefficient: it is taken as 1."] if blank else []
+        if re.fullmatch(r"\([\d.,]+\)", number):
+            raise LineError(line, f"{number} may be a spreadsheet's negative: write its sign.")
+        if not number:
+            warnings.append(f"Line {line} has no coefficient: it is taken as 1.")
+        entries.append(entry(line, cells[label], number.replace(",", ".") or 1))
     return Parsed(
-        entries, _unit(rows[:start], header[value_column] if named else ""), tuple(warnings)
+        entries, _unit(rows[:start], header[value] if header else ""), tuple(warnings[:5])
     )
 
 
