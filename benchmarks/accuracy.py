@@ -122,7 +122,7 @@ def certification():
         "a dense difference of size ε",
     ]
     rows = []
-    for control, count in (("single-qubit", 30), ("general", 20)):
+    for control, count in (("single-qubit", 24), ("general", 20)):
         for case in cases:
             found = trials(certify_trial, count, case=case, control=control)
             right = [share(found["wrong"]), share(~found["reliable"]), share(found["holds"])]

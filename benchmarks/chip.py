@@ -68,7 +68,7 @@ def smallest_accepted():
 def idling():
     simple, calibrated = NOISES
     cases = [(simple, 5, 200, {}), (simple, 1, 40, {}), (simple, smallest_accepted(), 10, {})]
-    cases += [(simple, 5, 60, {"told": False}), (calibrated, 5, 200, {}), (calibrated, 1, 20, {})]
+    cases += [(simple, 5, 40, {"told": False}), (calibrated, 5, 200, {}), (calibrated, 1, 20, {})]
     cases += [(simple, 5, 20, {"always_on": False})]
     variants = {"told": ", T2 not told", "always_on": ", `always_on=False`"}
     rows = []

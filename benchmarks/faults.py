@@ -16,8 +16,8 @@ FAULTS = (
     "stuck readout",
     "drift of 20%",
 )
-TASKS = {"estimate_gap": 400, "estimate_coefficient": 60, "learn": 16, "learn_local_part": 8}
-TASKS |= {"certify": 8, "learn_lattice": 8}
+TASKS = {"estimate_gap": 400, "estimate_coefficient": 60, "learn": 12, "learn_local_part": 8}
+TASKS |= {"certify": 6, "learn_lattice": 6, "certify_lattice": 4}
 EPSILON = 3e-3
 
 
@@ -45,6 +45,7 @@ def fault_trial(seed, task, fault):
         "learn_local_part": ((), {"locality": 2, "norm_bound": 1}),
         "certify": ((model,), {"locality": 2, "norm_bound": 1}),
         "learn_lattice": ((edges,), {"local_norm_bound": 1.5}),
+        "certify_lattice": ((model, edges), {"local_norm_bound": 1.5}),
     }[task]
     run = ce.start(task, target, *arguments, epsilon=EPSILON, seed=seed, **options)
     noise = cirq.depolarize(1e-3) if fault == "lost contrast" else None
@@ -58,7 +59,7 @@ def fault_trial(seed, task, fault):
         total = run.plan().least.circuits
         sampler = Wrapped(lambda number: stages[min(16 * number // total, 15)])
     result = run.execute(sampler)
-    if task == "certify":
+    if task.startswith("certify"):
         right = result.close == (distance(h, model) < EPSILON and not fault.startswith("drift"))
     elif task == "estimate_gap":
         gap, swing = true_gap(h, x, y, qubits), 0.1 * fault.startswith("drift")

@@ -32,15 +32,14 @@ def lattice_trial(seed, layout, **options):
     return learned(result, h, fell_back=bool(result.notes))
 
 
-def planned_learn(layout):
-    """What `learn` plans for the same Hamiltonians. Running it on the larger ones takes hours."""
-    costs = []
-    for seed in range(3):
-        target, _, h = system(layout, seed)
-        options = {"locality": 2, "sparsity": len(h), "norm": "linf", "epsilon": 1e-3}
-        cost = ce.plan(ce.learn, target, norm_bound=operator_norm(h), **options).usual
-        costs.append((cost.evolution_time * 1e-3, cost.circuits, cost.step))
-    return np.mean(costs, axis=0).tolist()
+def learn_trial(seed, layout, run):
+    """`learn` on the same Hamiltonian, or only its plan."""
+    target, _, h = system(layout, seed)
+    options = {"locality": 2, "sparsity": len(h), "norm": "linf", "epsilon": 1e-3, "seed": seed}
+    learning = ce.start(ce.learn, target, norm_bound=operator_norm(h), **options)
+    sampler = ce.HamiltonianSampler(h, target, seed)
+    cost = learning.execute(sampler).cost if run else learning.plan().usual
+    return cost.evolution_time * 1e-3, cost.circuits, cost.step
 
 
 def row(name, found):
@@ -62,20 +61,27 @@ def row(name, found):
 HEADER = "within ε | flagged | wrong and not flagged | fell back | T·ε | circuits | τ × local bound"
 
 
-def layouts(counts):
+def layouts(counts, run_learn):
+    def general_purpose(layout):
+        return np.mean(trials(learn_trial, 3, layout=layout, run=run_learn), axis=0).tolist()
+
     rows = [
-        row(name, trials(lattice_trial, n, layout=name)) + planned_learn(name)
+        row(name, trials(lattice_trial, n, layout=name)) + general_purpose(name)
         for name, n in counts.items()
     ]
     return table(f"layout | {HEADER} | `learn`: T·ε | circuits | τ × local bound", rows)
 
 
 def small():
-    return layouts({"chain of 4": 48, "chain of 8": 24})
+    return layouts({"chain of 4": 48, "chain of 8": 24}, run_learn=True)
 
 
-def large():
-    return layouts({"3×3 grid": 12, "chain of 10": 12})
+def grid():
+    return layouts({"3×3 grid": 12}, run_learn=False)
+
+
+def long_chain():
+    return layouts({"chain of 10": 12}, run_learn=False)
 
 
 def crowding():
@@ -94,11 +100,7 @@ def whole_chip():
     experiment, found = ExperimentFile(str(ROOT / "examples" / "willow_chip.toml"), None, {}), []
     (sampler, h), target = experiment.simulated(), experiment.target
     jobs = experiment.start(None).jobs()
-    checking = seconds(
-        lambda: [
-            ce.check_circuit(job.circuit, target) for job in itertools.islice(jobs, 0, None, 10)
-        ]
-    )
+    checking = seconds(lambda: [ce.check_circuit(job.circuit, target) for job in jobs])
     running = seconds(lambda: found.append(experiment.start(None).execute(sampler)))
     (result,), cost = found, found[0].cost
     result.plot(kind="grid", unit="kHz").figure.savefig(
@@ -118,5 +120,5 @@ def whole_chip():
         running,
     ]
     header = "candidates | true terms | ε (kHz) | largest error (kHz) | reliable | T·ε"
-    header += " | circuits | seconds to compile all and validate a tenth | seconds to run"
+    header += " | circuits | seconds to compile and validate all | seconds to run"
     return table(header, [figures])

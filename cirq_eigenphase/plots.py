@@ -28,6 +28,8 @@ def _coefficients(result: Any, ax: Axes, unit: str) -> None:
     ax.bar(range(len(shown)), values, color=BLUE, alpha=0.75)
     ax.errorbar(range(len(shown)), values, 1.96 * errors, fmt="none", color="black", capsize=3)
     ax.axhline(0, color="black", linewidth=0.6)
+    spare = max(8 - len(shown), 0) / 2 + 0.7
+    ax.set_xlim(-spare, len(shown) - 1 + spare)
     ax.set_xticks(range(len(shown)), [c.label for c in shown], rotation=90, fontsize=8)
     which = f"The {len(shown)} largest coefficients" if len(shown) < len(every) else "Coefficients"
     of = " of H − H0" if result.task.startswith("certify") else ""
@@ -81,9 +83,9 @@ def _distance(result: Any, ax: Axes, unit: str) -> None:
     ax.axvspan(epsilon, end, color=ORANGE, alpha=0.2, label="far")
     ax.plot([low, high], [0, 0], color="black", marker="|", markersize=14, label="interval")
     ax.plot(estimate, 0, "o", color=BLUE, label="estimate", clip_on=False)
-    ax.set(xlim=(0, end), yticks=[], xlabel=f"‖H − H0‖ ({unit})")
+    ax.set(xlim=(0, end), ylim=(-1, 2), yticks=[], xlabel=f"‖H − H0‖ ({unit})")
     ax.set_title(f"Verdict: {'close' if result.close else 'far'}")
-    ax.legend(loc="upper right")
+    ax.legend(loc="upper right", ncols=4)
 
 
 def _by_depth(result: Any, ax: Axes, what: str, errors: str | None) -> None:

@@ -14,8 +14,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
        max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem .8rem; border-bottom: 1px solid #ddd; }
-.terms { max-height: 32rem; overflow: auto; width: fit-content; max-width: 100%; }
-img { width: 31rem; max-width: 100%; vertical-align: top; }
+.terms { max-height: 60rem; overflow: auto; width: fit-content; max-width: 100%; }
+img { width: 31rem; max-width: 100%; vertical-align: top; margin-bottom: 1.5rem; }
 footer { color: #595959; margin-top: 2rem; }
 """
 

@@ -155,7 +155,7 @@ class Run:
             return self.result
         with (
             self._writing(),
-            tqdm(unit=" circuits", disable=None if progress else True, leave=False) as bar,
+            tqdm(unit=" circuits", disable=None if progress else True) as bar,
         ):
             while self._result is None:
                 batches, done = self._history[-1]
@@ -167,7 +167,6 @@ class Run:
                     done[index] = self._sampled(sampler, batches[index])
                     self._keep(index)
                     bar.update(len(batches[index]))
-                bar.set_description("analysing")
                 self._catch_up()
         return self._result
 

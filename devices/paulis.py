@@ -14,8 +14,8 @@ def pauli_terms(
     hamiltonian: cirq.PauliSum | cirq.PauliString, qubits: Sequence[cirq.Qid], name: str
 ) -> dict[tuple[tuple[int, int], ...], float]:
     """Real coefficients by ((site, axis), ...), with X, Y, Z as 0, 1, 2. The identity is ()."""
-    if isinstance(hamiltonian, cirq.PauliString):
-        hamiltonian = cirq.PauliSum.from_pauli_strings([hamiltonian])
+    if isinstance(hamiltonian, cirq.PauliString | int | float):  # an empty sum() gives 0
+        hamiltonian = cirq.PauliSum.wrap(hamiltonian)
     if not isinstance(hamiltonian, cirq.PauliSum):
         raise InputError(f"{name}={hamiltonian!r} is no cirq.PauliSum: give one, in rad/ns.")
     site = {qubit: index for index, qubit in enumerate(qubits)}

@@ -92,14 +92,14 @@ class Physics:
         return self._matrices[group]
 
     def _evolution(self, ns: float) -> list[Action]:
-        if ns not in self._evolutions:
+        if (actions := self._evolutions.get(ns)) is None:  # safe for threads that share this
             if len(self._evolutions) > 8:
                 self._evolutions.clear()
-            self._evolutions[ns] = [
+            actions = self._evolutions[ns] = [
                 Action(group, [pulses.propagator(self._matrix(group) * ns)])
                 for group in self.groups
             ]
-        return self._evolutions[ns]
+        return actions
 
     def _drive(self, op: cirq.Operation) -> np.ndarray:
         return (1 + self._over_rotations[roles.tag("basis") in op.tags]) * pulses.drive(op)

@@ -102,7 +102,7 @@ class HamiltonianSampler(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        return self.run_batch([program], [params], repetitions)[0]
+        return self._run([program], [params], [repetitions])[0]
 
     def run_batch(
         self,
@@ -112,9 +112,17 @@ class HamiltonianSampler(cirq.Sampler):
     ) -> Sequence[Sequence[cirq.Result]]:
         circuits = list(programs.values() if isinstance(programs, Mapping) else programs)
         sweeps, counts = self._normalize_batch_args(circuits, params_list, repetitions)
-        if type(self).run_sweep is not HamiltonianSampler.run_sweep and len(circuits) > 1:
+        if type(self).run_sweep is not HamiltonianSampler.run_sweep:
             # A subclass that overrides run_sweep expects to see every circuit.
             return list(map(self.run_sweep, circuits, sweeps, counts))
+        return self._run(circuits, sweeps, counts)
+
+    def _run(
+        self,
+        circuits: Sequence[cirq.AbstractCircuit],
+        sweeps: Sequence[cirq.Sweepable],
+        counts: Sequence[int],
+    ) -> Sequence[Sequence[cirq.Result]]:
         points = [list(cirq.to_resolvers(sweep)) for sweep in sweeps]
         jobs = [
             self._job(cirq.resolve_parameters(circuit, resolver) if resolver else circuit)

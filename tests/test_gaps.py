@@ -1,7 +1,7 @@
 import cirq
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import MatrixSampler, Unreachable
 from systems import (
@@ -148,6 +148,19 @@ def test_depth_is_traded_for_shots_within_max_duration(always_on):
     assert sum(result.reliable for result, _ in found) >= 9
     assert all(9000 < result.cost.longest_circuit <= 10_000 for result, _ in found)
     assert float(np.float32(3 * found[0][0].cost.step)) == 3 * found[0][0].cost.step
+
+
+@settings(max_examples=10)
+@given(
+    st.integers(5000, 40_000), st.sampled_from(["z", "always on", "general"]), st.integers(0, 99)
+)
+def test_no_planned_circuit_outlasts_max_duration(ns, kind, seed):
+    limit, general = cirq.Duration(nanos=ns), kind == "general"
+    target = willow(2, always_on=kind == "always on", max_duration=limit)
+    options = {"locality": 2, "sparsity": 3, "norm_bound": 0.005, "epsilon": 5e-4, "seed": seed}
+    run = ce.start(ce.learn, target, control="general" if general else "single-qubit", **options)
+    longest = sorted(run.schedules(), key=lambda schedule: schedule.instructions[1 + general].count)
+    assert max(ce.inspect(schedule, target).duration for schedule in longest[-30:]) <= ns
 
 
 def test_readout_asymmetry_does_not_bias_the_phase():

@@ -188,11 +188,6 @@ def test_through_googles_serializer_and_local_engine():
         def run_sweep(self, program, params, repetitions=1):
             return super().run_sweep(wire.deserialize(wire.serialize(program)), params, repetitions)
 
-        def run_batch(self, programs, params_list=None, repetitions=1):
-            return super().run_batch(
-                [wire.deserialize(wire.serialize(p)) for p in programs], params_list, repetitions
-            )
-
     processor = cirq_google.engine.SimulatedLocalProcessor(
         processor_id="willow_pink",
         sampler=OverTheWire(h, target, 0),

@@ -24,6 +24,7 @@ _LOG_PRIOR = np.log(np.outer(_AMPLITUDE_PRIOR, _DECAY_PRIOR).ravel())
 MANY_SHOTS = 40
 """Shots per basis from which a rung's phase is Gaussian, and readout offsets need cancelling."""
 
+_GAUSSIAN_VARIANCE = 0.12  # above it, the angle of a signal is far from Gaussian
 _MOST_CELLS = 4000
 _NEGLIGIBLE_LOG = 17.0
 
@@ -77,7 +78,7 @@ def rung_phases(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     noise = (1 - ladder.signal**2 + 3 / (shots + 3)) / shots
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = (noise[:, 0] * y**2 + noise[:, 1] * x**2) / (x**2 + y**2) / power
-    return np.arctan2(y, x), np.where(variance < 0.12, variance, np.inf), np.sqrt(power)
+    return np.arctan2(y, x), np.nan_to_num(variance, nan=np.inf, posinf=np.inf), np.sqrt(power)
 
 
 def wrap(phase: np.ndarray) -> np.ndarray:
@@ -167,7 +168,7 @@ def fit_phase(ladder: Ladder) -> PhaseFit:
     shot_variance, variance = variance, variance + (slack / times[leading]) ** 2
     if ladder.shots[leading].min() >= MANY_SHOTS:
         phases, noise, _ = rung_phases(ladder)
-        usable = np.isfinite(noise) & (times * math.sqrt(shot_variance) < 0.6)
+        usable = (noise < _GAUSSIAN_VARIANCE) & (times * math.sqrt(shot_variance) < 0.6)
         if usable[leading]:
             line = times[usable], wrap(phases - value * times)[usable]
             shift, variance, chi2 = line_fit(
