@@ -92,6 +92,7 @@ def phase_estimation():
             1,
         ]
     ]
+    rows.append(["pyGSTi, with 4 + 3(J − j)", merits[4, 3], merits[4, 3] / merits[best]])
     fixed = min((rule for rule in SHOT_RULES if rule[1] == 0), key=merits.get)
     rows.append(
         [f"pyGSTi, best fixed count: {fixed[0]}", merits[fixed], merits[fixed] / merits[best]]

@@ -28,6 +28,7 @@ from cirq_eigenphase.errors import (
 from cirq_eigenphase.experiment import Experiment
 from cirq_eigenphase.planning import Plan, device_limits
 from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.survey import Rounds
 from cirq_eigenphase.recording import Recorder
 from cirq_eigenphase.records import Cost, Record
 from cirq_eigenphase.results import RESULT_TYPES, Result
@@ -61,6 +62,10 @@ def _batched(experiments: Sequence[Experiment]) -> Batches:
     return batches
 
 
+def _in_order(done: dict[int, list[Record]]) -> list[Record]:
+    return [record for _, batch in sorted(done.items()) for record in batch]
+
+
 class Run:
     """A task, step by step. Get one from `start` or `Run.open`.
 
@@ -76,7 +81,7 @@ class Run:
         self._protocol: Protocol = settings["protocol"]
         self._compiler = Compiler(target)
         self._recorder = Recorder(self._compiler)
-        self._rounds = self._protocol.rounds(settings["limits"], self._rng())
+        self._rounds: Rounds[Findings] | None = None
         self._history: list[tuple[Batches, dict[int, list[Record]]]] = []
         self._result: Result | None = None
         self._step = 0.0
@@ -136,9 +141,7 @@ class Run:
     @property
     def records(self) -> tuple[Record, ...]:
         """All the shots taken so far."""
-        return tuple(
-            r for _, done in self._history for _, batch in sorted(done.items()) for r in batch
-        )
+        return tuple(record for _, done in self._history for record in _in_order(done))
 
     def execute(self, sampler: cirq.Sampler, *, progress: bool = False) -> Result:
         """Runs all that is left on `sampler`. The progress bar shows only on a terminal."""
@@ -268,7 +271,6 @@ class Run:
         """Reads what the directory has, and feeds each finished round to the protocol."""
         folder = self._directory
         while self._result is None:
-            records = None
             if self._history:
                 number, (batches, done) = len(self._history) - 1, self._history[-1]
                 for index in self._missing():
@@ -279,19 +281,29 @@ class Run:
                         raise folder.damaged(name, "it is missing")
                 if self._missing():
                     return
-                records = [record for _, batch in sorted(done.items()) for record in batch]
-            self._next_round(records)
+            self._next_round()
 
-    def _next_round(self, records: list[Record] | None) -> None:
+    def _proposal(self) -> list[Experiment]:
+        """Tells the protocol of the last round, and takes its next; none once it has findings."""
+        # A generator that raised, or was interrupted, is spent. A new one hears the whole run.
+        rounds, self._rounds = self._rounds, None
+        unheard = self._history[-1:] if rounds else self._history
+        try:
+            if rounds is None:
+                rounds = self._protocol.rounds(self._settings["limits"], self._rng())
+                self._step, experiments = next(rounds)
+            for _, done in unheard:
+                self._step, experiments = rounds.send(_in_order(done))
+        except StopIteration as stop:
+            self._findings, experiments = stop.value, []
+        self._rounds = rounds
+        return experiments
+
+    def _next_round(self) -> None:
         """What really ran outranks what this release would have chosen to run."""
         folder, number = self._directory, len(self._history)
         stored = folder.read(storage.RESULT) if folder and folder.has(storage.RESULT) else None
-        experiments: list[Experiment] = []
-        if self._findings is None:
-            try:
-                self._step, experiments = self._rounds.send(records)
-            except StopIteration as stop:
-                self._findings = stop.value
+        experiments = self._proposal() if self._findings is None else []
         if folder and folder.has_round(number):
             self._step, batches = folder.read_round(number)
             self._history.append((batches, {}))

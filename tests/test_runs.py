@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import cirq
 import numpy as np
@@ -165,6 +166,17 @@ def test_bad_input_leaves_no_directory(tmp_path):
     with pytest.raises(ce.PrecisionError):
         estimate(Unreachable(), tmp_path / "run", epsilon=1e-12)
     assert not (tmp_path / "run").exists()
+
+
+def test_a_run_goes_on_after_an_interrupted_analysis(monkeypatch):
+    run = ce.start(ce.estimate_gap, TARGET, X, Y, **OPTIONS)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "cirq_eigenphase.analysis.gaps.fit_phase", Mock(side_effect=KeyboardInterrupt)
+        )
+        with pytest.raises(KeyboardInterrupt):
+            run.execute(device())
+    assert run.execute(device()) == estimate(device(), None)
 
 
 def test_an_adaptive_task_by_hand_round_after_round(tmp_path):

@@ -4,6 +4,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import attrs
 import networkx as nx
@@ -126,6 +127,14 @@ class _OnLattice(Protocol):
         ]
 
 
+class _Chip(NamedTuple):
+    """Each term's value and standard error, and the qubits whose fits cannot be trusted."""
+
+    estimates: dict[Term, tuple[float, float]]
+    error_bound: float
+    doubtful: set[int]
+
+
 @attrs.frozen(kw_only=True, slots=False)
 class LearnLattice(_OnLattice):
     task = "learn_lattice"
@@ -142,93 +151,103 @@ class LearnLattice(_OnLattice):
                     states[axis, :, neighbour] = PAULI[shuffled[:, column]][:, rng.permutation(3)]
         return [Setting(row, probes) for row in (states + 0.0).reshape(-1, self.size, 3).tolist()]
 
-    def _design(self, limits: DeviceLimits) -> tuple[GapDesign, float, float]:
-        """With the gaps' standard error, and how many of its own a coefficient's error may be."""
+    @functools.cached_property
+    def _margin(self) -> float:
+        """How many standard errors the worst of all coefficients may be off."""
+        return score(self.delta / len(self.candidates()))
+
+    def _design(self, limits: DeviceLimits) -> tuple[GapDesign, float]:
+        """With the gaps' standard error."""
         table = neighbour_states(self.spectators)
         features = 2 * np.hstack([np.ones((len(table), 1)), PAULI[table].reshape(len(table), -1)])
         variances = np.diag(np.linalg.inv(features.T @ features))
         worst = max(variances[0], variances[1:].max(initial=0.0) / 2)  # an edge has two ends
-        margin = score(self.delta / len(self.candidates()))
-        error = self.accuracy / margin / math.sqrt(worst) / 1.2
-        return self.gap_design(limits, error, 0.3 * self.accuracy, paper=(0, 0)), error, margin
+        error = self.accuracy / self._margin / math.sqrt(worst) / 1.2
+        return self.gap_design(limits, error, 0.3 * self.accuracy, paper=(0, 0)), error
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
-        design, error, _ = self._design(limits)
+        design, error = self._design(limits)
         classes = colour_classes(self.graph, self.separation(limits), tuple(range(self.size)))
         count = len(classes) * (3 * len(neighbour_states(self.spectators)) + _CHECK_SWEEPS)
         return forecast_of(design, (error, count, 1.15 * count, 7 * count))
 
-    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
-        design, error, margin = self._design(limits)
-        alphabet, distance = revealing_alphabet(limits.always_on), self.separation(limits)
-        fits: dict[int, NeighbourhoodFit] = {}
-        sites, notes = tuple(range(self.size)), []
-        for fallback in range(_MOST_FALLBACKS + 1):
-            classes = colour_classes(self.graph, distance, sites)
-            survey = Survey(design, self.watch(), self.names, rng, check_promises=False)
-            checks = [
-                s for _ in range(_CHECK_SWEEPS) for s in self.parallel_sweep(classes, alphabet, rng)
-            ]
-            settings = survey.fresh(checks, "check")
-            settings += survey.fresh(
-                [s for probes in classes for s in self._settings(probes, rng)], "fit"
-            )
-            goals, sentinels = dict.fromkeys(settings, error), len(classes)
-            for _ in range(3):
-                gaps = yield from survey.measure(
-                    goals, sentinels=sentinels, tolerance=3.0, ambiguity=0.05
-                )
-                by_probe = defaultdict(list)
-                for gap in survey.table.gaps():
-                    by_probe[gap.probe].append(gap)
-                fits |= {
-                    s: fit_neighbourhood(s, list(self.graph[s]), by_probe[s]) for s in by_probe
-                }
-                estimates, doubtful = combined(fits, false_alarm=0.01)
-                bound = margin * max(standard_error for _, standard_error in estimates.values())
-                within_reach = self.accuracy < bound < 5 * self.accuracy and not survey.dying
-                if doubtful or survey.reasons or not within_reach:
-                    break
-                finer = min(goals.values()) * max(0.9 * self.accuracy / bound, 0.4)
-                goals, sentinels = dict.fromkeys(survey.table.settings, finer), 0
-            gaps = survey.table.gaps()
-            # Probes that resonate lose contrast, or fit no single frequency.
-            doubtful |= {
-                g.probe for g in gaps if min(n.fit.misfit for n in g.nodes) < 1e-3 / len(gaps)
-            }
-            promises = broken_promises(gaps, self.model, self.names)
-            crowded = max(map(len, classes)) > 1
-            if crowded and (promises or bound > self.accuracy) and not doubtful:
-                doubtful = set(sites)
-            hopeless = promises and not crowded
-            if survey.reasons or not doubtful or hopeless or fallback == _MOST_FALLBACKS:
+    def _fitted(
+        self,
+        survey: Survey,
+        classes: list[tuple[int, ...]],
+        error: float,
+        fits: dict[int, NeighbourhoodFit],
+    ) -> Rounds[_Chip]:
+        """Measures the probes of `classes`, and renews their entries in `fits`."""
+        rng, alphabet = survey.rng, revealing_alphabet(survey.design.limits.always_on)
+        sweeps = (self.parallel_sweep(classes, alphabet, rng) for _ in range(_CHECK_SWEEPS))
+        settings = survey.fresh([s for sweep in sweeps for s in sweep], "check")
+        settings += survey.fresh([s for c in classes for s in self._settings(c, rng)], "fit")
+        goals, sentinels = dict.fromkeys(settings, error), len(classes)
+        for _ in range(3):
+            yield from survey.measure(goals, sentinels=sentinels, tolerance=3.0, ambiguity=0.05)
+            gaps, by_probe = survey.table.gaps(), defaultdict(list)
+            for gap in gaps:
+                by_probe[gap.probe].append(gap)
+            for site, own in by_probe.items():
+                fits[site] = fit_neighbourhood(site, list(self.graph[site]), own)
+            estimates, doubtful = combined(fits, false_alarm=0.01)
+            bound = self._margin * max(standard_error for _, standard_error in estimates.values())
+            within_reach = self.accuracy < bound < 5 * self.accuracy and not survey.dying
+            if doubtful or survey.reasons or not within_reach:
                 break
-            sites, distance = tuple(sorted(doubtful)), distance + 1
-            notes.append(
-                f"Measured {listed(sites, self.names)} again, with probes {distance} apart."
-            )
+            error *= max(0.9 * self.accuracy / bound, 0.4)
+            goals, sentinels = dict.fromkeys(survey.table.settings, error), 0
+        # Probes that resonate lose contrast, or fit no single frequency.
+        least = 1e-3 / len(gaps)
+        doubtful |= {g.probe for g in gaps if any(node.fit.misfit < least for node in g.nodes)}
+        return _Chip(estimates, bound, doubtful)
 
-        reasons = survey.reasons or promises
-        if not reasons and bound > self.epsilon:
-            reasons = [survey.shortfall(bound, self.epsilon)]
-        elif not reasons and doubtful:
-            reasons = [
-                f"No terms on the given edges explain the gaps on "
-                f"{listed(sorted(doubtful), self.names)}: "
-                "add the missing edges (next-nearest pairs, say), raise local_norm_bound, or "
-                "use learn() on those qubits with a higher locality."
+    def _doubts(self, chip: _Chip, survey: Survey) -> list[str]:
+        if chip.error_bound > self.epsilon:
+            return [survey.shortfall(chip.error_bound, self.epsilon)]
+        if chip.doubtful:
+            return [
+                "No terms on the given edges explain the gaps on "
+                f"{listed(sorted(chip.doubtful), self.names)}: add the missing edges "
+                "(next-nearest pairs, say), raise local_norm_bound, or use learn() on those "
+                "qubits with a higher locality."
             ]
         loads = np.zeros(self.size)
-        for term, (value, standard_error) in estimates.items():
-            loads[[site for site, _ in term]] += max(abs(value) - margin * standard_error, 0.0)
-        if not reasons and loads.max() > 1.25 * self.norm_bound:
-            reasons = [
+        for term, (value, standard_error) in chip.estimates.items():
+            loads[[site for site, _ in term]] += max(abs(value) - self._margin * standard_error, 0)
+        if loads.max() > 1.25 * self.norm_bound:
+            return [
                 f"The terms on {self.names[int(loads.argmax())]} sum to {loads.max():.3g}, above "
                 f"local_norm_bound={self.norm_bound:.3g}: raise it."
             ]
-        terms = tuple(Coefficient(term, *estimates[term]) for term in self.candidates())
-        fields = {"terms": terms, "norm": "linf", "error_bound": math.inf if doubtful else bound}
-        return Findings(fields, reasons, notes, trace_of(gaps))
+        return []
+
+    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
+        design, error = self._design(limits)
+        fits: dict[int, NeighbourhoodFit] = {}
+        sites, distance, notes = tuple(range(self.size)), self.separation(limits), []
+        for fallback in range(_MOST_FALLBACKS + 1):
+            classes = colour_classes(self.graph, distance, sites)
+            survey = Survey(design, self.watch(), self.names, rng, check_promises=False)
+            chip = yield from self._fitted(survey, classes, error, fits)
+            promises = broken_promises(survey.table.gaps(), self.model, self.names)
+            # Crowded probes can look like a broken promise, or like lost contrast.
+            crowded = max(map(len, classes)) > 1
+            if crowded and (promises or chip.error_bound > self.accuracy) and not chip.doubtful:
+                chip.doubtful.update(sites)
+            hopeless = survey.reasons or (promises and not crowded)
+            if hopeless or not chip.doubtful or fallback == _MOST_FALLBACKS:
+                break
+            sites, distance = tuple(sorted(chip.doubtful)), distance + 1
+            again = listed(sites, self.names)
+            notes.append(f"Measured {again} again, with probes {distance} apart.")
+
+        reasons = survey.reasons or promises or self._doubts(chip, survey)
+        terms = tuple(Coefficient(term, *chip.estimates[term]) for term in self.candidates())
+        bound = math.inf if chip.doubtful or survey.reasons or promises else chip.error_bound
+        fields = {"terms": terms, "norm": "linf", "error_bound": bound}
+        return Findings(fields, reasons, notes, trace_of(survey.table.gaps()))
 
 
 @attrs.frozen(kw_only=True, slots=False)
