@@ -301,6 +301,13 @@ def test_certification_at_both_edges_of_the_promise(control):
     assert far.suspect_terms[0].value == pytest.approx(0.02, abs=0.004)
 
 
+def test_a_distance_shown_to_be_under_epsilon_is_close():
+    h = random_hamiltonian(Q[:2], 5, 0)
+    result = certify(h, -h, 2, epsilon=10)
+    assert result.close
+    assert "either verdict is right" in result.notes[0]
+
+
 def test_certification_stops_early_when_far_off():
     h = random_hamiltonian(Q[:2], 5, 0)
     assert certify(h, -h, 2).cost.evolution_time < 0.5 * certify(h, h, 2).cost.evolution_time

@@ -140,7 +140,10 @@ class Certify(Protocol):
             notes.append(
                 "The distance lies between the close radius and ε, where either verdict is right."
             )
-        close = distance < self.epsilon / 2 if close is None else close
+        if close is None:
+            close = distance < self.epsilon / 2
+        elif self.preset != "paper":
+            close = upper < self.epsilon  # the further sweeps may have shown both
         qubits, terms = ((), ()) if close else self._blame(check)
         fields = {
             "close": bool(close),

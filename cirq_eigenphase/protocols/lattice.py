@@ -163,7 +163,9 @@ class LearnLattice(_OnLattice):
         variances = np.diag(np.linalg.inv(features.T @ features))
         worst = max(variances[0], variances[1:].max(initial=0.0) / 2)  # an edge has two ends
         error = self.accuracy / self._margin / math.sqrt(worst) / 1.2
-        return self.gap_design(limits, error, 0.3 * self.accuracy, paper=(0, 0)), error
+        # The bias of real pulses is judged again from the records, so the plan need not be strict.
+        most_bias = (0.8 if limits.always_on else 0.3) * self.accuracy
+        return self.gap_design(limits, error, most_bias, paper=(0, 0)), error
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         design, error = self._design(limits)
