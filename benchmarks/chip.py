@@ -67,9 +67,16 @@ def smallest_accepted():
 
 def idling():
     simple, calibrated = NOISES
-    cases = [(simple, 5, 200, {}), (simple, 1, 40, {}), (simple, smallest_accepted(), 10, {})]
-    cases += [(simple, 5, 40, {"told": False}), (calibrated, 5, 200, {}), (calibrated, 1, 20, {})]
-    cases += [(simple, 5, 20, {"always_on": False})]
+    cases = [(simple, 5, 200, {}), (simple, 1, 40, {}), (simple, 5, 40, {"told": False})]
+    cases += [(calibrated, 5, 200, {}), (calibrated, 1, 20, {})]
+    return results([*cases, (simple, 5, 20, {"always_on": False})])
+
+
+def floor():
+    return results([(noise, smallest_accepted(), 10, {}) for noise in NOISES])
+
+
+def results(cases):
     variants = {"told": ", T2 not told", "always_on": ", `always_on=False`"}
     rows = []
     for noise, kilohertz, count, options in cases:

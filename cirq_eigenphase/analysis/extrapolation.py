@@ -35,6 +35,8 @@ _GENERAL = _Constants((0.6, 0.35, 0.35, 0.5), 1.2, 3.0, 0.151)
 _LATTICE = _Constants((4.0, 6.0, 30.0, 300.0), 1.6, 60.0, 0.125)
 _PULSE_BIAS = 0.08  # worst bias / (Λ(Λd)²) that extrapolating in t + d leaves
 _PULSE_INTERCEPT = 0.35  # rms phase / (Λ·time) from the preparation and readout pulses
+DOUBLE_TURN_PHASE = 0.3
+"""The rms phase from spectators that turn over twice, over the squared share of shots dropped."""
 EDGE_WEIGHT = 0.7
 """The part of the preparation and readout pulses during which an always-on phase grows."""
 

@@ -7,7 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.extrapolation import EDGE_WEIGHT, ErrorModel, weights
+from cirq_eigenphase.analysis.extrapolation import (
+    DOUBLE_TURN_PHASE,
+    EDGE_WEIGHT,
+    ErrorModel,
+    weights,
+)
 from cirq_eigenphase.analysis.phase import Ladder, PhaseFit, fit_phase
 from cirq_eigenphase.experiment import Setting
 from cirq_eigenphase.records import Record, Timing
@@ -17,7 +22,6 @@ Watch = Callable[[Setting, int], Sequence[int]]
 
 MOST_WATCHED = 10
 _RMS_OVER_WORST = 0.8  # among gaps with the same bend
-_DOUBLE_TURN_PHASE = 0.3  # rms rad / (share of shots dropped)², as seen when T1 causes them
 
 
 def watch_among(sites: Sequence[int]) -> Watch:
@@ -84,7 +88,7 @@ def _decoherence_error(node: Node) -> float:
     times = node.ladder.times
     turned = (1 - node.kept / max(node.kept[0], 1e-9)).clip(0)
     pull = node.ladder.shots.sum(axis=1) * (times * np.exp(-node.fit.decay_rate * times)) ** 2
-    return float(np.average(_DOUBLE_TURN_PHASE * turned**2 / times, weights=pull + 1e-300))
+    return float(np.average(DOUBLE_TURN_PHASE * turned**2 / times, weights=pull + 1e-300))
 
 
 class GapTable:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.extrapolation import ErrorModel, weights
+from cirq_eigenphase.analysis.extrapolation import DOUBLE_TURN_PHASE, ErrorModel, weights
 from cirq_eigenphase.analysis.phase import MANY_SHOTS
 from cirq_eigenphase.analysis.refinement import RESIDUAL_SHARE
 from cirq_eigenphase.errors import InputError, PrecisionError
@@ -133,6 +133,15 @@ class GapDesign:
                 total += Cost(time, self.step, queries, circuits, 2 * shots, ns, 2 * shots * ns)
         return total
 
+    def decoherence(self, longest_circuit: float) -> float:
+        """The error that spectators which turn over will leave, however many the shots."""
+        limits, lasting = self.limits, longest_circuit - self.limits.overhead
+        turned = -math.expm1(
+            -0.35 * self.spectators * lasting / (limits.coherence_time or math.inf)
+        )
+        evolving = lasting * self.periods[0] / (self.nodes[0] * self.step + limits.control)
+        return DOUBLE_TURN_PHASE * turned**2 / evolving
+
     def is_capped(self, error: float) -> bool:
         """Whether depth has run out, so that the deepest rung takes many shots."""
         rungs = self.ladder(self.nodes[0], self.node_errors(error)[0])
@@ -170,10 +179,12 @@ def _cheapest(
 ) -> GapDesign | None:
     if error < _FINEST * base.model.norm_bound:
         return None
+    most_decoherence = min(0.85 * error, 1.3 * most_bias)  # a typical size, not the worst
     for sizes in _STEPS:
         options: list[tuple[float, int, GapDesign]] = []
         for design in _candidates(base, step, sizes):
-            if design.bias <= most_bias and (cost := design.cost(error)):
+            cost = design.cost(error) if design.bias <= most_bias else None
+            if cost and design.decoherence(cost.longest_circuit) <= most_decoherence:
                 # Rounding keeps the choice the same when H, Λ and ε are scaled together.
                 score = round(math.log(cost.circuit_time * error * cost.circuits**0.5), 6)
                 options.append((score, len(options), design))
