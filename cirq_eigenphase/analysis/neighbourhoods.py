@@ -76,6 +76,12 @@ def combined(
     level = false_alarm / (len(fits) + len(discord))
     doubtful = {site for site, fit in fits.items() if fit.chance < level}
     for edge, chi2 in discord.items():
+        # A term that the fits lack sits on several qubits, and may show only in their sum.
+        if (
+            scipy.special.chdtrc(4, -2 * np.log([fits[s].chance + 1e-300 for s in edge]).sum())
+            < level
+        ):
+            doubtful.update(edge)
         # The nine terms of an edge are correlated, which the margin allows for.
         if scipy.special.chdtrc(9, chi2 / 1.2) < level:
             doubtful.update(edge)

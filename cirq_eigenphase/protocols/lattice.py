@@ -27,6 +27,7 @@ from cirq_eigenphase.protocols.survey import Rounds, Survey
 
 _MOST_FALLBACKS = 2
 _CHECK_SWEEPS = 3
+_SECOND_DOUBT = 0.05  # the p-value that confirms a doubt which crowding cannot explain
 
 
 @functools.cache
@@ -229,6 +230,7 @@ class LearnLattice(_OnLattice):
         design, error = self._design(limits)
         fits: dict[int, NeighbourhoodFit] = {}
         sites, distance, notes = tuple(range(self.size)), self.separation(limits), []
+        was_alone = False
         for fallback in range(_MOST_FALLBACKS + 1):
             classes = colour_classes(self.graph, distance, sites)
             survey = Survey(design, self.watch(), self.names, rng, check_promises=False)
@@ -238,6 +240,9 @@ class LearnLattice(_OnLattice):
             crowded = max(map(len, classes)) > 1
             if crowded and (promises or chip.error_bound > self.accuracy) and not chip.doubtful:
                 chip.doubtful.update(sites)
+            if was_alone:  # nothing but chance could have cleared them
+                chip.doubtful.update(site for site in sites if fits[site].chance < _SECOND_DOUBT)
+            was_alone = not crowded
             hopeless = survey.reasons or (promises and not crowded)
             if hopeless or not chip.doubtful or fallback == _MOST_FALLBACKS:
                 break

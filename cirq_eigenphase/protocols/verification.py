@@ -13,6 +13,7 @@ from cirq_eigenphase.analysis.terms import Term, TermTable
 from cirq_eigenphase.experiment import Setting
 from cirq_eigenphase.protocols.survey import Rounds, Survey
 
+_OUTLIER_SCORE = 9.0
 FIRST_SWEEPS = 8
 MOST_SWEEPS = 3
 """Times the number that a Hamiltonian at the close radius needs."""
@@ -46,13 +47,32 @@ class Verification:
         settings = self.survey.fresh([s for sweep in drawn for s in sweep], "verify")
         sentinels = min(max(len(drawn[0]), 4), len(settings) - 1) if guarded else 0
         gaps = yield from self.survey.measure(dict.fromkeys(settings, error), sentinels=sentinels)
-        if gaps:
-            table = TermTable([term for term, _ in self.reference], len(gaps[0].setting.states))
-            design = table.design((gap.setting, gap.probe) for gap in gaps)
-            expected = design @ np.array([value for _, value in self.reference])
-            self.gaps += gaps
-            self.residuals += (np.array([gap.value for gap in gaps]) - expected).tolist()
-            self.sweeps += sweeps
+        if not gaps:
+            return
+        # A rare huge residual is probably a wrong branch, which would cost many sweeps to outweigh.
+        far_off = np.abs(self._residuals(gaps)) > _OUTLIER_SCORE * error
+        odd = list(
+            dict.fromkeys(gap.setting for gap, far in zip(gaps, far_off, strict=True) if far)
+        )
+        if 0 < len(odd) <= 1 + len(settings) // 40:
+            retakes = self.survey.fresh(odd, "verify")
+            again = yield from self.survey.measure(dict.fromkeys(retakes, error))
+            newer = {(gap.setting.states, gap.setting.flips, gap.probe): gap for gap in again}
+            gaps = [
+                newer.get((gap.setting.states, gap.setting.flips, gap.probe), gap)
+                if gap.setting in odd
+                else gap
+                for gap in gaps
+            ]
+        self.gaps += gaps
+        self.residuals += self._residuals(gaps).tolist()
+        self.sweeps += sweeps
+
+    def _residuals(self, gaps: list[Gap]) -> np.ndarray:
+        table = TermTable([term for term, _ in self.reference], len(gaps[0].setting.states))
+        design = table.design((gap.setting, gap.probe) for gap in gaps)
+        expected = design @ np.array([value for _, value in self.reference])
+        return np.array([gap.value for gap in gaps]) - expected
 
     def series(self, by_qubit: bool) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """Each sweep's Σ gap²/4 and the noise in it: for each probe, or for all under the key 0."""
@@ -88,6 +108,7 @@ class Verification:
             lower, upper = self.interval()
             if upper < epsilon or lower > radius:
                 return upper < epsilon
-            suspicious = self.estimate()[0] > 0.6 * epsilon
-            sweeps = max(usual // 4, self.sweeps if suspicious else usual - self.sweeps, 2)
+            # If it looks far, a few more sweeps may settle it; close takes the usual number.
+            looks_far = self.estimate()[0] > 0.6 * epsilon
+            sweeps = max(usual // 4, 0 if looks_far else usual - self.sweeps, 2)
         return None
