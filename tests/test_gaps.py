@@ -252,6 +252,7 @@ def test_an_unreachable_precision_names_one_that_is_reachable():
         estimate(0, 1e-8, target, norm=0.01)
     result, error = estimate(0, refusal.value.reachable, target, norm=0.01)
     assert error < 2
+    assert not any("drifted" in reason for reason in result.reasons)
     assert result.cost.longest_circuit <= 40_000
 
 

@@ -37,7 +37,8 @@ def _drift_chance(table: GapTable) -> float:
         squares = []
         for counts in runs.values():
             if len(counts) > 1:
-                (_, early, early_ones), (_, late, late_ones) = counts[0], counts[-1]
+                # As floats, since the product of four large counts overflows an int64.
+                (_, early, early_ones), (_, late, late_ones) = np.array(counts, float)[[0, -1]]
                 total, ones = early + late, early_ones + late_ones
                 if early and late and 0 < ones < total:
                     variance = early * late * ones * (total - ones) / total**2 / (total - 1)
