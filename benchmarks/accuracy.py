@@ -24,7 +24,8 @@ def gaps():
     cases += [("1 term", {"epsilon": e, "terms": 1}) for e in (1e-2, 1e-3, 1e-4)]
     cases += [("general control", {"epsilon": e, "control": "general"}) for e in (1e-2, 1e-3, 1e-4)]
     cases += [
-        (f'`preset="{p}"`', {"epsilon": 1e-3, "preset": p}) for p in ("time", "circuits", "paper")
+        (f'`preset="{p}"`', {"epsilon": 1e-3, "preset": p})
+        for p in ("adaptive", "time", "circuits", "paper")
     ]
     rows = []
     for name, options in cases:
@@ -55,6 +56,7 @@ def learn_trial(
 def learning():
     cases = [
         ("single-qubit control", 100, {}),
+        ('`preset="adaptive"`', 30, {"preset": "adaptive"}),
         ('`preset="time"`', 30, {"preset": "time"}),
         ('`preset="circuits"`', 30, {"preset": "circuits"}),
         ('`norm="linf"`', 30, {"norm": "linf"}),

@@ -26,7 +26,7 @@ def stuck(bits):
     return bits
 
 
-def fault_trial(seed, task, fault):
+def fault_trial(seed, task, fault, preset):
     with_ancillas = task in ("estimate_coefficient", "learn_local_part")
     qubits = cirq.LineQubit.range(2 if with_ancillas else 3)
     target = ce.Target.ideal(qubits, cirq.LineQubit.range(2, 4) if with_ancillas else ())
@@ -47,7 +47,7 @@ def fault_trial(seed, task, fault):
         "learn_lattice": ((edges,), {"local_norm_bound": 1.5}),
         "certify_lattice": ((model, edges), {"local_norm_bound": 1.5}),
     }[task]
-    run = ce.start(task, target, *arguments, epsilon=EPSILON, seed=seed, **options)
+    run = ce.start(task, target, *arguments, epsilon=EPSILON, seed=seed, preset=preset, **options)
     noise = cirq.depolarize(1e-3) if fault == "lost contrast" else None
     sampler = ce.HamiltonianSampler(h, target, seed, noise=noise)
     if fault == "stuck readout":
@@ -71,10 +71,17 @@ def fault_trial(seed, task, fault):
     return "flagged" if not result.reliable else "right" if right else "wrong"
 
 
-def endings():
+def endings(tasks=TASKS, preset="balanced"):
     rows = []
     for fault in FAULTS:
-        ends = [trials(fault_trial, count, task=task, fault=fault) for task, count in TASKS.items()]
+        ends = [
+            trials(fault_trial, count, task=task, fault=fault, preset=preset)
+            for task, count in tasks.items()
+        ]
         counts = ([str(end.count(kind)) for kind in ("right", "flagged", "wrong")] for end in ends)
         rows.append([fault, *map(" / ".join, counts)])
-    return table(" | ".join(["fault", *(f"`{task}`" for task in TASKS)]), rows)
+    return table(" | ".join(["fault", *(f"`{task}`" for task in tasks)]), rows)
+
+
+def adaptive():
+    return endings({task: n for task, n in TASKS.items() if "lattice" not in task}, "adaptive")

@@ -1,5 +1,7 @@
 """Other methods, on the same simulated device as ours and in the same run."""
 
+import collections
+import functools
 import itertools
 import types
 
@@ -13,10 +15,12 @@ from systems import random_hamiltonian, random_pair, true_gap
 import cirq_eigenphase as ce
 from cirq_eigenphase.analysis.phase import Ladder, fit_phase
 from cirq_eigenphase.protocols.ladder import PROFILES, Conditions, plan_ladder
+from cirq_eigenphase.protocols.steering import MOST_ROUNDS, OPENING_ERROR, next_rungs
 
 QUBITS = cirq.LineQubit.range(3)
 TARGET = ce.Target.ideal(QUBITS)
 STEP = 0.041
+NODE, GOAL = Conditions(STEP, np.inf, 0, 0), 3e-3
 
 
 def signal(sampler, x, y, repeats, steps=1):
@@ -53,11 +57,27 @@ def our_frequency(repeats, shots, means):
     return fit_phase(Ladder(2 * STEP * repeats, shots.astype(float), means)).value
 
 
+def steered_frequency(rng, means_at):
+    """The estimate, its T and its rounds, with the limits that `estimate_gap` sets for a node."""
+    shots, sums = collections.Counter(), collections.Counter()
+    rungs, rounds = plan_ladder(OPENING_ERROR * GOAL, NODE, PROFILES["balanced"]), 0
+    while rungs and rounds <= MOST_ROUNDS:
+        for m, count in rungs:
+            shots[m] += count
+            sums[m] += count * drawn(rng, means_at(m), count)
+        repeats, rounds = sorted(shots), rounds + 1
+        counts = np.array([[shots[m]] * 2 for m in repeats], float)
+        ladder = Ladder(2 * STEP * np.array(repeats), counts, [sums[m] for m in repeats] / counts)
+        fit = fit_phase(ladder)
+        rungs = next_rungs(ladder, fit, STEP, GOAL, tolerance=1.126, ambiguity=0.0025)
+    return fit.value, (ladder.times @ counts).sum(), rounds
+
+
 SHOT_RULES = list(itertools.product((2, 3, 4, 5, 6, 8, 12), (0, 2, 3, 4, 5)))
 
 
 def phase_trial(seed):
-    """(error × time)² of one node's frequency, averaged over draws, for each method."""
+    """The mean square error of one node's frequency, its mean T and rounds, for each method."""
     (_, sampler, x, y), rng = device(seed, terms=36), np.random.default_rng(seed)
     # The truth is the node's own frequency: ladders far deeper than those compared give it.
     doubling = 2 ** np.arange(18)
@@ -67,7 +87,7 @@ def phase_trial(seed):
     def merit(estimate, repeats, shots, means, draws):
         shots = np.stack([shots, shots], axis=1)
         errors = [estimate(repeats, shots, drawn(rng, means, shots)) - truth for _ in range(draws)]
-        return np.mean(np.square(errors)) * (2 * STEP * repeats @ shots.sum(axis=1)) ** 2
+        return np.mean(np.square(errors)), 2 * STEP * repeats @ shots.sum(axis=1), 1
 
     found = {}
     for last, more in SHOT_RULES:
@@ -76,29 +96,28 @@ def phase_trial(seed):
             lambda m, _, z: pygsti_frequency(m, z), doubling, shots, exact, 300
         )
     for name, profile in PROFILES.items():
-        repeats, shots = np.array(plan_ladder(3e-3, Conditions(STEP, np.inf, 0, 0), profile)).T
+        repeats, shots = np.array(plan_ladder(GOAL, NODE, profile)).T
         means = np.array([signal(sampler, x, y, int(m)) for m in repeats])
         found[name] = merit(our_frequency, repeats, shots, means, 60)
+    means_at = functools.cache(functools.partial(signal, sampler, x, y))
+    values, times, rounds = np.transpose([steered_frequency(rng, means_at) for _ in range(60)])
+    found["adaptive"] = np.mean((values - truth) ** 2), times.mean(), rounds.mean()
     return found
 
 
 def phase_estimation():
-    merits = {key: np.sqrt(v.mean()) / np.pi for key, v in trials(phase_trial, 200).items()}
+    means = {key: v.reshape(-1, 3).mean(axis=0) for key, v in trials(phase_trial, 200).items()}
+    merits = {key: np.sqrt(square) * time / np.pi for key, (square, time, _) in means.items()}
     best = min(SHOT_RULES, key=merits.get)
-    rows = [
-        [
-            f"pyGSTi, best of {len(SHOT_RULES)} shot rules: {best[0]} + {best[1]}(J − j)",
-            merits[best],
-            1,
-        ]
-    ]
-    rows.append(["pyGSTi, with 4 + 3(J − j)", merits[4, 3], merits[4, 3] / merits[best]])
     fixed = min((rule for rule in SHOT_RULES if rule[1] == 0), key=merits.get)
-    rows.append(
-        [f"pyGSTi, best fixed count: {fixed[0]}", merits[fixed], merits[fixed] / merits[best]]
-    )
-    rows += [[f'ours, `preset="{p}"`', merits[p], merits[p] / merits[best]] for p in PROFILES]
-    return table("estimator | RMSE·T/π | T for the same RMSE", rows)
+    names = [
+        (f"pyGSTi, best of {len(SHOT_RULES)} shot rules: {best[0]} + {best[1]}(J − j)", best),
+        ("pyGSTi, with 4 + 3(J − j)", (4, 3)),
+        (f"pyGSTi, best fixed count: {fixed[0]}", fixed),
+        *((f'ours, `preset="{preset}"`', preset) for preset in ("adaptive", *PROFILES)),
+    ]
+    rows = [[name, merits[key], merits[key] / merits[best], means[key][2]] for name, key in names]
+    return table("estimator | RMSE·T/π | T for the same RMSE | rounds", rows)
 
 
 def short_time_trial(seed, epsilon):

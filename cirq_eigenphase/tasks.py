@@ -5,8 +5,8 @@ Every task also takes:
     seed: Fixes the random states.
     directory: Where the run is kept. The same call on the same directory resumes it.
     step: τ in ns, if the planner is not to choose it.
-    preset: "balanced"; "time" for less evolution time; "circuits" for fewer circuits; or "paper"
-        for the constants of the proofs.
+    preset: "balanced"; "time" for less evolution time; "adaptive" for less still, in many more
+        rounds; "circuits" for fewer circuits; or "paper" for the constants of the proofs.
     progress: Whether to show a progress bar on a terminal.
 """
 

@@ -43,6 +43,10 @@ class Ladder(NamedTuple):
     wobble: float = 0.0
     intercept: float = 0.0
 
+    @property
+    def slack(self) -> float:
+        return math.hypot(self.wobble, self.intercept)
+
 
 @attrs.frozen
 class PhaseFit:
@@ -95,7 +99,7 @@ def _log_likelihood(
 
 
 def _posterior(
-    ladder: Ladder, shots: np.ndarray, contrasts: np.ndarray
+    ladder: Ladder, shots: np.ndarray, contrasts: np.ndarray, finer: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Cells of ω, the posterior by model and cell, and the number of rungs that were used."""
     times, signal = ladder.times, ladder.signal
@@ -104,9 +108,8 @@ def _posterior(
     logs = _LOG_PRIOR[:, None].astype(np.float32)
     used = 0
     for rung, time in enumerate(times):
-        parts = math.ceil(
-            width / min(1.4 / math.sqrt(information[rung] + 1e-300), 0.3 / time) - 1e-9
-        )
+        widest = min(1.4 / math.sqrt(information[rung] + 1e-300), 0.3 / time)
+        parts = math.ceil(width / widest * (finer if rung == len(times) - 1 else 1) - 1e-9)
         if rung and len(cells) * parts > _MOST_CELLS:
             break  # the last rungs narrowed nothing, so deeper ones cannot be unwrapped
         width /= parts
@@ -140,13 +143,26 @@ def line_fit(
     return slope, variance, product(phases - slope * times, phases - slope * times)
 
 
-def fit_phase(ladder: Ladder) -> PhaseFit:
-    times = ladder.times
-    slack = math.hypot(ladder.wobble, ladder.intercept)
+def _shots_and_contrasts(ladder: Ladder) -> tuple[np.ndarray, np.ndarray]:
     # No rung may claim to know its phase better than the systematic errors allow.
-    shots = np.minimum(ladder.shots, min(64.0, 0.7 / max(slack, 1e-3) ** 2))
-    decay = np.exp(-np.outer(times / times[-1], _MODEL_DECAY))
-    contrasts = (_MODEL_AMPLITUDE * decay).astype(np.float32)
+    shots = np.minimum(ladder.shots, min(64.0, 0.7 / max(ladder.slack, 1e-3) ** 2))
+    decay = np.exp(-np.outer(ladder.times / ladder.times[-1], _MODEL_DECAY))
+    return shots, (_MODEL_AMPLITUDE * decay).astype(np.float32)
+
+
+def frequency_posterior(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Frequencies, their chances if contrast does not decay, and their chances in all.
+
+    They are spaced finely enough to predict deeper rungs.
+    """
+    cells, joint, _ = _posterior(ladder, *_shots_and_contrasts(ladder), finer=3.0)
+    steady = joint[_MODEL_DECAY == 0].sum(axis=0)
+    return cells, steady / steady.sum(), joint.sum(axis=0)
+
+
+def fit_phase(ladder: Ladder) -> PhaseFit:
+    times, slack = ladder.times, ladder.slack
+    shots, contrasts = _shots_and_contrasts(ladder)
     cells, joint, used = _posterior(ladder, shots, contrasts)
 
     mass, models = joint.sum(axis=0), joint.sum(axis=1)

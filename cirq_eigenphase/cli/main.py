@@ -31,7 +31,7 @@ OVERRIDES = {
     "control": (str, "single-qubit or general"),
     "delta": (float, "the chance of missing the precision"),
     "seed": (int, "fixes the random states"),
-    "preset": (str, "balanced, time, circuits or paper"),
+    "preset": (str, "balanced, time, circuits, adaptive or paper"),
     "max-duration": (str, 'the longest circuit, such as "40 us", or "none"'),
 }
 _EPILOG = """\

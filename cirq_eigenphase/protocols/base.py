@@ -18,8 +18,11 @@ from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign, choose_des
 from cirq_eigenphase.protocols.ladder import PROFILES
 from cirq_eigenphase.protocols.paper import paper_design
 from cirq_eigenphase.protocols.states import revealing_alphabet, setting_for
+from cirq_eigenphase.protocols.steering import steered_cost
 from cirq_eigenphase.protocols.survey import Rounds
 from cirq_eigenphase.records import Cost
+
+_USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
 
 
 class Forecast(NamedTuple):
@@ -71,7 +74,7 @@ class Protocol(Plain, abc.ABC):
     preset: str = "balanced"
 
     def __attrs_post_init__(self) -> None:
-        one_of("preset", self.preset, (*PROFILES, "paper"))
+        one_of("preset", self.preset, (*PROFILES, "adaptive", "paper"))
         if self.step and self.step * self.norm_bound >= math.pi:
             raise InputError(
                 f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, "
@@ -80,6 +83,11 @@ class Protocol(Plain, abc.ABC):
             )
         if self.step and self.preset == "paper":
             raise InputError("preset='paper' sets its own step: leave out step=.")
+        if self.preset == "adaptive" and self.delta < _USUAL_DELTA:
+            raise InputError(
+                f"preset='adaptive' takes too few shots for delta={self.delta:g}: use "
+                f"delta={_USUAL_DELTA:g} or more, or preset='time'."
+            )
 
     @property
     def size(self) -> int:
@@ -117,10 +125,11 @@ class Protocol(Plain, abc.ABC):
         if self.preset == "paper":
             return paper_design(base, *paper)
         # Rare failures come from the wrong branch, which only more shots on each rung prevent.
-        caution = max(1.0, math.log(self.delta) / math.log(1e-3))
-        profile = PROFILES[self.preset]
+        caution = max(1.0, math.log(self.delta) / math.log(_USUAL_DELTA))
+        steered = self.preset == "adaptive"
+        profile = PROFILES["balanced" if steered else self.preset]
         profile = profile._replace(shots=tuple(round(caution * shots) for shots in profile.shots))
-        base = attrs.evolve(base, profile=profile)
+        base = attrs.evolve(base, profile=profile, steered=steered)
         return choose_design(base, error, most_bias, self.accuracy, self.step)
 
     @abc.abstractmethod
@@ -141,6 +150,8 @@ def forecast_of(design: GapDesign, *stages: Stage) -> Forecast:
     for error, low, middle, high in stages:
         while (cost := design.cost(error)) is None:
             error *= 1.3
+        if design.steers(error):
+            cost, low = steered_cost(cost, design.limits.max_duration), 0.75 * low
         # A gap that is measured further goes deeper, up to what the device allows.
         longest = min(8 * cost.longest_circuit, design.limits.max_duration or math.inf)
         least += attrs.evolve(cost * low, longest_circuit=cost.longest_circuit / 2 * bool(low))

@@ -14,6 +14,7 @@ from cirq_eigenphase.analysis.refinement import RESIDUAL_SHARE
 from cirq_eigenphase.errors import InputError, PrecisionError
 from cirq_eigenphase.plain import Plain
 from cirq_eigenphase.protocols.ladder import PROFILES, Conditions, Profile, Rungs, plan_ladder
+from cirq_eigenphase.protocols.steering import can_steer
 from cirq_eigenphase.records import Cost, format_time
 
 # Nodes in units of the shortest period. Leaving out the 2 amplifies noise less than the paper's
@@ -59,7 +60,7 @@ class GapDesign:
     """How every gap of one run is measured: waits of `nodes` times `step`.
 
     `spectators` is how many qubits can spoil a shot. If `refined`, a likelihood fit will remove
-    most of the systematic errors.
+    most of the systematic errors. If `steered`, depths are chosen as the shots come in.
     """
 
     step: float
@@ -69,6 +70,7 @@ class GapDesign:
     profile: Profile = PROFILES["balanced"]
     spectators: int = 0
     refined: bool = False
+    steered: bool = False
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -141,6 +143,11 @@ class GapDesign:
         )
         evolving = lasting * self.periods[0] / (self.nodes[0] * self.step + limits.control)
         return DOUBLE_TURN_PHASE * turned**2 / evolving
+
+    def steers(self, error: float) -> bool:
+        """Whether a gap with this goal is steered. Where depth runs out, a plan does as well."""
+        nodes = zip(self.node_errors(error), map(self.conditions, self.nodes), strict=True)
+        return self.steered and not self.refined and all(can_steer(*node) for node in nodes)
 
     def is_capped(self, error: float) -> bool:
         """Whether depth has run out, so that the deepest rung takes many shots."""

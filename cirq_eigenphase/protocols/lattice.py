@@ -89,6 +89,11 @@ class _OnLattice(Protocol):
             raise InputError(
                 "The paper has no lattice method, so preset='paper' has none: omit it."
             )
+        if self.preset == "adaptive":
+            raise InputError(
+                "preset='adaptive' picks depths for one probe, and a lattice reads many from each "
+                "circuit: use preset='time'."
+            )
         super().__attrs_post_init__()
 
     @property

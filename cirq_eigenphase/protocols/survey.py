@@ -15,6 +15,7 @@ from cirq_eigenphase.experiment import Experiment, Setting
 from cirq_eigenphase.protocols.design import GapDesign, directions
 from cirq_eigenphase.protocols.ladder import Conditions, Rungs
 from cirq_eigenphase.protocols.paper import PaperDesign
+from cirq_eigenphase.protocols.steering import MOST_ROUNDS, OPENING_ERROR, next_rungs
 from cirq_eigenphase.records import Record, format_time
 
 T = TypeVar("T")
@@ -74,9 +75,60 @@ class Survey:
             tolerance: A gap whose error is more than this many goals is measured further.
             ambiguity: So is one with a greater chance than this of lying on the wrong branch.
         """
+        steered = bool(goals) and all(
+            len(setting.probes) == 1 and self.design.steers(goal) for setting, goal in goals.items()
+        )
+        if steered:
+            goals = yield from self._steer(goals, sentinels, tolerance, ambiguity)
+        return (yield from self._follow_plan(goals, sentinels, tolerance, ambiguity, not steered))
+
+    def _steer(
+        self, goals: dict[Setting, float], sentinels: int, tolerance: float, ambiguity: float
+    ) -> Rounds[dict[Setting, float]]:
+        """Opens with shallow planned ladders, and steers from there. Returns the goals that ran."""
+        # Where other gaps share the cost, sentinels keep the deep ladders that show small drifts.
+        deep = list(goals)[:sentinels] if sentinels < len(goals) else []
+        opening = {s: goal * (1 if s in deep else OPENING_ERROR) for s, goal in goals.items()}
+        opened = yield from self._follow_plan(opening, sentinels, math.inf, math.inf, True)
+        goals = {gap.setting: goals.get(gap.setting, max(goals.values())) for gap in opened}
+        active = [setting for setting in goals if setting not in deep]
+        for number in range(MOST_ROUNDS):
+            experiments = [
+                experiment
+                for gap in self.table.gaps(active)
+                for experiment in self._steps_on(gap, goals[gap.setting], tolerance, ambiguity)
+            ]
+            if self.reasons or not experiments:
+                break
+            self._take((yield self.design.step, experiments))
+            active = list(dict.fromkeys(experiment.setting for experiment in experiments))
+        if number and self._closing and not self.reasons:
+            self._take((yield self.design.step, self._closing_repeats))
+        return goals
+
+    def _steps_on(
+        self, gap: Gap, goal: float, tolerance: float, ambiguity: float
+    ) -> Iterator[Experiment]:
+        errors = self.design.node_errors(goal)
+        if tuple(node.steps for node in gap.nodes) != self.design.nodes:
+            return
+        for node, error in zip(gap.nodes, errors, strict=True):
+            limits = (error, tolerance, ambiguity / len(errors))
+            for repeats, shots in next_rungs(node.ladder, node.fit, node.period, *limits):
+                yield from self._rung(gap.setting, node.steps, repeats, shots, ways=1)
+
+    def _follow_plan(
+        self,
+        goals: dict[Setting, float],
+        sentinels: int,
+        tolerance: float,
+        ambiguity: float,
+        passing: bool,
+    ) -> Rounds[list[Gap]]:
+        """Planned ladders and then top-ups, or only the top-ups if not `passing`."""
         fixed = isinstance(self.design, PaperDesign)
-        coarse = _FIRST_ERROR * self.design.model.norm_bound
-        top_ups, passing = 0, True
+        coarse = _FIRST_ERROR * self.design.model.norm_bound if passing else 0.0
+        top_ups = 0
         while goals and not self.reasons and top_ups <= (0 if fixed else _MOST_TOP_UPS):
             asked = {
                 s: coarse if coarse > 3 * goal and not fixed else goal for s, goal in goals.items()
@@ -91,8 +143,7 @@ class Survey:
                 )
             ]
             if experiments:
-                closing = [e for repeats in self._closing.values() for e in repeats]
-                records = yield self.design.step, experiments + closing
+                records = yield self.design.step, experiments + self._closing_repeats
                 earlier = set(self.table.settings)
                 self._take(records)
                 # A stored round may come from a release that would have chosen other settings.
@@ -105,6 +156,10 @@ class Survey:
             top_ups += not passing
             coarse /= _PASS_GAIN
         return self.table.gaps(s for s in goals if (s, s.probes[0]) in self.table.runs)
+
+    @property
+    def _closing_repeats(self) -> list[Experiment]:
+        return [experiment for repeats in self._closing.values() for experiment in repeats]
 
     def _take(self, records: list[Record]) -> None:
         self.table.add(records)
@@ -153,16 +208,18 @@ class Survey:
                 ways = directions(repeats, shots, rungs)
                 if twice and split:
                     shots = math.ceil(shots * (0.5 if ways > 1 else _SENTINEL_SHARE))
-                for basis in (0, 1):
-                    signs = (0, 2) if ways > 1 else (2 * int(self.rng.random() < 0.5),)
-                    for sign in signs:
-                        experiment = Experiment(
-                            setting, steps, repeats, basis + sign, -(-shots // ways)
-                        )
-                        closing += [experiment] * twice
-                        yield experiment
+                rung = list(self._rung(setting, steps, repeats, shots, ways))
+                closing += rung * twice
+                yield from rung
             if closing:
                 self._closing[setting] = closing
+
+    def _rung(
+        self, setting: Setting, steps: int, repeats: int, shots: int, ways: int
+    ) -> Iterator[Experiment]:
+        for basis in (0, 1):
+            for sign in (0, 2) if ways > 1 else (2 * int(self.rng.random() < 0.5),):
+                yield Experiment(setting, steps, repeats, basis + sign, -(-shots // ways))
 
     def _nearest_ladder(self, steps: int, error: float) -> Rungs:
         """The design was chosen for the first goal; a later, finer one may be out of reach."""
