@@ -84,4 +84,4 @@ def endings(tasks=TASKS, preset="balanced"):
 
 
 def adaptive():
-    return endings({task: n for task, n in TASKS.items() if "lattice" not in task}, "adaptive")
+    return endings({"estimate_gap": 200, "estimate_coefficient": 40, "learn": 6}, "adaptive")

@@ -17,6 +17,9 @@ from cirq_eigenphase.records import Cost
 OPENING_ERROR = 20.0
 """A planned ladder brings the error to this many goals, before steering starts."""
 
+SENTINEL_OPENING_ERROR = 2.0
+"""The same for a gap that must show drift by itself."""
+
 MOST_ROUNDS = 24
 
 # Times are in units of 1/goal. The values are the best of a scan; none is critical.

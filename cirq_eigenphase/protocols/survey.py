@@ -15,7 +15,12 @@ from cirq_eigenphase.experiment import Experiment, Setting
 from cirq_eigenphase.protocols.design import GapDesign, directions
 from cirq_eigenphase.protocols.ladder import Conditions, Rungs
 from cirq_eigenphase.protocols.paper import PaperDesign
-from cirq_eigenphase.protocols.steering import MOST_ROUNDS, OPENING_ERROR, next_rungs
+from cirq_eigenphase.protocols.steering import (
+    MOST_ROUNDS,
+    OPENING_ERROR,
+    SENTINEL_OPENING_ERROR,
+    next_rungs,
+)
 from cirq_eigenphase.records import Record, format_time
 
 T = TypeVar("T")
@@ -80,29 +85,32 @@ class Survey:
         )
         if steered:
             goals = yield from self._steer(goals, sentinels, tolerance, ambiguity)
-        return (yield from self._follow_plan(goals, sentinels, tolerance, ambiguity, not steered))
+        plan = self._follow_plan(goals, sentinels, tolerance, ambiguity, passing=not steered)
+        return (yield from plan)
 
     def _steer(
         self, goals: dict[Setting, float], sentinels: int, tolerance: float, ambiguity: float
     ) -> Rounds[dict[Setting, float]]:
         """Opens with shallow planned ladders, and steers from there. Returns the goals that ran."""
-        # Where other gaps share the cost, sentinels keep the deep ladders that show small drifts.
-        deep = list(goals)[:sentinels] if sentinels < len(goals) else []
-        opening = {s: goal * (1 if s in deep else OPENING_ERROR) for s, goal in goals.items()}
-        opened = yield from self._follow_plan(opening, sentinels, math.inf, math.inf, True)
-        goals = {gap.setting: goals.get(gap.setting, max(goals.values())) for gap in opened}
-        active = [setting for setting in goals if setting not in deep]
-        for number in range(MOST_ROUNDS):
+        # Only deep circuits show a small drift. Sentinels keep them where others share the cost.
+        depth = 1.0 if sentinels < len(goals) else SENTINEL_OPENING_ERROR
+        opening = {
+            setting: goal * (depth if index < sentinels else OPENING_ERROR)
+            for index, (setting, goal) in enumerate(goals.items())
+        }
+        gaps = yield from self._follow_plan(opening, sentinels, math.inf, math.inf, closing=False)
+        goals = {gap.setting: goals.get(gap.setting, max(goals.values())) for gap in gaps}
+        for _ in range(MOST_ROUNDS):
             experiments = [
                 experiment
-                for gap in self.table.gaps(active)
+                for gap in gaps
                 for experiment in self._steps_on(gap, goals[gap.setting], tolerance, ambiguity)
             ]
             if self.reasons or not experiments:
                 break
             self._take((yield self.design.step, experiments))
-            active = list(dict.fromkeys(experiment.setting for experiment in experiments))
-        if number and self._closing and not self.reasons:
+            gaps = self.table.gaps(dict.fromkeys(e.setting for e in experiments))
+        if self._closing and not self.reasons:
             self._take((yield self.design.step, self._closing_repeats))
         return goals
 
@@ -123,9 +131,14 @@ class Survey:
         sentinels: int,
         tolerance: float,
         ambiguity: float,
-        passing: bool,
+        *,
+        passing: bool = True,
+        closing: bool = True,
     ) -> Rounds[list[Gap]]:
-        """Planned ladders and then top-ups, or only the top-ups if not `passing`."""
+        """Planned ladders and then top-ups, or only the top-ups if not `passing`.
+
+        If `closing`, each round ends with the sentinels' repeats.
+        """
         fixed = isinstance(self.design, PaperDesign)
         coarse = _FIRST_ERROR * self.design.model.norm_bound if passing else 0.0
         top_ups = 0
@@ -143,7 +156,7 @@ class Survey:
                 )
             ]
             if experiments:
-                records = yield self.design.step, experiments + self._closing_repeats
+                records = yield self.design.step, experiments + self._closing_repeats * closing
                 earlier = set(self.table.settings)
                 self._take(records)
                 # A stored round may come from a release that would have chosen other settings.
