@@ -88,12 +88,12 @@ def _distance(result: Any, ax: Axes, unit: str) -> None:
     ax.legend(loc="upper right", ncols=4)
 
 
-def _by_depth(result: Any, ax: Axes, what: str, errors: str | None) -> None:
+def _by_depth(result: Any, ax: Axes, what: str, errors: str | None, below: float = np.inf) -> None:
     for ladder in result.trace.ladders:
         bars = getattr(ladder, errors) if errors else None
         ax.errorbar(
             ladder.times,
-            getattr(ladder, what),
+            np.ma.masked_greater(getattr(ladder, what), below),
             bars,
             fmt="o-",
             markersize=4,
@@ -112,8 +112,9 @@ def _phase(result: Any, ax: Axes, unit: str) -> None:
 
 
 def _contrast(result: Any, ax: Axes, unit: str) -> None:
-    _by_depth(result, ax, "contrasts", None)
-    ax.set(ylabel="contrast", ylim=(0, 1.3), title="Contrast against depth")
+    # A rung with one shot in each basis reads √2 whatever its contrast, so it is left out.
+    _by_depth(result, ax, "contrasts", None, below=1.41)
+    ax.set(ylabel="contrast", ylim=(0, 1.4), title="Contrast against depth")
 
 
 def _extrapolation(result: Any, ax: Axes, unit: str) -> None:
