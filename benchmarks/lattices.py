@@ -60,9 +60,9 @@ def row(name, found):
 HEADER = "within ε | flagged | wrong and not flagged | fell back | T·ε | circuits | τ × local bound"
 
 
-def layouts(counts):
+def layouts(counts, compared=3):
     def general_purpose(layout):
-        return np.mean(trials(learn_trial, 3, layout=layout), axis=0).tolist()
+        return np.mean(trials(learn_trial, compared, layout=layout), axis=0).tolist()
 
     rows = [
         row(name, trials(lattice_trial, n, layout=name)) + general_purpose(name)
@@ -80,7 +80,7 @@ def grid():
 
 
 def long_chain():
-    return layouts({"chain of 10": 12})
+    return layouts({"chain of 10": 12}, compared=1)
 
 
 def crowding():
