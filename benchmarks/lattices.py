@@ -32,12 +32,13 @@ def lattice_trial(seed, layout, **options):
     return learned(result, h, fell_back=bool(result.notes))
 
 
-def learn_trial(seed, layout):
-    """`learn` on the same Hamiltonian."""
+def learn_trial(seed, layout, run):
+    """`learn` on the same Hamiltonian, or only its plan."""
     target, _, h = system(layout, seed)
     options = {"locality": 2, "sparsity": len(h), "norm": "linf", "epsilon": 1e-3, "seed": seed}
+    learning = ce.start(ce.learn, target, norm_bound=operator_norm(h), **options)
     sampler = ce.HamiltonianSampler(h, target, seed)
-    cost = ce.learn(sampler, target, norm_bound=operator_norm(h), **options).cost
+    cost = learning.execute(sampler).cost if run else learning.plan().usual
     return cost.evolution_time * 1e-3, cost.circuits, cost.step
 
 
@@ -60,9 +61,9 @@ def row(name, found):
 HEADER = "within ε | flagged | wrong and not flagged | fell back | T·ε | circuits | τ × local bound"
 
 
-def layouts(counts, compared=3):
+def layouts(counts, run_learn):
     def general_purpose(layout):
-        return np.mean(trials(learn_trial, compared, layout=layout), axis=0).tolist()
+        return np.mean(trials(learn_trial, 3, layout=layout, run=run_learn), axis=0).tolist()
 
     rows = [
         row(name, trials(lattice_trial, n, layout=name)) + general_purpose(name)
@@ -72,15 +73,15 @@ def layouts(counts, compared=3):
 
 
 def small():
-    return layouts({"chain of 4": 48, "chain of 8": 24})
+    return layouts({"chain of 4": 48, "chain of 8": 24}, run_learn=True)
 
 
 def grid():
-    return layouts({"3×3 grid": 12})
+    return layouts({"3×3 grid": 12}, run_learn=False)
 
 
 def long_chain():
-    return layouts({"chain of 10": 12}, compared=1)
+    return layouts({"chain of 10": 12}, run_learn=False)
 
 
 def crowding():
