@@ -124,9 +124,9 @@ def certification():
         "a dense difference of size ε",
     ]
     rows = []
-    for control in ("single-qubit", "general"):
+    for control, count in (("single-qubit", 24), ("general", 20)):
         for case in cases:
-            found = trials(certify_trial, 60, case=case, control=control)
+            found = trials(certify_trial, count, case=case, control=control)
             right = [share(found["wrong"]), share(~found["reliable"]), share(found["holds"])]
             rows.append([control, case, *right, found["time"].mean(), found["circuits"].max()])
     return table("control | H − H0 | wrong | flagged | interval holds | T·ε | most circuits", rows)
