@@ -146,8 +146,10 @@ class GapDesign:
 
     def steers(self, error: float) -> bool:
         """Whether a gap with this goal is steered. Where depth runs out, a plan does as well."""
+        if not self.steered or self.refined:
+            return False
         nodes = zip(self.node_errors(error), map(self.conditions, self.nodes), strict=True)
-        return self.steered and not self.refined and all(can_steer(*node) for node in nodes)
+        return all(can_steer(*node) for node in nodes)
 
     def is_capped(self, error: float) -> bool:
         """Whether depth has run out, so that the deepest rung takes many shots."""

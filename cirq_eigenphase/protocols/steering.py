@@ -22,7 +22,7 @@ SENTINEL_OPENING_ERROR = 2.0
 
 MOST_ROUNDS = 24
 
-# Times are in units of 1/goal. The values are the best of a scan; none is critical.
+# Times are in units of 1/goal. Nearby values cost about the same in simulation.
 _DEEPEST = 0.6
 _TIME_PER_ROUND = 0.5
 _MOST_PAIRS = 6

@@ -93,9 +93,9 @@ class Survey:
     ) -> Rounds[dict[Setting, float]]:
         """Opens with shallow planned ladders, and steers from there. Returns the goals that ran."""
         # Only deep circuits show a small drift. Sentinels keep them where others share the cost.
-        depth = 1.0 if sentinels < len(goals) else SENTINEL_OPENING_ERROR
+        sentinel_error = 1.0 if sentinels < len(goals) else SENTINEL_OPENING_ERROR
         opening = {
-            setting: goal * (depth if index < sentinels else OPENING_ERROR)
+            setting: goal * (sentinel_error if index < sentinels else OPENING_ERROR)
             for index, (setting, goal) in enumerate(goals.items())
         }
         gaps = yield from self._follow_plan(opening, sentinels, math.inf, math.inf, closing=False)
@@ -117,9 +117,9 @@ class Survey:
     def _steps_on(
         self, gap: Gap, goal: float, tolerance: float, ambiguity: float
     ) -> Iterator[Experiment]:
-        errors = self.design.node_errors(goal)
-        if tuple(node.steps for node in gap.nodes) != self.design.nodes:
+        if not self._has_our_nodes(gap):
             return
+        errors = self.design.node_errors(goal)
         for node, error in zip(gap.nodes, errors, strict=True):
             limits = (error, tolerance, ambiguity / len(errors))
             for repeats, shots in next_rungs(node.ladder, node.fit, node.period, *limits):
@@ -180,6 +180,10 @@ class Survey:
         if self._check_promises and not self.reasons:
             self.reasons = broken_promises(self.table.gaps(), self.design.model, self._names)
 
+    def _has_our_nodes(self, gap: Gap) -> bool:
+        """A stored gap may come from a release that chose other nodes."""
+        return tuple(node.steps for node in gap.nodes) == self.design.nodes
+
     def _error(self, node: Node) -> float:
         return node.fit.shot_error if self.design.refined else node.fit.error
 
@@ -199,7 +203,7 @@ class Survey:
         errors = design.node_errors(goal)
         c = weights(design.periods)
         allowed = tolerance * np.linalg.norm(c * errors)
-        if any(tuple(node.steps for node in gap.nodes) != design.nodes for gap in known):
+        if not all(map(self._has_our_nodes, known)):
             return
         lacking = [
             gap
