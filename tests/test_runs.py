@@ -20,7 +20,7 @@ TARGET = willow(2, always_on=False)
 H = random_hamiltonian(TARGET.qubits, 4, 0, norm=0.01)
 X, Y = random_pair(TARGET.qubits, 0)
 OPTIONS = {"locality": 2, "norm_bound": 0.01, "epsilon": 2e-4, "seed": 5}
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parent / "stored" / "format_1" / "finished"
 
 
 def device():
