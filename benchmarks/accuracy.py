@@ -3,7 +3,7 @@
 import cirq
 import numpy as np
 from harness import coverage, learned, outcome, share, table, trials
-from systems import distance, random_hamiltonian, random_pair, true_gap, willow
+from systems import distance, pair_with_a_gap, random_hamiltonian, true_gap, willow
 
 import cirq_eigenphase as ce
 
@@ -11,7 +11,7 @@ import cirq_eigenphase as ce
 def gap_trial(seed, epsilon, terms=8, control="single-qubit", **options):
     qubits = cirq.LineQubit.range(3)
     target, h = ce.Target.ideal(qubits), random_hamiltonian(qubits, terms, seed)
-    x, y = random_pair(qubits, seed, flips=1 + seed % 3 if control == "general" else 1)
+    x, y = pair_with_a_gap(h, qubits, seed, flips=1 + seed % 3 if control == "general" else 1)
     sampler = ce.HamiltonianSampler(h, target, seed)
     options |= {"locality": 2, "norm_bound": 1, "epsilon": epsilon, "control": control}
     result = ce.estimate_gap(sampler, target, x, y, seed=seed, **options)
@@ -130,3 +130,20 @@ def certification():
             right = [share(found["wrong"]), share(~found["reliable"]), share(found["holds"])]
             rows.append([control, case, *right, found["time"].mean(), found["circuits"].max()])
     return table("control | H − H0 | wrong | flagged | interval holds | T·ε | most circuits", rows)
+
+
+def paper_trial(seed, size):
+    target = ce.Target.ideal(cirq.LineQubit.range(size))
+    h = random_hamiltonian(target.qubits, 2 * size, seed, locality=1)
+    options = {"locality": 1, "sparsity": 2 * size, "norm_bound": 1, "epsilon": 0.9, "delta": 0.3}
+    sampler = ce.HamiltonianSampler(h, target, seed)
+    return learned(ce.learn(sampler, target, preset="paper", seed=seed, **options), h)
+
+
+def paper():
+    rows = []
+    for size in (1, 2):
+        found = trials(paper_trial, 2, size=size)
+        right = [found["error"].max(), share(~found["reliable"])]
+        rows.append([size, *right, *(found[key].mean() for key in ("time", "circuits", "shots"))])
+    return table("qubits | largest error/ε | flagged | T·ε | circuits | shots", rows)

@@ -7,11 +7,12 @@ from harness import coverage, learned, micros, share, table, trials
 from systems import KHZ, distance, random_hamiltonian, willow
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.extrapolation import ErrorModel
-from cirq_eigenphase.analysis.gaps import GapTable, watch_among
-from cirq_eigenphase.analysis.sparse_model import fit_sparse_model
-from cirq_eigenphase.analysis.terms import TermTable, local_terms
-from cirq_eigenphase.devices.paulis import pauli_terms
+from cirq_eigenphase.analysis.fit.sparse_model import fit_sparse_model
+from cirq_eigenphase.analysis.fit.term_table import TermTable
+from cirq_eigenphase.analysis.gap.estimator import GapTable, watch_among
+from cirq_eigenphase.analysis.gap.extrapolation import ErrorModel
+from cirq_eigenphase.data.pauli_sums import pauli_terms
+from cirq_eigenphase.data.terms import local_terms
 
 NORM = 1000 * KHZ
 NOISES = {

@@ -1,4 +1,4 @@
-"""Derive the planner's constants from exact eigenphases, in NumPy alone, with Λ = 1.
+"""The planner's constants, beside exact eigenphases from NumPy alone, with Λ = 1.
 
 "Typical" is the root mean square over random sparse Hamiltonians of norm 1 on 2 to 4 qubits.
 "Worst" is the largest of those, raised further by hill climbing.
@@ -10,6 +10,8 @@ import itertools
 import numpy as np
 from harness import table
 from scipy.linalg import expm
+
+from cirq_eigenphase.analysis.gap.extrapolation import PULSE_BIAS, ErrorModel
 
 DEPTHS = np.arange(1, 400, 13)
 GAMMA = 2 * np.pi * (np.sqrt(2) - 1)
@@ -74,7 +76,7 @@ def wobble(h, period, control):
 
 
 def leakage(h, period, control):
-    """The mean chance that some spectator has turned over."""
+    """The mean chance that some spectator has flipped."""
     return 1 - np.mean(np.sum(np.abs(final_states(h, period, control)) ** 2, axis=0))
 
 
@@ -98,19 +100,32 @@ def survey(measure, k, rng, draws):
 def worst_cases(draws=400):
     rng = np.random.default_rng(0)
 
-    def cell(measure, k, scale, **options):
+    def cell(measure, k, scale, used, **options):
         typical, _, worst = survey(functools.partial(measure, **options), k, rng, draws)
-        return " / ".join(f"{float(f'{x / scale:.2g}'):g}" for x in (typical, worst))
+        return (
+            " / ".join(f"{float(f'{x / scale:.2g}'):g}" for x in (typical, worst)) + f" / {used:g}"
+        )
 
     rows = []
     for control, k in [("single-qubit", k) for k in (2, 3, 4)] + [("general", 3)]:
         rows.append([control, k])
-        for nodes in [(1,), (1, 3), (1, 2, 3), (1, 2, 3, 4)]:
+        ours = ErrorModel(1.0, k, control == "general").constants
+        for nodes, used in zip([(1,), (1, 3), (1, 2, 3), (1, 2, 3, 4)], ours.bias, strict=True):
             periods = np.array(nodes) * min(0.04, 0.12 / nodes[-1])
-            rows[-1].append(cell(bias, k, np.prod(periods**2), periods=periods, control=control))
-        rows[-1] += [cell(m, k, 0.12**2, period=0.12, control=control) for m in (wobble, leakage)]
+            rows[-1].append(
+                cell(bias, k, np.prod(periods**2), used, periods=periods, control=control)
+            )
+        rows[-1] += [
+            cell(m, k, 0.12**2, used, period=0.12, control=control)
+            for m, used in ((wobble, ours.wobble), (leakage, ours.leakage))
+        ]
     pulsed = [
-        [pulse, cell(bias, 2, pulse**2, periods=periods, control="single-qubit", pulse=pulse)]
+        [
+            pulse,
+            cell(
+                bias, 2, pulse**2, PULSE_BIAS, periods=periods, control="single-qubit", pulse=pulse
+            ),
+        ]
         for pulse, periods in [(0.05, (0.056, 0.1)), (0.157, (0.17, 0.27))]
     ]
     header = "control | k | bias, 1 node | 2 nodes | 3 nodes | 4 nodes | wobble | leakage"

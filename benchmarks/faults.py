@@ -1,8 +1,15 @@
-"""Broken promises. A run ends right, flagged, or wrong with confidence."""
+"""Violated assumptions. A run ends right, flagged, or wrong with confidence."""
 
 import cirq
 from harness import table, trials
-from systems import Wrapped, coefficients, distance, random_hamiltonian, random_pair, true_gap
+from systems import (
+    Wrapped,
+    coefficients,
+    distance,
+    pair_with_a_gap,
+    random_hamiltonian,
+    true_gap,
+)
 
 import cirq_eigenphase as ce
 
@@ -35,7 +42,7 @@ def fault_trial(seed, task, fault, preset):
     model = h = random_hamiltonian(qubits, terms, seed, norm=norm)
     if fault.startswith("a weight-3") and not with_ancillas:
         h = h + 10 * EPSILON * cirq.X(qubits[0]) * cirq.Z(qubits[1]) * cirq.Y(qubits[2])
-    x, y = random_pair(qubits, seed)
+    x, y = pair_with_a_gap(h, qubits, seed)
     pauli = max(coefficients(h), key=lambda s: abs(coefficients(h)[s]))
     edges = [(a, b) for a in qubits for b in qubits if a < b]
     arguments, options = {
@@ -62,8 +69,7 @@ def fault_trial(seed, task, fault, preset):
     if task.startswith("certify"):
         right = result.close == (distance(h, model) < EPSILON and not fault.startswith("drift"))
     elif task == "estimate_gap":
-        gap, swing = true_gap(h, x, y, qubits), 0.1 * fault.startswith("drift")
-        right = abs(result.value - gap * (1 + swing)) <= EPSILON + swing * abs(gap)
+        right = abs(result.value - true_gap(h, x, y, qubits)) <= EPSILON
     elif task == "estimate_coefficient":
         right = abs(result.value - coefficients(h)[pauli]) <= EPSILON
     else:

@@ -1,7 +1,5 @@
 """Other methods, on the same simulated device as ours and in the same run."""
 
-import collections
-import functools
 import itertools
 import types
 
@@ -10,17 +8,16 @@ import numpy as np
 from accuracy import gap_trial
 from harness import table, trials
 from scipy.linalg import expm
-from systems import random_hamiltonian, random_pair, true_gap
+from systems import pair_with_a_gap, random_hamiltonian, true_gap
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.phase import Ladder, fit_phase
-from cirq_eigenphase.protocols.ladder import PROFILES, Conditions, plan_ladder
-from cirq_eigenphase.protocols.steering import MOST_ROUNDS, OPENING_ERROR, next_rungs
+from cirq_eigenphase.data.records import cost_of
 
 QUBITS = cirq.LineQubit.range(3)
 TARGET = ce.Target.ideal(QUBITS)
 STEP = 0.041
-NODE, GOAL = Conditions(STEP, np.inf, 0, 0), 3e-3
+PRESETS = ("adaptive", "time", "balanced", "circuits")
+EPSILON = 7e-3  # gives about the depths of pyGSTi's ladder
 
 
 def signal(sampler, x, y, repeats, steps=1):
@@ -38,7 +35,7 @@ def signal(sampler, x, y, repeats, steps=1):
 
 def device(seed, terms=8):
     h = random_hamiltonian(QUBITS, terms, seed)
-    return h, ce.HamiltonianSampler(h, TARGET), *random_pair(QUBITS, seed)
+    return h, ce.HamiltonianSampler(h, TARGET), *pair_with_a_gap(h, QUBITS, seed)
 
 
 def drawn(rng, means, shots):
@@ -53,24 +50,13 @@ def pygsti_frequency(repeats, means):
     return ((angle + np.pi) % (2 * np.pi) - np.pi) / (2 * STEP)
 
 
-def our_frequency(repeats, shots, means):
-    return fit_phase(Ladder(2 * STEP * repeats, shots.astype(float), means)).value
-
-
-def steered_frequency(rng, means_at):
-    """The estimate, its T and its rounds, with the limits that `estimate_gap` sets for a node."""
-    shots, sums = collections.Counter(), collections.Counter()
-    rungs, rounds = plan_ladder(OPENING_ERROR * GOAL, NODE, PROFILES["balanced"]), 0
-    while rungs and rounds <= MOST_ROUNDS:
-        for m, count in rungs:
-            shots[m] += count
-            sums[m] += count * drawn(rng, means_at(m), count)
-        repeats, rounds = sorted(shots), rounds + 1
-        counts = np.array([[shots[m]] * 2 for m in repeats], float)
-        ladder = Ladder(2 * STEP * np.array(repeats), counts, [sums[m] for m in repeats] / counts)
-        fit = fit_phase(ladder)
-        rungs = next_rungs(ladder, fit, STEP, GOAL, tolerance=1.126, ambiguity=0.0025)
-    return fit.value, (ladder.times @ counts).sum(), rounds
+def our_frequency(h, x, y, preset, seed):
+    """The first node of a whole `estimate_gap`: its frequency, its T and the run's rounds."""
+    options = {"locality": 2, "norm_bound": 1, "epsilon": EPSILON, "step": STEP, "preset": preset}
+    run = ce.start(ce.estimate_gap, TARGET, x, y, seed=seed, **options)
+    result = run.execute(ce.HamiltonianSampler(h, TARGET, seed))
+    time = cost_of(r for r in run.records if r.experiment.steps == 1).evolution_time
+    return result.trace.ladders[0].frequency, time, len(run._history.rounds)
 
 
 SHOT_RULES = list(itertools.product((2, 3, 4, 5, 6, 8, 12), (0, 2, 3, 4, 5)))
@@ -78,35 +64,26 @@ SHOT_RULES = list(itertools.product((2, 3, 4, 5, 6, 8, 12), (0, 2, 3, 4, 5)))
 
 def phase_trial(seed):
     """The mean square error of one node's frequency, its mean T and rounds, for each method."""
-    (_, sampler, x, y), rng = device(seed, terms=36), np.random.default_rng(seed)
+    (h, sampler, x, y), rng = device(seed, terms=36), np.random.default_rng(seed)
     # The truth is the node's own frequency: ladders far deeper than those compared give it.
     doubling = 2 ** np.arange(18)
     exact = np.array([signal(sampler, x, y, int(m)) for m in doubling])
     truth, doubling, exact = pygsti_frequency(doubling, exact), doubling[:11], exact[:11]
 
-    def merit(estimate, repeats, shots, means, draws):
-        shots = np.stack([shots, shots], axis=1)
-        errors = [estimate(repeats, shots, drawn(rng, means, shots)) - truth for _ in range(draws)]
-        return np.mean(np.square(errors)), 2 * STEP * repeats @ shots.sum(axis=1), 1
-
     found = {}
     for last, more in SHOT_RULES:
-        shots = last + more * np.arange(11)[::-1]
-        found[last, more] = merit(
-            lambda m, _, z: pygsti_frequency(m, z), doubling, shots, exact, 300
-        )
-    for name, profile in PROFILES.items():
-        repeats, shots = np.array(plan_ladder(GOAL, NODE, profile)).T
-        means = np.array([signal(sampler, x, y, int(m)) for m in repeats])
-        found[name] = merit(our_frequency, repeats, shots, means, 60)
-    means_at = functools.cache(functools.partial(signal, sampler, x, y))
-    values, times, rounds = np.transpose([steered_frequency(rng, means_at) for _ in range(60)])
-    found["adaptive"] = np.mean((values - truth) ** 2), times.mean(), rounds.mean()
+        shots = (last + more * np.arange(11)[::-1])[:, None]
+        errors = [pygsti_frequency(doubling, drawn(rng, exact, shots)) - truth for _ in range(300)]
+        found[last, more] = np.mean(np.square(errors)), 4 * STEP * doubling @ shots[:, 0], 1
+    for preset in PRESETS:
+        runs = [our_frequency(h, x, y, preset, 100 * seed + i) for i in range(15)]
+        values, times, rounds = np.transpose(runs)
+        found[preset] = np.mean((values - truth) ** 2), times.mean(), rounds.mean()
     return found
 
 
 def phase_estimation():
-    means = {key: v.reshape(-1, 3).mean(axis=0) for key, v in trials(phase_trial, 200).items()}
+    means = {key: v.reshape(-1, 3).mean(axis=0) for key, v in trials(phase_trial, 100).items()}
     merits = {key: np.sqrt(square) * time / np.pi for key, (square, time, _) in means.items()}
     best = min(SHOT_RULES, key=merits.get)
     fixed = min((rule for rule in SHOT_RULES if rule[1] == 0), key=merits.get)
@@ -114,7 +91,7 @@ def phase_estimation():
         (f"pyGSTi, best of {len(SHOT_RULES)} shot rules: {best[0]} + {best[1]}(J − j)", best),
         ("pyGSTi, with 4 + 3(J − j)", (4, 3)),
         (f"pyGSTi, best fixed count: {fixed[0]}", fixed),
-        *((f'ours, `preset="{preset}"`', preset) for preset in ("adaptive", *PROFILES)),
+        *((f'ours, `preset="{preset}"`', preset) for preset in PRESETS),
     ]
     rows = [[name, merits[key], merits[key] / merits[best], means[key][2]] for name, key in names]
     return table("estimator | RMSE·T/π | T for the same RMSE | rounds", rows)

@@ -3,7 +3,9 @@
 import concurrent.futures
 import itertools
 import multiprocessing
-import resource
+import re
+from pathlib import Path
+from unittest import mock
 
 import cirq
 import numpy as np
@@ -11,10 +13,11 @@ from harness import micros, peak_megabytes, seconds, table
 from systems import distance, lattice_hamiltonian, random_hamiltonian, random_pair, willow
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.sparse import recover
-from cirq_eigenphase.analysis.terms import TermTable, local_terms
+from cirq_eigenphase.analysis.fit.sparse import recover
+from cirq_eigenphase.analysis.fit.term_table import TermTable
 from cirq_eigenphase.compilers import single_qubit
-from cirq_eigenphase.protocols.states import PAULI, Cover
+from cirq_eigenphase.data.terms import local_terms
+from cirq_eigenphase.planning.states import PAULI_STATES, Cover
 
 
 def workers(count):
@@ -64,38 +67,47 @@ def compiling():
 def synthetic_gaps(size, sparsity):
     rng, terms = np.random.default_rng(0), TermTable(local_terms(range(size), 2), size)
     count = 2.2 * sparsity * np.log(len(terms) / sparsity) + 2 * sparsity
-    settings = Cover(terms, PAULI, False, rng).draw(int(count), times=3)
-    design, truth = terms.design((s, s.probes[0]) for s in settings), np.zeros(len(terms))
+    settings = Cover(terms, PAULI_STATES, False, rng).draw(int(count), times=3)
+    sensitivity, truth = terms.sensitivity((s, s.probes[0]) for s in settings), np.zeros(len(terms))
     truth[rng.choice(len(terms), sparsity, replace=False)] = rng.normal(size=sparsity)
-    return design, design @ truth + 1e-3 * rng.normal(size=len(settings)), truth
+    return sensitivity, sensitivity @ truth + 1e-3 * rng.normal(size=len(settings)), truth
 
 
-def our_recovery(design, gaps):
-    fit, values = recover(design, gaps, np.full(len(gaps), 1e-3)), np.zeros(design.shape[1])
+def our_recovery(sensitivity, gaps):
+    fit, values = (
+        recover(sensitivity, gaps, np.full(len(gaps), 1e-3)),
+        np.zeros(sensitivity.shape[1]),
+    )
     values[fit.support] = fit.values
     return values
 
 
-def dense_recovery(design, gaps):
+def our_convex_recovery(sensitivity, gaps):
+    with mock.patch.object(sparse, "_MANY_TERMS", np.inf):
+        return our_recovery(sensitivity, gaps)
+
+
+def dense_recovery(sensitivity, gaps):
     """One cvxpy problem on the dense matrix, then the same refit on its support."""
     import cvxpy
 
-    dense, h = design.toarray(), cvxpy.Variable(design.shape[1])
+    dense, h = sensitivity.toarray(), cvxpy.Variable(sensitivity.shape[1])
     radius = 1e-3 * np.sqrt(len(gaps) + 2 * np.sqrt(2 * len(gaps)))
     cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(h)), [cvxpy.norm2(dense @ h - gaps) <= radius]).solve()
-    support, values = np.abs(h.value) > 1e-3, np.zeros(design.shape[1])
+    support, values = np.abs(h.value) > 1e-3, np.zeros(sensitivity.shape[1])
     values[support] = np.linalg.lstsq(dense[:, support], gaps)[0]
     return values
 
 
 def peak_process_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    """On Linux. `getrusage` would report the parent's peak if that was higher."""
+    return int(re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]) / 1e3
 
 
 def recovery_case(size, sparsity, method):
     method(*synthetic_gaps(4, 3)[:2])  # imports
-    (design, gaps, truth), found = synthetic_gaps(size, sparsity), []
-    time = seconds(lambda: found.append(method(design, gaps)))
+    (sensitivity, gaps, truth), found = synthetic_gaps(size, sparsity), []
+    time = seconds(lambda: found.append(method(sensitivity, gaps)))
     return [len(gaps), time, np.linalg.norm(found[0] - truth), peak_process_megabytes()]
 
 
@@ -107,9 +119,10 @@ def alone(function, *arguments):
 
 def recovery():
     cases = [
-        ("one dense cvxpy problem", 20, 75, dense_recovery),
-        ("ours", 20, 75, our_recovery),
-        ("ours", 105, 400, our_recovery),
+        ("convex: one dense cvxpy problem", 20, 75, dense_recovery),
+        ("convex: our working set", 20, 75, our_convex_recovery),
+        ("greedy: our stepwise search", 20, 75, our_recovery),
+        ("greedy: our stepwise search", 105, 400, our_recovery),
     ]
     found = [alone(recovery_case, *case[1:]) for case in cases]
     rows = [[*c[:3], f[0], found[0][1] / f[1], *f[1:]] for c, f in zip(cases, found, strict=True)]

@@ -63,4 +63,4 @@ def gate_counts():
                     f"{ours(t, f)} / {stock(t, f)}" for t, f in zip(targets, flips, strict=True)
                 )
                 rows.append([gate, layout, name, *cells])
-    return table("gate | layout | qubits turned over | n = 2 | 3 | 4 | 5 | 6", rows)
+    return table("gate | layout | qubits flipped | n = 2 | 3 | 4 | 5 | 6", rows)

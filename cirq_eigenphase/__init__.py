@@ -8,25 +8,29 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from cirq_eigenphase.version import __version__
 
 _MODULES = {
-    "analysis.findings": "Coefficient",
     "compilers.checks": "check_circuit protective_context",
     "compilers.compiler": "compile_schedule",
     "compilers.inspection": "Inspection inspect",
+    "compilers.pairing": "gap_schedule",
     "compilers.sweep": "compile_sweep",
+    "data.cost": "Cost",
+    "data.findings": "Coefficient",
+    "data.records": "Record",
+    "data.schedule": "GAMMA Entangle Gate Layer Measure PhaseControl Repeat Rotation Schedule Wait",
     "devices.models": "gate_error_hamiltonian hard_hamiltonian",
-    "devices.sampler": "HamiltonianSampler",
+    "devices.simulation.sampler": "HamiltonianSampler",
     "devices.target": "Target",
     "errors": "EigenphaseError InputError PrecisionError SamplerError StorageError",
-    "pairing": "gap_schedule",
-    "planning": "Plan",
+    "execution.run": "Job Run",
     "reading.files": "read_hamiltonian",
-    "records": "Cost Record",
-    "results": "CertificationResult CoefficientResult GapResult LearningResult Result",
-    "run": "Job Run",
-    "schedule": "GAMMA Entangle Gate Layer Measure PhaseControl Repeat Rotation Schedule Wait",
+    "results.base": "Result",
+    "results.certification": "CertificationResult",
+    "results.gap": "CoefficientResult GapResult",
+    "results.learning": "LearningResult",
+    "results.plan": "Plan",
     "tasks": "certify certify_lattice estimate_coefficient estimate_gap learn learn_lattice "
     "learn_local_part plan start",
 }
@@ -34,34 +38,15 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from cirq_eigenphase.analysis.findings import Coefficient
     from cirq_eigenphase.compilers.checks import check_circuit, protective_context
     from cirq_eigenphase.compilers.compiler import compile_schedule
     from cirq_eigenphase.compilers.inspection import Inspection, inspect
+    from cirq_eigenphase.compilers.pairing import gap_schedule
     from cirq_eigenphase.compilers.sweep import compile_sweep
-    from cirq_eigenphase.devices.models import gate_error_hamiltonian, hard_hamiltonian
-    from cirq_eigenphase.devices.sampler import HamiltonianSampler
-    from cirq_eigenphase.devices.target import Target
-    from cirq_eigenphase.errors import (
-        EigenphaseError,
-        InputError,
-        PrecisionError,
-        SamplerError,
-        StorageError,
-    )
-    from cirq_eigenphase.pairing import gap_schedule
-    from cirq_eigenphase.planning import Plan
-    from cirq_eigenphase.reading.files import read_hamiltonian
-    from cirq_eigenphase.records import Cost, Record
-    from cirq_eigenphase.results import (
-        CertificationResult,
-        CoefficientResult,
-        GapResult,
-        LearningResult,
-        Result,
-    )
-    from cirq_eigenphase.run import Job, Run
-    from cirq_eigenphase.schedule import (
+    from cirq_eigenphase.data.cost import Cost
+    from cirq_eigenphase.data.findings import Coefficient
+    from cirq_eigenphase.data.records import Record
+    from cirq_eigenphase.data.schedule import (
         GAMMA,
         Entangle,
         Gate,
@@ -73,6 +58,23 @@ if TYPE_CHECKING:
         Schedule,
         Wait,
     )
+    from cirq_eigenphase.devices.models import gate_error_hamiltonian, hard_hamiltonian
+    from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
+    from cirq_eigenphase.devices.target import Target
+    from cirq_eigenphase.errors import (
+        EigenphaseError,
+        InputError,
+        PrecisionError,
+        SamplerError,
+        StorageError,
+    )
+    from cirq_eigenphase.execution.run import Job, Run
+    from cirq_eigenphase.reading.files import read_hamiltonian
+    from cirq_eigenphase.results.base import Result
+    from cirq_eigenphase.results.certification import CertificationResult
+    from cirq_eigenphase.results.gap import CoefficientResult, GapResult
+    from cirq_eigenphase.results.learning import LearningResult
+    from cirq_eigenphase.results.plan import Plan
     from cirq_eigenphase.tasks import (
         certify,
         certify_lattice,
@@ -91,7 +93,7 @@ def _resolve_json(name: str) -> type | None:
     if not name.startswith(f"{__name__}."):
         return None
     importlib.import_module(f"{__name__}.tasks")
-    return importlib.import_module(f"{__name__}.plain").Plain.by_json_name.get(name)
+    return importlib.import_module(f"{__name__}.data.plain").Plain.by_json_name.get(name)
 
 
 def _register_json() -> None:

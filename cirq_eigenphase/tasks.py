@@ -10,33 +10,28 @@ Every task also takes:
     progress: Whether to show a progress bar on a terminal.
 """
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from inspect import signature
 from typing import Any
 
 import cirq
 
-from cirq_eigenphase.analysis.terms import Term
-from cirq_eigenphase.devices.paulis import IDENTITY_NOTE, pauli_terms
+from cirq_eigenphase.compilers.pairing import circuit_setting, is_general, product_setting
+from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms
+from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, suggestion, whole_number
-from cirq_eigenphase.pairing import circuit_setting, is_general, product_setting
-from cirq_eigenphase.planning import Plan
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.execution.run import Directory, Run, begin
 from cirq_eigenphase.protocols.certify import Certify
 from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, LearnLocalPart
-from cirq_eigenphase.protocols.lattice import CertifyLattice, LearnLattice
-from cirq_eigenphase.protocols.learn import Learn
-from cirq_eigenphase.results import (
-    CertificationResult,
-    CoefficientResult,
-    GapResult,
-    LearningResult,
-)
-from cirq_eigenphase.run import Run
+from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
+from cirq_eigenphase.protocols.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.results.certification import CertificationResult
+from cirq_eigenphase.results.gap import CoefficientResult, GapResult
+from cirq_eigenphase.results.learning import LearningResult
+from cirq_eigenphase.results.plan import Plan
 
-Directory = str | os.PathLike[str] | None
 Edges = Iterable[Sequence[cirq.Qid]]
 
 # Passed in place of a sampler, it makes a task hand back its Run, so that `start` and `plan`
@@ -44,21 +39,12 @@ Edges = Iterable[Sequence[cirq.Qid]]
 _NOT_YET: Any = object()
 
 
-def _run(kind: type[Protocol], call: dict[str, Any], notes: Sequence[str] = (), **own: Any) -> Any:
-    """Runs a protocol. `call` holds the task's arguments, of which this takes the common ones."""
-    target = call["target"]
-    common = {
-        name: call[name]
-        for name in ("norm_bound", "epsilon", "delta", "step", "preset")
-        if name in call
-    }
-    protocol = kind(names=tuple(map(str, target.qubits)), **common, **own)
-    run = Run._begin(protocol, target, call["seed"], call["directory"], notes)
-    return (
-        run
-        if call["sampler"] is _NOT_YET
-        else run.execute(call["sampler"], progress=call["progress"])
-    )
+def _finished(run: Run, sampler: cirq.Sampler, progress: bool) -> Any:
+    return run if sampler is _NOT_YET else run.execute(sampler, progress=progress)
+
+
+def _names(target: Target) -> tuple[str, ...]:
+    return tuple(map(str, checked_target(target).qubits))
 
 
 def _locality(locality: object, target: Target) -> int:
@@ -82,7 +68,7 @@ def _require_ancillas(target: Target) -> None:
         )
 
 
-def _lattice(target: Target, edges: Edges, bound: float, distance: int | None) -> dict[str, Any]:
+def _edges(edges: Edges, target: Target) -> tuple[tuple[int, int], ...]:
     site = {qubit: index for index, qubit in enumerate(checked_target(target).qubits)}
     pairs = set()
     for edge in edges if isinstance(edges, Iterable) else [edges]:
@@ -93,12 +79,13 @@ def _lattice(target: Target, edges: Edges, bound: float, distance: int | None) -
             or not all(isinstance(q, cirq.Qid) and q in site for q in ends)
         ):
             raise InputError(f"The edge {edge!r} must be a pair of two of the target's qubits.")
-        pairs.add(tuple(sorted(site[qubit] for qubit in ends)))
-    return {
-        "edges": tuple(sorted(pairs)),
-        "norm_bound": real_number("local_norm_bound", bound),
-        "distance": None if distance is None else whole_number("distance", distance, least=2),
-    }
+        first, second = sorted(site[qubit] for qubit in ends)
+        pairs.add((first, second))
+    return tuple(sorted(pairs))
+
+
+def _distance(distance: int | None) -> int | None:
+    return None if distance is None else whole_number("distance", distance, least=2)
 
 
 def estimate_gap(
@@ -135,7 +122,18 @@ def estimate_gap(
             "unitary= stands in for x and y: leave them out, and use control='general'."
         )
     locality = _locality(len(target.qubits) if general and locality is None else locality, target)
-    return _run(EstimateGap, locals(), setting=setting, general=general, locality=locality)
+    protocol = EstimateGap(
+        names=_names(target),
+        norm_bound=norm_bound,
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        setting=setting,
+        general=general,
+        locality=locality,
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 def learn(
@@ -162,11 +160,20 @@ def learn(
     operator norm at most `norm_bound`. With `refine`, a likelihood fit follows wherever depth is
     capped and the coupled groups are small.
     """
-    own: dict[str, Any] = {
-        "locality": _locality(locality, target),
-        "sparsity": None if sparsity is None else whole_number("sparsity", sparsity),
-    }
-    return _run(Learn, locals(), norm=norm, general=is_general(control), refine=bool(refine), **own)
+    protocol = Learn(
+        names=_names(target),
+        norm_bound=norm_bound,
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        locality=_locality(locality, target),
+        sparsity=None if sparsity is None else whole_number("sparsity", sparsity),
+        norm=norm,
+        general=is_general(control),
+        refine=bool(refine),
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 def certify(
@@ -191,8 +198,19 @@ def certify(
     The radius is ε/12^k by default, and may be as large as ε/4 at k = 2.
     """
     terms, notes = _reference(reference, target)
-    own = {"locality": _locality(locality, target), "general": is_general(control)}
-    return _run(Certify, locals(), notes, reference=terms, close_radius=close_radius, **own)
+    protocol = Certify(
+        names=_names(target),
+        norm_bound=norm_bound,
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        locality=_locality(locality, target),
+        general=is_general(control),
+        reference=terms,
+        close_radius=close_radius,
+    )
+    return _finished(begin(protocol, target, seed, directory, notes), sampler, progress)
 
 
 def estimate_coefficient(
@@ -217,7 +235,17 @@ def estimate_coefficient(
             "The identity cannot be observed."
         )
     _require_ancillas(target)
-    return _run(EstimateCoefficient, locals(), term=next(iter(terms)), general=True)
+    protocol = EstimateCoefficient(
+        names=_names(target),
+        norm_bound=norm_bound,
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        term=next(iter(terms)),
+        general=True,
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 def learn_local_part(
@@ -239,7 +267,17 @@ def learn_local_part(
     Together they are the nearest k-local Hamiltonian. It needs an ancilla for each qubit.
     """
     _require_ancillas(target)
-    return _run(LearnLocalPart, locals(), locality=_locality(locality, target), general=True)
+    protocol = LearnLocalPart(
+        names=_names(target),
+        norm_bound=norm_bound,
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        locality=_locality(locality, target),
+        general=True,
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 def learn_lattice(
@@ -263,7 +301,17 @@ def learn_lattice(
     that are `distance` edges apart (by default, chosen from ε) share their circuits, so the cost
     does not grow with the chip. This method has evidence but no proof.
     """
-    return _run(LearnLattice, locals(), **_lattice(target, edges, local_norm_bound, distance))
+    protocol = LearnLattice(
+        names=_names(target),
+        edges=_edges(edges, target),
+        norm_bound=real_number("local_norm_bound", local_norm_bound),
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        distance=_distance(distance),
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 def certify_lattice(
@@ -289,8 +337,19 @@ def certify_lattice(
     if on every qubit they are within `close_radius`.
     """
     terms, notes = _reference(reference, target)
-    own = _lattice(target, edges, local_norm_bound, distance)
-    return _run(CertifyLattice, locals(), notes, reference=terms, close_radius=close_radius, **own)
+    protocol = CertifyLattice(
+        names=_names(target),
+        edges=_edges(edges, target),
+        norm_bound=real_number("local_norm_bound", local_norm_bound),
+        epsilon=epsilon,
+        delta=delta,
+        step=step,
+        preset=preset,
+        distance=_distance(distance),
+        reference=terms,
+        close_radius=close_radius,
+    )
+    return _finished(begin(protocol, target, seed, directory, notes), sampler, progress)
 
 
 _ALL: tuple[Callable[..., Any], ...] = (

@@ -64,3 +64,10 @@ def parse_rate(name: str, value: object) -> float:
 def parse_time(name: str, value: object) -> float:
     """Such as "40 us", in ns."""
     return _quantity(name, value, _NANOSECONDS, "40 us")
+
+
+def format_time(ns: float) -> str:
+    for size, unit in ((1e9, "s"), (1e6, "ms"), (1e3, "µs")):
+        if ns >= size:
+            return f"{ns / size:.4g} {unit}"
+    return f"{ns:.4g} ns"

@@ -9,11 +9,7 @@ import cirq
 from cirq_eigenphase.compilers import single_qubit
 from cirq_eigenphase.compilers.checks import check_operations
 from cirq_eigenphase.compilers.entangling import entangling_moments
-from cirq_eigenphase.devices import roles
-from cirq_eigenphase.devices.frames import repeat_of
-from cirq_eigenphase.devices.target import Target, checked_target
-from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.schedule import (
+from cirq_eigenphase.data.schedule import (
     Entangle,
     Instruction,
     Layer,
@@ -23,6 +19,10 @@ from cirq_eigenphase.schedule import (
     Schedule,
     Wait,
 )
+from cirq_eigenphase.devices import roles
+from cirq_eigenphase.devices.frames import flat_length, repeat_of
+from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.errors import InputError
 
 MEASUREMENT_KEY = "m"
 ENGINE_MOMENTS = 10_000
@@ -138,11 +138,6 @@ def _layers_merged(instructions: Iterable[Instruction]) -> list[Instruction]:
     return merged
 
 
-def _flat_length(moments: Iterable[cirq.Moment]) -> int:
-    repeats = (next(filter(None, map(repeat_of, moment)), None) for moment in moments)
-    return sum(r[1] * _flat_length(r[0]) if r else 1 for r in repeats)
-
-
 def _unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
     for moment in moments:
         if repeat := repeat_of(moment.operations[0]):
@@ -152,7 +147,7 @@ def _unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
 
 
 def flattened(circuit: cirq.Circuit) -> cirq.Circuit:
-    if (length := _flat_length(circuit)) > _MOST_FLAT_MOMENTS:
+    if (length := flat_length(circuit)) > _MOST_FLAT_MOMENTS:
         raise InputError(f"The flat circuit would have {length:,} moments: leave it folded.")
     return cirq.Circuit.from_moments(*_unrolled(circuit))
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from cirq_eigenphase.compilers.parity_network import diagonal_operations
 from cirq_eigenphase.compilers.single_qubit import xy_pulse, z_pulse
+from cirq_eigenphase.data.schedule import Entangle, Gate, PhaseControl, inverse
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.schedule import Entangle, Gate, PhaseControl, inverse
 
 MOST_SYNTHESISED_QUBITS = 10
 _PAIR = cirq.LineQubit.range(2)

@@ -5,39 +5,24 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import attrs
 import cirq
 import cirq_google
+import networkx as nx
+from matplotlib.axes import Axes
 
 from cirq_eigenphase.compilers.compiler import compile_schedule
+from cirq_eigenphase.data.moment_rows import Row
+from cirq_eigenphase.data.schedule import Schedule, format_angle
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
 from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.display.circuit_pictures import draw_grid, draw_timeline
+from cirq_eigenphase.display.text import aligned, html_table
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.schedule import Schedule, format_angle
-from cirq_eigenphase.text import aligned, html_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LISTED_GATES = 6
-
-
-@attrs.frozen
-class Row:
-    """One moment in its first pass, or the head of a repeat. Times are in ns.
-
-    `depth` is how many repeats enclose it. A head has `repeats` set, and lasts for all of them.
-    """
-
-    start: float
-    duration: float
-    role: str
-    operations: tuple[cirq.Operation, ...] = ()
-    depth: int = 0
-    repeats: int = 0
 
 
 def _angle(exponent: cirq.TParamVal) -> str:
@@ -68,7 +53,8 @@ def gate_name(op: cirq.Operation) -> str:
 def gate_text(op: cirq.Operation) -> str:
     gate = op.gate
     if isinstance(gate, cirq.ZPowGate):
-        return f"{'virtual ' * is_virtual_z(op)}Z({_angle(gate.exponent)})"
+        name = "virtual Z" if is_virtual_z(op) else "Z"
+        return f"{name}({_angle(gate.exponent)})"
     if not isinstance(gate, cirq.PhasedXZGate):
         return gate_name(op)
     phase, turn = gate.axis_phase_exponent, gate.x_exponent
@@ -119,8 +105,9 @@ def _counts(moments: Iterable[cirq.Moment], times: int) -> Counter[str]:
 
 
 def _listed(items: list[str], separator: str) -> str:
-    more = len(items) - _MOST_LISTED_GATES
-    return separator.join(items[:_MOST_LISTED_GATES] + [f"and {more} more"] * (more > 0))
+    if (more := len(items) - _MOST_LISTED_GATES) > 0:
+        items = [*items[:_MOST_LISTED_GATES], f"and {more} more"]
+    return separator.join(items)
 
 
 @attrs.frozen(repr=False)
@@ -170,15 +157,14 @@ class Inspection:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A timeline with one lane for each qubit. Each repeat is drawn once."""
-        from cirq_eigenphase.compilers.pictures import draw_timeline  # Matplotlib is slow to import
-
-        return draw_timeline(self, ax)
+        return draw_timeline(self.rows, gate_text, ax)
 
     def plot_grid(self, ax: Axes | None = None) -> Axes:
         """The circuit's qubits on the device's grid."""
-        from cirq_eigenphase.compilers.pictures import draw_grid
-
-        return draw_grid(self, ax)
+        target, graph = self.target, self.target.graph
+        if target.device is not None:
+            graph = nx.compose(graph, target.device.metadata.nx_graph)
+        return draw_grid(target.name, graph, self.circuit.all_qubits(), target.ancillas, ax)
 
 
 def grid_text(target: Target, used: Iterable[cirq.Qid]) -> str:

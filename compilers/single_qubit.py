@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import cirq
 import cirq_google
 
+from cirq_eigenphase.data.schedule import Layer, Rotation
 from cirq_eigenphase.devices import roles
-from cirq_eigenphase.schedule import Layer, Rotation
 
 NEGLIGIBLE = 1e-12
 

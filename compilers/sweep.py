@@ -7,10 +7,10 @@ import cirq
 import sympy
 
 from cirq_eigenphase.compilers.compiler import Compiler, checked_schedule
+from cirq_eigenphase.data.schedule import Schedule
 from cirq_eigenphase.devices.frames import repeat_of
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.schedule import Schedule
 
 _Columns = dict[tuple[float, ...], sympy.Symbol]
 

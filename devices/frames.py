@@ -52,6 +52,15 @@ def repeat_of(op: cirq.Operation) -> tuple[cirq.FrozenCircuit, int] | None:
     return inner.circuit, int(count)
 
 
+def flat_length(moments: Iterable[cirq.Moment]) -> int:
+    """How many moments there would be with every repeat unrolled."""
+    total = 0
+    for moment in moments:
+        repeats = list(filter(None, map(repeat_of, moment)))
+        total += sum(count * flat_length(body) for body, count in repeats) if repeats else 1
+    return total
+
+
 def changes_frame(moments: Iterable[cirq.Moment]) -> bool:
     for moment in moments:
         for op in moment:

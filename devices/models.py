@@ -7,10 +7,13 @@ from collections.abc import Iterable, Sequence
 import cirq
 import networkx as nx
 import numpy as np
+import scipy.linalg
 
-from cirq_eigenphase.devices.noise import calibration
+from cirq_eigenphase.devices.calibration import calibration
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError, real_number, whole_number
+
+_ROUNDING = 1e-12  # rad; what a matrix logarithm leaves on terms that are absent
 
 
 def gate_error_hamiltonian(
@@ -18,22 +21,35 @@ def gate_error_hamiltonian(
 ) -> cirq.PauliSum:
     """A Hamiltonian built from the processor's calibrated two-qubit gate errors.
 
-    Each pair's coherent error fSim(θ, φ) has the generator θ(XX + YY)/2 + φ|11⟩⟨11|. This is
-    the sum of those over `edges` (by default the device's pairs), divided by the gate's length,
-    without its identity term. The sum is a construction: nobody measured it as a whole.
+    Each pair's coherent error is a `cirq.PhasedFSimGate` exp(-iG), with all five of its angles.
+    This is the sum of G over `edges` (by default the device's pairs), divided by the gate's
+    length, without its identity term. The sum is a construction: nobody measured it as a whole.
+    The sign of the angle ζ follows the order in which an edge names its qubits.
     """
     errors = calibration(target).fsim_errors
     gate = target.two_qubit_gate
     assert gate is not None, "every calibrated processor has an entangler"
     total = cirq.PauliSum()
-    for a, b in target.graph.subgraph(target.qubits).edges if edges is None else edges:
+    if edges is None:
+        edges = sorted((min(e), max(e)) for e in target.graph.subgraph(target.qubits).edges)
+    for a, b in edges:
         error = errors.get(cirq.OpIdentifier(type(gate), a, b))
         if error is None:
             raise InputError(f"{target.name} has no calibration for {a}, {b}: leave the pair out.")
-        x, y, z = (pauli(a) * pauli(b) for pauli in (cirq.X, cirq.Y, cirq.Z))
-        generator = error.theta / 2 * (x + y) + error.phi / 4 * (z - cirq.Z(a) - cirq.Z(b))
-        total += generator / target.operation_ns(gate.on(a, b))
+        total += _generator(error, a, b) / target.operation_ns(gate.on(a, b))
     return total
+
+
+def _generator(gate: cirq.Gate, a: cirq.Qid, b: cirq.Qid) -> cirq.PauliSum:
+    """The traceless part of G = i·log(gate)."""
+    matrix = 1j * scipy.linalg.logm(cirq.unitary(gate))
+    strings: list[cirq.PauliString] = []
+    for letters in list(itertools.product("IXYZ", repeat=2))[1:]:
+        string = cirq.DensePauliString(letters).on(a, b)
+        value = np.trace(string.matrix([a, b]) @ matrix).real / 4
+        if abs(value) > _ROUNDING:
+            strings.append(string * float(value))
+    return cirq.PauliSum.from_pauli_strings(strings)
 
 
 def hard_hamiltonian(
@@ -44,7 +60,7 @@ def hard_hamiltonian(
     epsilon: float,
     seed: int | None = None,
 ) -> cirq.PauliSum:
-    """A random member of the family behind the paper's lower bound (thm:lower-bound).
+    """A random member of the family behind the paper's lower bound.
 
     It has `sparsity` terms of weight `locality` on the fewest qubits that hold them, with random
     signs and size 4ε/√s. Members that differ in a quarter of their signs lie 4ε apart.

@@ -59,6 +59,16 @@ def true_gap(hamiltonian, x, y, qubits):
     return float((a.conj() @ matrix @ a - b.conj() @ matrix @ b).real)
 
 
+def pair_with_a_gap(hamiltonian, qubits, seed, flips=1):
+    """A random pair whose gap is a tenth of ‖H‖ or more. Most pairs of a sparse H have none."""
+    least = 0.1 * operator_norm(hamiltonian)
+    for attempt in range(10_000):
+        x, y = random_pair(qubits, seed + 10**7 * attempt, flips if attempt < 1000 else 1)
+        if abs(true_gap(hamiltonian, x, y, qubits)) >= least:
+            return x, y
+    raise ValueError("no pair has a gap")
+
+
 def coefficients(hamiltonian):
     return {s.with_coefficient(1): s.coefficient.real for s in hamiltonian if s.qubits}
 
@@ -112,3 +122,15 @@ class Wrapped(cirq.Sampler):
         (result,) = sampler.run_sweep(program, params, repetitions)
         spoiled = {key: self.spoil(bits.copy()) for key, bits in result.measurements.items()}
         return [cirq.ResultDict(params=result.params, measurements=spoiled)]
+
+
+Q = cirq.LineQubit.range(40)
+US = cirq.Duration(micros=1)
+
+
+def ideal(size):
+    return ce.Target.ideal(Q[:size])
+
+
+def chain(size):
+    return list(itertools.pairwise(Q[:size]))

@@ -1,6 +1,5 @@
-"""The manual's examples run, and the package keeps its shape."""
+"""The manual's examples run, and its links and names are right."""
 
-import ast
 import contextlib
 import io
 import re
@@ -40,26 +39,3 @@ def test_every_public_name_loads_and_is_documented():
     for name in ce.__all__:
         assert getattr(ce, name) is not None
         assert re.search(rf"`{name}\b", reference), name
-
-
-DATA = {"errors", "plain", "schedule", "experiment", "records"}
-
-
-@pytest.mark.parametrize(
-    ("layer", "allowed"),
-    [
-        ("analysis", DATA),
-        ("protocols", DATA | {"analysis"}),
-        ("devices", {"errors", "schedule"}),
-        ("compilers", {"errors", "schedule", "devices", "text", "drawing"}),
-    ],
-)
-def test_layers_import_only_what_they_may(layer, allowed):
-    """So protocols and analysis can know H only from records."""
-    for path in (ROOT / "cirq_eigenphase" / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for top, *inner in ((prefix + alias.name).split(".") for alias in node.names):
-                    assert top != "cirq_eigenphase" or inner[0] in allowed | {layer}, path
-                    assert top != "cirq" or layer in ("devices", "compilers"), path

@@ -11,12 +11,15 @@ from pathlib import Path
 import attrs
 import cirq
 
-from cirq_eigenphase.cli import exchange, looking, main
+from cirq_eigenphase.cli import exchange, looking
+from cirq_eigenphase.cli.arguments import TASK_COMMANDS
 from cirq_eigenphase.cli.shared import experiment_of, overrides, say
+from cirq_eigenphase.cli.statuses import DONE, FAR, UNFINISHED, UNRELIABLE
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import EigenphaseError, InputError, SamplerError
-from cirq_eigenphase.results import CertificationResult, Result
-from cirq_eigenphase.run import Run
+from cirq_eigenphase.execution.run import Run
+from cirq_eigenphase.results.base import Result
+from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.units import rate_unit
 
 
@@ -41,8 +44,8 @@ def _verdict(result: Result, arguments: Namespace) -> int:
     if arguments.csv:
         result.to_csv(arguments.csv)
     if not result.reliable:
-        return main.UNRELIABLE
-    return main.FAR if isinstance(result, CertificationResult) and not result.close else main.DONE
+        return UNRELIABLE
+    return FAR if isinstance(result, CertificationResult) and not result.close else DONE
 
 
 def _show(
@@ -100,7 +103,7 @@ def _run(arguments: Namespace) -> int:
 def _plan(arguments: Namespace) -> int:
     plan = experiment_of(arguments).start(None, seed=0).plan()
     say(arguments, plan, {**attrs.asdict(plan, recurse=False), "device_time": plan.device_time()})
-    return main.DONE
+    return DONE
 
 
 def _export(run: Run, arguments: Namespace, directory: str) -> None:
@@ -136,7 +139,7 @@ def _compile(arguments: Namespace) -> int:
             f"The run in {directory} is finished: analyze it, or use another directory."
         )
     _export(run, arguments, directory)
-    return main.DONE
+    return DONE
 
 
 def _analyze(arguments: Namespace) -> int:
@@ -155,7 +158,7 @@ def _analyze(arguments: Namespace) -> int:
             f"cirq-eigenphase compile {arguments.directory} --out DIR"
         )
         say(arguments, text, {"finished": False, "circuits_run": len(run.records)})
-    return main.UNFINISHED
+    return UNFINISHED
 
 
 def _report(arguments: Namespace) -> int:
@@ -167,11 +170,11 @@ def _report(arguments: Namespace) -> int:
         arguments, f"Wrote {arguments.out}.", {"report": arguments.out, "reliable": result.reliable}
     )
     _verdict(result, arguments)
-    return main.DONE
+    return DONE
 
 
 _COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    **dict.fromkeys([*main.TASK_COMMANDS, "run"], _run),
+    **dict.fromkeys([*TASK_COMMANDS, "run"], _run),
     "plan": _plan,
     "compile": _compile,
     "inspect": looking.inspect_command,

@@ -11,8 +11,8 @@ import cirq_google
 from cirq_eigenphase.cli.experiment_file import read_cirq_json
 from cirq_eigenphase.compilers.compiler import flattened
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.run import Run
-from cirq_eigenphase.storage import write_atomically
+from cirq_eigenphase.execution.run import Run
+from cirq_eigenphase.execution.storage import write_atomically
 
 MANIFEST = "manifest.json"
 

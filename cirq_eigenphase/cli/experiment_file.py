@@ -11,13 +11,13 @@ import cirq
 import networkx as nx
 
 from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
-from cirq_eigenphase.devices.sampler import HamiltonianSampler
+from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
 from cirq_eigenphase.errors import InputError, one_of, suggestion, whole_number
+from cirq_eigenphase.execution.run import Run
 from cirq_eigenphase.reading.entries import LineError
 from cirq_eigenphase.reading.files import pauli_sum, read_hamiltonian, read_text
 from cirq_eigenphase.reading.structured import mapping_entries
-from cirq_eigenphase.run import Run
 from cirq_eigenphase.tasks import TASKS, start
 from cirq_eigenphase.units import parse_rate, parse_time, rate_unit
 

@@ -5,9 +5,9 @@ from argparse import Namespace
 import attrs
 import cirq
 
-from cirq_eigenphase.cli import main
 from cirq_eigenphase.cli.experiment_file import grid_qubits, read_cirq_json
 from cirq_eigenphase.cli.shared import experiment_of, say
+from cirq_eigenphase.cli.statuses import DONE
 from cirq_eigenphase.compilers.inspection import (
     Inspection,
     gate_name,
@@ -15,10 +15,10 @@ from cirq_eigenphase.compilers.inspection import (
     grid_text,
     inspect,
 )
+from cirq_eigenphase.data.schedule import Schedule
 from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
+from cirq_eigenphase.display.text import aligned
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.schedule import Schedule
-from cirq_eigenphase.text import aligned
 
 
 def _inspected_file(arguments: Namespace) -> Inspection:
@@ -78,7 +78,7 @@ def inspect_command(arguments: Namespace) -> int:
     ]
     data = {"moments": moments, "duration": found.duration, "gate_counts": found.gate_counts}
     say(arguments, f"{found}\n\n{found.grid()}", data)
-    return main.DONE
+    return DONE
 
 
 def devices_command(arguments: Namespace) -> int:
@@ -102,4 +102,4 @@ def devices_command(arguments: Namespace) -> int:
     rows = [[f"{v:g}" if isinstance(v, float) else str(v) for v in fact.values()] for fact in facts]
     drawing = f"\n\n{grid_text(target, target.qubits)}" if arguments.name else ""
     say(arguments, aligned([list(facts[0]), *rows], left=1) + drawing, facts)
-    return main.DONE
+    return DONE

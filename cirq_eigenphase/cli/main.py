@@ -1,6 +1,5 @@
-"""Arguments and exit statuses. Nothing here imports Cirq, so `--help` answers at once."""
+"""The entry point: errors become exit statuses. Cirq is imported only once it is needed."""
 
-import argparse
 import json
 import os
 import sys
@@ -8,131 +7,9 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from cirq_eigenphase import __version__
+from cirq_eigenphase.cli.arguments import parser
+from cirq_eigenphase.cli.statuses import BUG, ERROR, INTERRUPTED
 from cirq_eigenphase.errors import EigenphaseError
-
-DONE, FAR, ERROR, UNRELIABLE, UNFINISHED, BUG, INTERRUPTED = 0, 1, 2, 3, 4, 70, 130
-
-TASK_COMMANDS = {
-    "learn": "learn the Pauli coefficients of a sparse, local H",
-    "certify": "tell whether H is close to a reference, or far from it",
-    "estimate-gap": "estimate the energy difference of two states",
-    "estimate-coefficient": "estimate one Pauli coefficient of any H",
-    "learn-local-part": "learn the nearest k-local part of any H",
-    "learn-lattice": "learn a whole chip's fields and couplings",
-    "certify-lattice": "certify a whole chip, and name the qubits that are off",
-}
-OVERRIDES = {
-    "epsilon": (str, 'the precision, such as "5 kHz"'),
-    "norm-bound": (str, 'a bound on the norm of H, such as "1.5 rad/us"'),
-    "local-norm-bound": (str, "for a lattice, a bound on the terms on any one qubit"),
-    "locality": (int, "the most qubits in a term"),
-    "sparsity": (int, "the most terms"),
-    "control": (str, "single-qubit or general"),
-    "delta": (float, "the chance of missing the precision"),
-    "seed": (int, "fixes the random states"),
-    "preset": (str, "balanced, time, circuits, adaptive or paper"),
-    "max-duration": (str, 'the longest circuit, such as "40 us", or "none"'),
-}
-_EPILOG = """\
-exit status:
-  0  done, or close      2  error, with nothing lost     4  more circuits to run
-  1  far                 3  done, but not reliable
-
-example:
-  cirq-eigenphase learn examples/willow_patch.toml --epsilon "20 kHz" --directory runs/first
-"""
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="cirq-eigenphase",
-        description="Heisenberg-limited Hamiltonian learning and certification on Cirq devices.",
-        epilog=_EPILOG,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str, file: str | None = None) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        sub.add_argument("--json", action="store_true", help="print JSON, in rad/ns and ns")
-        if file:
-            sub.add_argument("file", help=file)
-            group = sub.add_argument_group("settings that override the experiment file")
-            for flag, (kind, meaning) in OVERRIDES.items():
-                group.add_argument(f"--{flag}", type=kind, help=meaning)
-        return sub
-
-    def prints_result(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--units", help='the unit to print in, such as "kHz" (default: rad/ns)')
-        sub.add_argument("--csv", metavar="FILE", help="also write the estimates as CSV")
-
-    def exports(sub: argparse.ArgumentParser, required: bool) -> None:
-        sub.add_argument(
-            "--out", required=required, metavar="DIR", help="where the circuits to run go"
-        )
-        sub.add_argument(
-            "--format",
-            choices=("json", "proto"),
-            default="json",
-            help="Cirq JSON (the default), or Google's program protos",
-        )
-        sub.add_argument("--flat", action="store_true", help="unroll the repeats")
-
-    experiment = "an experiment file (TOML)"
-    runs = {**TASK_COMMANDS, "run": "run the task that a file names, or resume a run directory"}
-    for name, text in runs.items():
-        sub = command(name, text, experiment + ", or a run directory" * (name == "run"))
-        sub.add_argument("--directory", metavar="DIR", help="keep the run here; resume it if it is")
-        sub.add_argument(
-            "--sampler",
-            metavar="MODULE:FACTORY",
-            help="your own cirq.Sampler, from factory(target) or factory()",
-        )
-        prints_result(sub)
-
-    command("plan", "show the cost and device time, without running", experiment)
-    sub = command(
-        "compile",
-        "write the next round's circuits, with a manifest",
-        f"{experiment}, or a run directory",
-    )
-    sub.add_argument("--directory", metavar="DIR", help="keep the run here (default: OUT/run)")
-    exports(sub, required=True)
-
-    sub = command(
-        "inspect",
-        "show a circuit's moments, gate counts and qubits",
-        f"{experiment}, or a circuit or schedule in Cirq JSON",
-    )
-    sub.add_argument(
-        "--circuit", type=int, metavar="N", help="of the first round, from 0 (default: the longest)"
-    )
-    sub.add_argument("--device", help="for a JSON file, the processor that gives the durations")
-    sub.add_argument(
-        "--qubits", nargs="+", metavar="ROW,COL", help="for a schedule, its sites on that processor"
-    )
-    sub.add_argument(
-        "--plot", metavar="FILE", help="save the timeline and the grid, as PNG, SVG or PDF"
-    )
-
-    sub = command("analyze", "analyse a run directory, after taking in any results")
-    sub.add_argument("directory", help="a run directory")
-    sub.add_argument("results", nargs="*", help="Cirq JSON files with results, or folders of them")
-    exports(sub, required=False)
-    prints_result(sub)
-
-    sub = command("report", "write one self-contained HTML page for a finished run")
-    sub.add_argument("directory", help="a run directory")
-    sub.add_argument(
-        "-o", "--out", default="report.html", metavar="FILE", help="default: report.html"
-    )
-    prints_result(sub)
-
-    sub = command("devices", "list the processors, or draw one")
-    sub.add_argument("name", nargs="?", help="such as willow_pink")
-    return top
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import cirq
 
-from cirq_eigenphase.cli import main
+from cirq_eigenphase.cli.arguments import OVERRIDES, TASK_COMMANDS
 from cirq_eigenphase.cli.experiment_file import ExperimentFile
 
 
@@ -30,10 +30,10 @@ def say(arguments: Namespace, text: object, data: Any) -> None:
 
 
 def overrides(arguments: Namespace) -> dict[str, Any]:
-    names = (flag.replace("-", "_") for flag in main.OVERRIDES)
+    names = (flag.replace("-", "_") for flag in OVERRIDES)
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def experiment_of(arguments: Namespace) -> ExperimentFile:
-    task = arguments.command.replace("-", "_") if arguments.command in main.TASK_COMMANDS else None
+    task = arguments.command.replace("-", "_") if arguments.command in TASK_COMMANDS else None
     return ExperimentFile(arguments.file, task, overrides(arguments))

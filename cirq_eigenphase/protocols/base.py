@@ -2,48 +2,33 @@
 
 import abc
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import attrs
 import numpy as np
-import scipy.stats
 
-from cirq_eigenphase.analysis.extrapolation import ErrorModel
-from cirq_eigenphase.analysis.findings import Findings
-from cirq_eigenphase.analysis.gaps import MOST_WATCHED
+from cirq_eigenphase.analysis.gap.estimator import MOST_WATCHED
+from cirq_eigenphase.analysis.gap.extrapolation import ErrorModel
+from cirq_eigenphase.data.findings import Findings
+from cirq_eigenphase.data.gap_experiment import Setting
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.errors import InputError, one_of, real_number
-from cirq_eigenphase.experiment import Setting
-from cirq_eigenphase.plain import Plain
-from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign, choose_design
-from cirq_eigenphase.protocols.ladder import PROFILES
-from cirq_eigenphase.protocols.paper import paper_design
-from cirq_eigenphase.protocols.states import revealing_alphabet, setting_for
-from cirq_eigenphase.protocols.steering import steered_cost
-from cirq_eigenphase.protocols.survey import Rounds
-from cirq_eigenphase.records import Cost
+from cirq_eigenphase.planning.design import GapDesign, choose_design
+from cirq_eigenphase.planning.forecast import Forecast
+from cirq_eigenphase.planning.ladder import PROFILES
+from cirq_eigenphase.planning.lower_bound import LowerBound, heisenberg_bound
+from cirq_eigenphase.planning.states import revealing_alphabet, setting_for
+from cirq_eigenphase.protocols.rounds import Rounds
 
 _USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
-
-
-class Forecast(NamedTuple):
-    """The cost of a run on a device that keeps its promises: least, usual and most."""
-
-    least: Cost
-    usual: Cost
-    most: Cost
-
-
-Stage = tuple[float, float, float, float]
-"""A standard error, and the least, usual and most number of gaps that are measured to it."""
-
-
-def score(chance: float) -> float:
-    """The number of standard errors that a Gaussian exceeds, either way, with this chance."""
-    return float(scipy.stats.norm.isf(chance / 2))
+_NORM_RANGE = (1e-30, 1e30)  # rad/ns; its powers must not overflow
+_DELTA_RANGE = (1e-15, 0.5)
+_ADVISED_STEP = 0.05  # Λτ
 
 
 def _norm_bound(value: float) -> float:
-    return real_number("norm_bound", value, 1e-30, 1e30)
+    return real_number("norm_bound", value, *_NORM_RANGE)
 
 
 def _epsilon(value: float) -> float:
@@ -51,7 +36,7 @@ def _epsilon(value: float) -> float:
 
 
 def _delta(value: float) -> float:
-    return real_number("delta", value, 1e-15, 0.5)
+    return real_number("delta", value, *_DELTA_RANGE)
 
 
 def _step(value: float | None) -> float | None:
@@ -79,7 +64,7 @@ class Protocol(Plain, abc.ABC):
             raise InputError(
                 f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, "
                 "where different Hamiltonians give the same records: "
-                f"use {0.05 / self.norm_bound:.3g} ns."
+                f"use {_ADVISED_STEP / self.norm_bound:.3g} ns."
             )
         if self.step and self.preset == "paper":
             raise InputError("preset='paper' sets its own step: leave out step=.")
@@ -112,18 +97,10 @@ class Protocol(Plain, abc.ABC):
         return [setting_for(states, range(self.size if self.general else 1), self.general)]
 
     def gap_design(
-        self,
-        limits: DeviceLimits,
-        error: float,
-        most_bias: float,
-        *,
-        paper: tuple[float, float],
-        refined: bool = False,
+        self, limits: DeviceLimits, error: float, most_bias: float, *, refined: bool = False
     ) -> GapDesign:
-        """For gaps with standard error `error`; `paper` is the proof's accuracy and δ for each."""
+        """For gaps with standard error `error`."""
         base = GapDesign(0.0, (), limits, self.model, spectators=self.spectators, refined=refined)
-        if self.preset == "paper":
-            return paper_design(base, *paper)
         # Rare failures come from the wrong branch, which only more shots on each rung prevent.
         caution = max(1.0, math.log(self.delta) / math.log(_USUAL_DELTA))
         steered = self.preset == "adaptive"
@@ -140,21 +117,5 @@ class Protocol(Plain, abc.ABC):
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         """The cost, without running."""
 
-    def lower_bound(self) -> tuple[str, float]:
-        """The scaling that no method's total evolution time beats, and its value in ns."""
-        return "1/ε", 1 / self.epsilon
-
-
-def forecast_of(design: GapDesign, *stages: Stage) -> Forecast:
-    least = usual = most = Cost()
-    for error, low, middle, high in stages:
-        while (cost := design.cost(error)) is None:
-            error *= 1.3
-        if design.steers(error):
-            cost, low = steered_cost(cost, design.limits.max_duration), 0.75 * low
-        # A gap that is measured further goes deeper, up to what the device allows.
-        longest = min(8 * cost.longest_circuit, design.limits.max_duration or math.inf)
-        least += attrs.evolve(cost * low, longest_circuit=cost.longest_circuit / 2 * bool(low))
-        usual += attrs.evolve(cost * middle, longest_circuit=cost.longest_circuit * bool(middle))
-        most += attrs.evolve(cost * high, longest_circuit=longest)
-    return Forecast(least, usual, most)
+    def lower_bound(self) -> LowerBound:
+        return heisenberg_bound(self.epsilon, self.norm_bound)

@@ -1,29 +1,44 @@
-"""Tolerant certification (thm:cert, thm:cert-single)."""
+"""Tolerant certification: is H within a close radius of a reference, or at least ε from it?"""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.distance import DistanceTest
-from cirq_eigenphase.analysis.findings import Coefficient, Findings, trace_of
-from cirq_eigenphase.analysis.gaps import Watch, watch_among
-from cirq_eigenphase.analysis.sparse import recover
-from cirq_eigenphase.analysis.terms import Term, TermTable, count_local_terms, label, local_terms
+from cirq_eigenphase.analysis.fit.distance import DistanceTest
+from cirq_eigenphase.analysis.fit.sparse import recover
+from cirq_eigenphase.analysis.fit.term_table import TermTable, residuals
+from cirq_eigenphase.analysis.gap.estimator import Gap, Watch, watch_among
+from cirq_eigenphase.analysis.gap.traces import trace_of
+from cirq_eigenphase.data.findings import CertificationFindings, Coefficient, Findings
+from cirq_eigenphase.data.gap_experiment import Setting
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.significance import Significance, is_significant
+from cirq_eigenphase.data.terms import Term, count_local_terms, label, local_terms, sites_of
 from cirq_eigenphase.errors import InputError, real_number
-from cirq_eigenphase.experiment import Setting
-from cirq_eigenphase.protocols.base import Forecast, Protocol, forecast_of
-from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign
-from cirq_eigenphase.protocols.states import revealing_alphabet, sweep
-from cirq_eigenphase.protocols.survey import Rounds, Survey
+from cirq_eigenphase.planning.design import GapDesign
+from cirq_eigenphase.planning.forecast import Forecast, Spread, forecast_of
+from cirq_eigenphase.planning.paper import CLOSE_FACTOR, PaperTest
+from cirq_eigenphase.planning.states import revealing_alphabet, scan
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.paper import PaperSurvey
+from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.survey.survey import Survey
 from cirq_eigenphase.protocols.verification import (
-    FIRST_SWEEPS,
-    MOST_SWEEPS,
+    FIRST_SCANS,
+    MOST_SCANS,
     Verification,
     gap_error,
 )
 
-_MOST_BLAME_ENTRIES = 2_000_000
+_MOST_BLAME_ENTRIES = 2_000_000  # candidates × scans; more would take minutes to search
+_ROUNDED_RADIUS = 1.000001  # accepts the widest radius as a user computes it
+_MOST_BIAS = 0.8  # of a gap's standard error
+_USUAL_RETAKES = 1.1
+_WIDE_INTERVAL = 4  # upper over lower bound
+_EXPLAINED = 1e-4  # the p-value under which no few terms explain the difference
+_WORTH_NAMING = 0.1  # of the largest suspect
 
 
 @attrs.frozen(kw_only=True)
@@ -41,14 +56,12 @@ class Certify(Protocol):
                     f"raise locality to {len(term)}."
                 )
         if self.close_radius is not None:
-            widest = self.epsilon * (
-                12.0**-self.locality if self.preset == "paper" else self.test.widest_radius
+            share = (
+                CLOSE_FACTOR**-self.locality if self.preset == "paper" else self.test.widest_radius
             )
-            if (
-                not 0
-                <= real_number("close_radius", self.close_radius, -math.inf)
-                <= widest * 1.000001
-            ):
+            widest = share * self.epsilon
+            radius = real_number("close_radius", self.close_radius, -math.inf)
+            if not 0 <= radius <= widest * _ROUNDED_RADIUS:
                 raise InputError(
                     f"close_radius={self.close_radius:g} cannot be told from epsilon="
                     f"{self.epsilon:g}: give one from 0 to {widest:.3g}."
@@ -60,7 +73,11 @@ class Certify(Protocol):
 
     @property
     def radius(self) -> float:
-        return self.epsilon / 12**self.locality if self.close_radius is None else self.close_radius
+        return (
+            self.epsilon / CLOSE_FACTOR**self.locality
+            if self.close_radius is None
+            else self.close_radius
+        )
 
     @property
     def test(self) -> DistanceTest:
@@ -72,42 +89,42 @@ class Certify(Protocol):
 
     def draw(self, limits: DeviceLimits, rng: np.random.Generator) -> list[Setting]:
         alphabet = revealing_alphabet(limits.always_on)
-        return sweep(alphabet, self.size, range(self.size), self.general, rng)
+        return scan(alphabet, self.size, range(self.size), self.general, rng)
 
     def candidates(self) -> list[Term] | None:
         """The terms that could be to blame, unless they are too many to search."""
-        entries = count_local_terms(self.size, self.locality) * self.test.sweeps_needed(
+        entries = count_local_terms(self.size, self.locality) * self.test.scans_needed(
             0, self.delta
         )
         return (
             local_terms(range(self.size), self.locality) if entries < _MOST_BLAME_ENTRIES else None
         )
 
-    @property
-    def _paper_counts(self) -> tuple[int, int]:
-        """Sweeps in one of the proof's tests, and tests in its majority vote."""
-        return 64 * self.locality * 9**self.locality, 2 * math.ceil(
-            4 * math.log(1 / self.delta)
-        ) + 1
-
     def _design(self, limits: DeviceLimits) -> tuple[GapDesign, float]:
-        error, gaps = gap_error(self.test, self.epsilon, self.norm_bound), self.test.gaps
-        accuracy = self.epsilon / (8 * math.sqrt(gaps * 3**self.locality))
-        paper = (accuracy, 1 / (8 * gaps * self._paper_counts[0]))
-        return self.gap_design(limits, error, 0.8 * error, paper=paper), error
+        error = gap_error(self.test, self.epsilon, self.norm_bound)
+        return self.gap_design(limits, error, _MOST_BIAS * error), error
+
+    @property
+    def _paper_test(self) -> PaperTest:
+        return PaperTest.of(self.epsilon, self.delta / 2, self.locality, self.test.gaps)
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
+        if self.preset == "paper":
+            draws, votes, accuracy, _ = self._paper_test
+            choices = 2**self.size - 1 if self.general else self.size
+            return PaperSurvey(self, limits, rng).forecast(
+                votes * draws, choices, accuracy, self.delta / 2
+            )
         design, error = self._design(limits)
         width = len(self.draw(limits, rng))
-        if self.preset == "paper":
-            return forecast_of(design, (error, *[width * math.prod(self._paper_counts)] * 3))  # type: ignore[arg-type]
-        usual = self.test.sweeps_needed(0.0, self.delta / 2)
-        most = 2 * MOST_SWEEPS * self.test.sweeps_needed(self.radius / self.epsilon, self.delta / 2)
-        return forecast_of(design, (error, width * FIRST_SWEEPS, 1.1 * width * usual, width * most))
+        usual = _USUAL_RETAKES * self.test.scans_needed(0.0, self.delta / 2)
+        most = 2 * MOST_SCANS * self.test.scans_needed(self.radius / self.epsilon, self.delta / 2)
+        return forecast_of(design, Spread(FIRST_SCANS, usual, most).of(width, error))
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
-        design, error = self._design(limits)
-        survey = Survey(design, self.watch(), self.names, rng)
+        if self.preset == "paper":
+            return (yield from self._majority_vote(PaperSurvey(self, limits, rng)))
+        survey = Survey(self._design(limits)[0], self.watch(), self.names, rng)
         check = Verification(
             survey,
             self.test,
@@ -116,80 +133,106 @@ class Certify(Protocol):
             self.by_qubit,
             self.delta,
         )
-        if self.preset == "paper":
-            close = yield from self._majority_vote(check, error)
-        else:
-            close = yield from check.decide(self.epsilon, self.radius, guarded=True)
+        close = yield from check.decide(self.epsilon, self.radius, guarded=True)
         lower, upper = check.interval()
-        if close is False and upper > 4 * lower:
-            # Bounding a large distance from above takes more sweeps, but only coarse ones.
-            sweeps = max(self.test.sweeps_needed(0.0, self.delta / 2) - check.sweeps, 1)
+        if close is False and upper > _WIDE_INTERVAL * lower:
+            # Bounding a large distance from above takes more scans, but only coarse ones.
+            scans = max(self.test.scans_needed(0.0, self.delta / 2) - check.scans, 1)
             scale = max(check.estimate()[0], self.epsilon)
-            yield from check.gather(sweeps, gap_error(self.test, scale, self.norm_bound))
-            # The lower bound holds wherever the sweeps stop, so the better of the two stands.
+            yield from check.gather(scans, gap_error(self.test, scale, self.norm_bound))
+            # The lower bound holds wherever the scans stop, so the better of the two stands.
             lower, upper = max(lower, check.interval()[0]), check.interval()[1]
         distance, distance_error = check.estimate()
-        upper = min(upper, self.norm_bound + math.hypot(*(value for _, value in self.reference)))
-        reasons, notes = list(survey.reasons), []
+        upper, reasons = min(upper, self._farthest), list(survey.reasons)
         if close is None and not reasons:
             reasons.append(
                 f"The distance is between {lower:.3g} and {upper:.3g} rad/ns, and could not be "
                 f"placed under epsilon or over the close radius: raise epsilon.{survey.dying}"
             )
-        if upper < self.epsilon and lower > self.radius:
+        # The further scans may have shown it to be both over the radius and under ε.
+        close = distance < self.epsilon / 2 if close is None else upper < self.epsilon
+        findings = self.verdict(close, distance, distance_error, (min(lower, upper), upper))
+        if not close:
+            terms = self._suspect_terms(check.gaps)
+            shares = _shares_of(terms, self.size) if self.general else self._probe_shares(check)
+            findings = attrs.evolve(
+                findings, suspect_terms=terms, suspect_sites=self._suspects(shares)
+            )
+        return attrs.evolve(findings, reasons=reasons, trace=trace_of(check.gaps))
+
+    @property
+    def _farthest(self) -> float:
+        return self.norm_bound + math.hypot(*(value for _, value in self.reference))
+
+    def verdict(
+        self, close: bool, distance: float, error: float, interval: tuple[float, float]
+    ) -> CertificationFindings:
+        notes = []
+        if self.radius < interval[0] and interval[1] < self.epsilon:
             notes.append(
                 "The distance lies between the close radius and ε, where either verdict is right."
             )
-        if close is None:
-            close = distance < self.epsilon / 2
-        elif self.preset != "paper":
-            close = upper < self.epsilon  # the further sweeps may have shown both
-        qubits, terms = ((), ()) if close else self._blame(check)
-        fields = {
-            "close": bool(close),
-            "close_radius": self.radius,
-            "distance": distance,
-            "standard_error": distance_error,
-            "interval": (min(lower, upper), upper),
-            "per_qubit": self.by_qubit,
-            "suspect_sites": qubits,
-            "suspect_terms": terms,
-        }
-        return Findings(fields, reasons, notes, trace_of(check.gaps))
+        return CertificationFindings(
+            close=bool(close),
+            close_radius=self.radius,
+            distance=distance,
+            standard_error=error,
+            interval=interval,
+            per_qubit=self.by_qubit,
+            suspect_sites=(),
+            suspect_terms=(),
+            notes=notes,
+        )
 
-    def _majority_vote(self, check: Verification, error: float) -> Rounds[bool | None]:
-        sweeps, tests = self._paper_counts
-        threshold = 3 * self.epsilon / (4 * math.sqrt(self.test.gaps * 3**self.locality))
-        close = 0
-        for _ in range(tests):
-            yield from check.gather(sweeps, error)
-            if check.survey.reasons:
-                return None
-            latest = check.residuals[-sweeps * self.test.gaps :]
-            close += bool(np.mean(np.square(latest)) < threshold**2)
-        return bool(2 * close > tests)
+    def _majority_vote(self, survey: PaperSurvey) -> Rounds[Findings]:
+        """The paper's certifier. Its interval is only what the verdict implies."""
+        probes = None if self.general else [(site,) for site in range(self.size)]
+        vote = yield from survey.vote(self._paper_test, self.delta / 2, probes, self.reference)
+        close = bool(vote.close.all())
+        scans = self.test.gaps * residuals(vote.gaps, self.reference) ** 2 / 4
+        distance, error = self.test.estimate(scans, np.zeros(len(scans)))
+        interval = (0.0, self.epsilon) if close else (self.radius, max(self._farthest, self.radius))
+        terms = () if close else self._suspect_terms(vote.gaps)
+        return attrs.evolve(
+            self.verdict(close, distance, error, interval),
+            suspect_terms=terms,
+            suspect_sites=self._suspects(_shares_of(terms, self.size)),
+            reasons=survey.reasons,
+            trace=trace_of(vote.gaps),
+        )
 
-    def _blame(self, check: Verification) -> tuple[tuple[int, ...], tuple[Coefficient, ...]]:
-        """The qubits and the terms of H − H0 that stand out, largest first."""
-        found: list[Coefficient] = []
-        if candidates := self.candidates():
-            design = TermTable(candidates, self.size).design(
-                (g.setting, g.probe) for g in check.gaps
-            )
-            fit = recover(
-                design, np.array(check.residuals), np.array([g.error for g in check.gaps])
-            )
-            if fit.chance > 1e-4:  # else no few terms explain the difference
-                least = 0.1 * np.abs(fit.values).max(initial=0.0)
-                found = [c for c in fit.coefficients(candidates) if abs(c.value) > least]
+    def _suspect_terms(self, gaps: list[Gap]) -> tuple[Coefficient, ...]:
+        """The terms of H − H0 that stand out, largest first."""
+        if not (candidates := self.candidates()):
+            return ()
+        sensitivity = TermTable(candidates, self.size).sensitivity(
+            (g.setting, g.probe) for g in gaps
+        )
+        fit = recover(
+            sensitivity, residuals(gaps, self.reference), np.array([g.error for g in gaps])
+        )
+        if fit.chance <= _EXPLAINED:
+            return ()
+        least = _WORTH_NAMING * np.abs(fit.values).max(initial=0.0)
+        found = (c for c in fit.coefficients(candidates) if abs(c.value) > least)
+        return tuple(sorted(found, key=lambda c: -abs(c.value)))
+
+    def _probe_shares(self, check: Verification) -> np.ndarray:
+        """Each probe's mean square gap, where it stands out of the noise."""
         shares = np.zeros(self.size)
-        if self.general:
-            for coefficient in found:
-                shares[[site for site, _ in coefficient.term]] += coefficient.value**2
-        else:
-            for site, (sweeps, noise) in check.series(by_qubit=True).items():
-                stands_out = np.mean(sweeps / noise) > 1 + 6 * math.sqrt(2 / len(noise))
-                shares[site] = np.mean(sweeps - noise) * stands_out
-        least = min(0.1 * shares.max(), self.test.least * self.epsilon**2 / 4)
-        qubits = [int(site) for site in np.argsort(-shares) if shares[site] > least]
-        return tuple(qubits), tuple(sorted(found, key=lambda c: -abs(c.value)))
+        for site, (scans, noise) in check.series(by_qubit=True).items():
+            excess = max(float(np.mean(scans / noise)) - 1, 0.0)
+            if is_significant(excess, math.sqrt(2 / len(noise)), Significance.BEYOND_DOUBT):
+                shares[site] = np.mean(scans - noise)
+        return shares
+
+    def _suspects(self, shares: np.ndarray) -> tuple[int, ...]:
+        least = min(_WORTH_NAMING * shares.max(), self.test.least * (self.epsilon / 2) ** 2)
+        return tuple(int(site) for site in np.argsort(-shares) if shares[site] > least)
+
+
+def _shares_of(terms: Sequence[Coefficient], size: int) -> np.ndarray:
+    shares = np.zeros(size)
+    for coefficient in terms:
+        shares[list(sites_of(coefficient.term))] += coefficient.value**2
+    return shares

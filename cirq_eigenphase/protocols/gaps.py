@@ -6,16 +6,35 @@ import math
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.findings import Coefficient, Findings, trace_of
-from cirq_eigenphase.analysis.gaps import Gap, watch_among
-from cirq_eigenphase.analysis.terms import Term, local_terms
-from cirq_eigenphase.experiment import CNOT, Setting
-from cirq_eigenphase.protocols.base import Forecast, Protocol, forecast_of, score
-from cirq_eigenphase.protocols.design import DeviceLimits, GapDesign
-from cirq_eigenphase.protocols.survey import Rounds, Survey
-from cirq_eigenphase.schedule import AXES, Gate
+from cirq_eigenphase.analysis.gap.estimator import Gap, watch_among
+from cirq_eigenphase.analysis.gap.traces import trace_of
+from cirq_eigenphase.analysis.statistics import score
+from cirq_eigenphase.data.findings import (
+    Coefficient,
+    CoefficientFindings,
+    Findings,
+    GapFindings,
+    LearningFindings,
+)
+from cirq_eigenphase.data.gap_experiment import CNOT, Setting
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.schedule import AXES, Gate
+from cirq_eigenphase.data.terms import Term, local_terms
+from cirq_eigenphase.planning.design import GapDesign
+from cirq_eigenphase.planning.forecast import Forecast, Spread, forecast_of
+from cirq_eigenphase.planning.paper import paper_design
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.survey.requests import Slack
+from cirq_eigenphase.protocols.survey.survey import Survey
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
+_MOST_BIAS = 0.6  # of a gap's standard error
+_SPREAD = Spread(0.9, 1.2, 4.5)
+_INSIDE = 0.985  # a gap is topped up just before its error bound reaches ε
+_WRONG_BRANCH = 0.1  # the share of δ for it
+_ROOM_FOR_SHOTS = 1.05  # times the systematic error; closer to it, shots cannot help
+_TIGHT_AIM, _TIGHT_SLACK = 0.85, Slack(tolerance=1.1)  # so that one more round is enough
 
 
 @attrs.frozen(kw_only=True)
@@ -26,7 +45,7 @@ class _FixedGaps(Protocol):
     def settings(self) -> list[Setting]: ...
 
     @abc.abstractmethod
-    def fields(self, gaps: list[Gap], bound: float) -> dict: ...
+    def findings(self, gaps: list[Gap], bound: float) -> Findings: ...
 
     @property
     def scale(self) -> float:
@@ -37,13 +56,15 @@ class _FixedGaps(Protocol):
 
     def _design(self, limits: DeviceLimits, count: int) -> tuple[GapDesign, float]:
         error = self.scale * self.accuracy / score(0.5 * self.delta / count)
-        paper = (self.accuracy, self.delta / count)
-        return self.gap_design(limits, error, 0.6 * error, paper=paper), error
+        if self.preset == "paper":
+            base = GapDesign(0.0, (), limits, self.model)
+            return paper_design(base, self.accuracy, self.delta / count), error
+        return self.gap_design(limits, error, _MOST_BIAS * error), error
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         count = len(self.settings())
         design, error = self._design(limits, count)
-        return forecast_of(design, (error, 0.9 * count, 1.2 * count, 4.5 * count))
+        return forecast_of(design, _SPREAD.of(count, error))
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
         settings = self.settings()
@@ -52,38 +73,32 @@ class _FixedGaps(Protocol):
         names = [*self.names, *(f"ancilla {i}" for i in range(len(sites) - self.size))]
         survey = Survey(design, watch_among(sites), names, rng)
         needed = score(self.delta / len(settings))
-        gaps = yield from survey.measure(
-            dict.fromkeys(settings, error),
-            sentinels=len(settings),
-            tolerance=0.985 * self.scale * self.accuracy / needed / error,
-            ambiguity=0.1 * self.delta / len(settings),
-        )
-        # Where the data show more bias than was planned for, shots may yet make up for it.
         room = self.scale * self.accuracy / needed
+        slack = Slack(_INSIDE * room / error, _WRONG_BRANCH * self.delta / len(settings))
+        goals = dict.fromkeys(settings, error)
+        gaps = yield from survey.measure(goals, sentinels=len(settings), slack=slack)
+        # Where the data show more bias than was planned for, shots may yet make up for it.
         tight = {
-            gap.setting: 0.85 * math.sqrt(room**2 - gap.systematic**2)
+            gap.setting: _TIGHT_AIM * math.sqrt(room**2 - gap.systematic**2)
             for gap in gaps
-            if gap.error > room > max(gap.statistical, 1.05 * gap.systematic)
+            if gap.error > room > max(gap.statistical, _ROOM_FOR_SHOTS * gap.systematic)
         }
-        yield from survey.measure(tight, tolerance=1.1)
+        yield from survey.measure(tight, slack=_TIGHT_SLACK)
         gaps = survey.table.gaps()
-        doubts = [gap.ambiguity > 0.5 * self.delta for gap in gaps]
-        bound = (
-            max(
-                needed * gap.error + doubt * max(node.fit.spread for node in gap.nodes)
-                for gap, doubt in zip(gaps, doubts, strict=True)
-            )
-            / self.scale
-        )
+        bound = max(needed * gap.error + self._branch_doubt(gap) for gap in gaps) / self.scale
         reasons = survey.reasons
         if not reasons and bound > self.epsilon:
             reasons = [survey.shortfall(bound, self.epsilon)]
-        return Findings(self.fields(gaps, bound), reasons, (), trace_of(gaps))
+        return attrs.evolve(self.findings(gaps, bound), reasons=reasons, trace=trace_of(gaps))
+
+    def _branch_doubt(self, gap: Gap) -> float:
+        """How far off the gap may be, if another branch is too likely to ignore."""
+        return max(node.fit.spread for node in gap.nodes) if gap.ambiguity > self.delta / 2 else 0.0
 
 
 @attrs.frozen(kw_only=True)
 class EstimateGap(_FixedGaps):
-    """thm:energy-single-qubit and thm:energy-gap-subroutine."""
+    """One energy gap, with either kind of control."""
 
     task = "estimate_gap"
     setting: Setting
@@ -91,8 +106,8 @@ class EstimateGap(_FixedGaps):
     def settings(self) -> list[Setting]:
         return [self.setting]
 
-    def fields(self, gaps: list[Gap], bound: float) -> dict:
-        return {"value": gaps[0].value, "standard_error": gaps[0].error}
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
+        return GapFindings(value=gaps[0].value, standard_error=gaps[0].error)
 
 
 def coefficient_setting(term: Term, size: int) -> Setting:
@@ -112,7 +127,7 @@ def coefficient_setting(term: Term, size: int) -> Setting:
 
 @attrs.frozen(kw_only=True)
 class EstimateCoefficient(_FixedGaps):
-    """thm:single-coeff."""
+    """One Pauli coefficient of any H, as half the gap of two entangled states."""
 
     task = "estimate_coefficient"
     term: Term
@@ -124,13 +139,15 @@ class EstimateCoefficient(_FixedGaps):
     def settings(self) -> list[Setting]:
         return [coefficient_setting(self.term, self.size)]
 
-    def fields(self, gaps: list[Gap], bound: float) -> dict:
-        return {"value": gaps[0].value / 2, "standard_error": gaps[0].error / 2, "term": self.term}
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
+        return CoefficientFindings(
+            value=gaps[0].value / 2, standard_error=gaps[0].error / 2, term=self.term
+        )
 
 
 @attrs.frozen(kw_only=True)
 class LearnLocalPart(_FixedGaps):
-    """thm:agnostic-learning."""
+    """The nearest k-local Hamiltonian, coefficient by coefficient."""
 
     task = "learn_local_part"
 
@@ -145,7 +162,7 @@ class LearnLocalPart(_FixedGaps):
     def settings(self) -> list[Setting]:
         return [coefficient_setting(term, self.size) for term in self.terms]
 
-    def fields(self, gaps: list[Gap], bound: float) -> dict:
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
         found = zip(self.terms, gaps, strict=True)
         terms = tuple(Coefficient(term, gap.value / 2, gap.error / 2) for term, gap in found)
-        return {"terms": terms, "norm": "linf", "error_bound": bound}
+        return LearningFindings(terms=terms, norm="linf", error_bound=bound)

@@ -1,64 +1,121 @@
-"""The paper's own schedule, as a reference. Its unnamed universal constants are set to 1."""
+"""The steps that the paper's algorithms share: uniform random gaps, and the majority vote.
+
+The proofs need each gap to be accurate, not its errors to be independent. So a pair of states that
+is drawn again is measured only once, which is what lets a small case run at all.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.extrapolation import weights
-from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.protocols.design import GapDesign
-from cirq_eigenphase.protocols.ladder import Conditions, Rungs
-from cirq_eigenphase.records import format_time
-
-_RADIUS = 1 / 24  # c in the proof of lem:analytic
-_PROBABILITY_ERROR = 1 / 64  # in the proof of col:estimate-f
-
-
-@attrs.frozen
-class PaperDesign(GapDesign):
-    """Each gap to additive error `accuracy`, except with probability `delta`."""
-
-    accuracy: float = 0.0
-    delta: float = 0.05
-
-    def node_errors(self, error: float) -> list[float]:
-        """η_q of eq:energy-subroutine-node-accuracy."""
-        roots = np.sqrt(np.abs(weights(self.periods)))
-        return np.minimum(
-            self.accuracy / (4 * roots.sum() * roots), self.model.norm_bound / 2
-        ).tolist()
-
-    def ladder(self, steps: int, error: float, node: Conditions | None = None) -> Rungs:
-        last = max(0, math.ceil(math.log2(1 / (steps * self.step * error))))
-        deltas = [self.delta / len(self.nodes) * 2.0 ** (j - last - 1) for j in range(last + 1)]
-        # Hoeffding's inequality, for each of the two bases.
-        shots = [math.ceil(math.log(4 / d) / (2 * _PROBABILITY_ERROR**2)) for d in deltas]
-        return tuple((2**j, count) for j, count in enumerate(shots))
+from cirq_eigenphase.analysis.fit.term_table import residuals
+from cirq_eigenphase.analysis.gap.estimator import Gap, watch_among
+from cirq_eigenphase.data.gap_experiment import Setting
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.terms import Term
+from cirq_eigenphase.planning.design import GapDesign
+from cirq_eigenphase.planning.forecast import Forecast, Stage, forecast_of
+from cirq_eigenphase.planning.paper import PaperTest, paper_design
+from cirq_eigenphase.planning.states import PAULI_STATES, setting_for
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.survey.survey import Survey
 
 
-def paper_design(base: GapDesign, accuracy: float, delta: float) -> PaperDesign:
-    model, limits = base.model, base.limits
-    if limits.always_on:
-        raise InputError(
-            "preset='paper' assumes that H rests during pulses: use the default preset."
-        )
-    accuracy = min(accuracy, model.norm_bound / 2)
-    order = math.ceil(1 + math.log(model.norm_bound / accuracy))  # eq:chosen-p
-    size = model.locality * model.norm_bound
-    step = _RADIUS / (size * (1 + math.log(size / accuracy)) ** 2)
-    if model.general:
-        step = _RADIUS / model.norm_bound / (2 * order)  # eq:energy-subroutine-nodes
-    if not limits.playable(step):
-        raise InputError(f"preset='paper' needs a step of {step:.3g} ns: use a finer clock.")
-    nodes = tuple(range(1, order + 1))
-    design = PaperDesign(
-        limits.playable(step), nodes, limits, model, accuracy=accuracy, delta=delta
+class Draws(NamedTuple):
+    """Distinct settings, and for each draw the index of its own; −1 if its x and y are equal."""
+
+    settings: list[Setting]
+    drawn: np.ndarray
+
+
+def draw_gaps(
+    count: int, size: int, probes: Sequence[tuple[int, ...]] | None, rng: np.random.Generator
+) -> Draws:
+    """Uniform Pauli product states, each with one of the `probes` sets.
+
+    With None, for general control, y is x with a uniformly random set of qubits flipped.
+    """
+    states = rng.integers(len(PAULI_STATES), size=(count, size), dtype=np.int8)
+    choices = (
+        rng.integers(2, size=(count, size))
+        if probes is None
+        else rng.integers(len(probes), size=(count, 1))
     )
-    cost = design.cost(accuracy)
-    if cost and limits.max_duration and cost.longest_circuit > limits.max_duration:
-        raise InputError(
-            f"preset='paper' needs circuits of {format_time(cost.longest_circuit)}: raise "
-            "max_duration to that, or use the default preset, which trades depth for shots."
-        )
-    return design
+    rows = np.hstack([states, choices])
+    differ = choices.any(axis=1) if probes is None else np.ones(count, bool)
+    index = np.full(count, -1)
+    distinct, inverse = np.unique(rows[differ], axis=0, return_inverse=True)
+    index[differ] = inverse.ravel()
+    settings = [
+        setting_for(PAULI_STATES[row[:size]], np.flatnonzero(row[size:]).tolist(), True)
+        if probes is None
+        else Setting(PAULI_STATES[row[:size]].tolist(), probes[row[size]])
+        for row in distinct
+    ]
+    return Draws(settings, index)
+
+
+@attrs.define
+class PaperSurvey:
+    """Measures gaps by the proofs' schedule. Once there are `reasons`, it measures no more."""
+
+    task: Protocol
+    limits: DeviceLimits
+    rng: np.random.Generator
+    reasons: list[str] = attrs.Factory(list)
+    latest: list[Gap] = attrs.Factory(list)
+
+    def design(self, accuracy: float, delta: float) -> GapDesign:
+        return paper_design(GapDesign(0.0, (), self.limits, self.task.model), accuracy, delta)
+
+    def forecast(self, draws: int, choices: int, accuracy: float, delta: float) -> Forecast:
+        """For draws that each take one of `choices` sets of qubits to flip."""
+        possible = len(PAULI_STATES) ** self.task.size * choices
+        most = min(draws, possible)
+        usual = -possible * math.expm1(-draws / possible)
+        stage = Stage(accuracy, usual / 2, usual, most)
+        return forecast_of(self.design(accuracy, delta / most), stage)
+
+    def measure(self, settings: list[Setting], accuracy: float, delta: float) -> Rounds[list[Gap]]:
+        """All the gaps to within `accuracy`, except with chance `delta`."""
+        task, crowded = self.task, len(settings[0].probes) > 1
+        design = self.design(accuracy, delta / len(settings))
+        watch = watch_among(() if crowded else range(task.size))
+        survey = Survey(design, watch, task.names, self.rng, check_assumptions=not crowded)
+        own = survey.fresh(settings, "paper")
+        # A stored round may come from a release that drew other settings.
+        while not survey.reasons and not set(own) <= set(survey.table.settings):
+            yield from survey.measure(dict.fromkeys(own, accuracy))
+        self.reasons = survey.reasons
+        self.latest = survey.table.gaps(None if survey.reasons else own)
+        return self.latest
+
+    def vote(
+        self,
+        test: PaperTest,
+        delta: float,
+        probes: Sequence[tuple[int, ...]] | None,
+        reference: Sequence[tuple[Term, float]],
+    ) -> Rounds["Vote"]:
+        """The majority of `test.votes` tests of whether H is close to `reference`."""
+        settings, index = draw_gaps(test.votes * test.draws, self.task.size, probes, self.rng)
+        gaps = yield from self.measure(settings, test.accuracy, delta)
+        if self.reasons:
+            return Vote(np.zeros(len(settings[0].probes), bool), gaps)
+        # [setting, probe], with a last row of zeros for the draws whose x and y are equal.
+        misses = residuals(gaps, reference).reshape(len(settings), -1)
+        misses = np.vstack([misses, np.zeros_like(misses[0])])
+        mean_squares = np.mean(misses[index.reshape(test.votes, test.draws)] ** 2, axis=1)
+        ayes = np.count_nonzero(mean_squares < test.threshold**2, axis=0)
+        return Vote(2 * ayes > test.votes, gaps)
+
+
+class Vote(NamedTuple):
+    """`close` has a verdict for each probe of a setting."""
+
+    close: np.ndarray
+    gaps: list[Gap]

@@ -1,0 +1,1 @@
+"""From gaps to Hamiltonians: recovery, likelihood and distance."""

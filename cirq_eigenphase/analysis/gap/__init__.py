@@ -1,0 +1,1 @@
+"""From records to gaps: phases, extrapolation and health checks."""

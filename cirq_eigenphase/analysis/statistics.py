@@ -1,0 +1,21 @@
+"""The Gaussian and robust statistics that the checks share."""
+
+import scipy.stats
+
+FALSE_ALARM = 0.002
+"""The chance that one check fails an honest run. A run has several, and δ is usually 0.05."""
+
+MISFIT = 1e-3
+"""The p-value under which a ladder fits no single frequency."""
+
+TINY = 1e-300
+"""Keeps a sum of weights, or a logarithm's argument, off zero."""
+
+
+ROUNDING = 1e-9
+"""Keeps a whole number that was computed with rounding from being rounded up."""
+
+
+def score(chance: float) -> float:
+    """The number of standard errors that a Gaussian exceeds, either way, with this chance."""
+    return float(scipy.stats.norm.isf(chance / 2))

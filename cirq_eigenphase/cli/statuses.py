@@ -1,0 +1,3 @@
+"""Exit statuses."""
+
+DONE, FAR, ERROR, UNRELIABLE, UNFINISHED, BUG, INTERRUPTED = 0, 1, 2, 3, 4, 70, 130

@@ -1,0 +1,65 @@
+"""What a run takes."""
+
+from __future__ import annotations
+
+import attrs
+
+from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.units import format_time
+
+
+@attrs.frozen
+class Cost(Plain):
+    """What a run takes. Times are in ns.
+
+    Attributes:
+        evolution_time: T, the sum of all waits over all shots.
+        step: τ. Every wait is a whole multiple of it.
+        queries: The number of waits over all shots.
+        circuits: Circuits sent to the sampler.
+        shots: Repetitions over all circuits.
+        longest_circuit: Waits, pulses and measurement of the longest one.
+        circuit_time: The same summed over all shots, without the device's reset time.
+    """
+
+    evolution_time: float = 0.0
+    step: float = 0.0
+    queries: int = 0
+    circuits: int = 0
+    shots: int = 0
+    longest_circuit: float = 0.0
+    circuit_time: float = 0.0
+
+    def __add__(self, other: Cost) -> Cost:
+        return Cost(
+            self.evolution_time + other.evolution_time,
+            max(self.step, other.step),
+            self.queries + other.queries,
+            self.circuits + other.circuits,
+            self.shots + other.shots,
+            max(self.longest_circuit, other.longest_circuit),
+            self.circuit_time + other.circuit_time,
+        )
+
+    def __mul__(self, times: float) -> Cost:
+        return attrs.evolve(
+            self,
+            evolution_time=self.evolution_time * times,
+            queries=round(self.queries * times),
+            circuits=round(self.circuits * times),
+            shots=round(self.shots * times),
+            circuit_time=self.circuit_time * times,
+        )
+
+    def rows(self) -> list[tuple[str, str]]:
+        return [
+            ("total evolution time", format_time(self.evolution_time)),
+            ("step", format_time(self.step)),
+            ("queries", f"{self.queries:,}"),
+            ("circuits", f"{self.circuits:,}"),
+            ("shots", f"{self.shots:,}"),
+            ("longest circuit", format_time(self.longest_circuit)),
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<22}{value}" for name, value in self.rows())

@@ -1,0 +1,89 @@
+"""The plain values that results are made of."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.data.significance import Significance, is_significant
+from cirq_eigenphase.data.terms import Term, label
+
+
+@attrs.frozen
+class Coefficient(Plain):
+    """One Pauli term's coefficient and standard error, in rad/ns."""
+
+    term: Term
+    value: float = attrs.field(converter=float)
+    standard_error: float = attrs.field(converter=float)
+
+    @property
+    def label(self) -> str:
+        """Such as "X0 Z1", where i means `qubits[i]`."""
+        return label(self.term)
+
+    def is_significant(self, level: Significance) -> bool:
+        return is_significant(self.value, self.standard_error, level)
+
+
+@attrs.frozen
+class LadderTrace(Plain):
+    """One node's frequency, and by rung the time, the phase off the fit, and the contrast."""
+
+    period: float
+    frequency: float
+    standard_error: float
+    times: tuple[float, ...]
+    phases: tuple[float, ...]
+    phase_errors: tuple[float, ...]
+    contrasts: tuple[float, ...]
+
+
+@attrs.frozen
+class GapTrace(Plain):
+    """How one gap came about, kept for plots."""
+
+    value: float
+    standard_error: float
+    ladders: tuple[LadderTrace, ...]
+
+
+@attrs.frozen(kw_only=True)
+class Findings:
+    """What a protocol concludes. The result classes document the fields, which they share."""
+
+    reasons: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    trace: GapTrace | None = None
+
+
+@attrs.frozen(kw_only=True)
+class GapFindings(Findings):
+    value: float
+    standard_error: float
+
+
+@attrs.frozen(kw_only=True)
+class CoefficientFindings(GapFindings):
+    term: Term
+
+
+@attrs.frozen(kw_only=True)
+class LearningFindings(Findings):
+    terms: tuple[Coefficient, ...]
+    norm: str
+    error_bound: float
+    covariance: tuple[tuple[float, ...], ...] | None = None
+    goodness_of_fit: tuple[float, int, float] | None = None
+
+
+@attrs.frozen(kw_only=True)
+class CertificationFindings(Findings):
+    close: bool
+    close_radius: float
+    distance: float
+    standard_error: float
+    interval: tuple[float, float]
+    per_qubit: bool
+    suspect_sites: tuple[int, ...]
+    suspect_terms: tuple[Coefficient, ...]

@@ -1,0 +1,35 @@
+"""Records: the shots that came back, and the timing that really ran."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.experiment import Experiment, Timing
+
+
+def _read_only(bits: np.ndarray) -> np.ndarray:
+    copy = np.array(bits, dtype=np.uint8)
+    copy.flags.writeable = False
+    return copy
+
+
+@attrs.frozen
+class Record:
+    """One experiment's outcomes: `bits[shot, site]`."""
+
+    experiment: Experiment
+    timing: Timing
+    bits: np.ndarray = attrs.field(
+        converter=_read_only,
+        eq=attrs.cmp_using(eq=np.array_equal),
+        hash=False,
+        repr=lambda bits: f"<{len(bits)} shots>",
+    )
+
+
+def cost_of(records: Iterable[Record]) -> Cost:
+    return sum((record.experiment.cost(record.timing) for record in records), Cost())

@@ -1,0 +1,1 @@
+"""Tables, plots, circuit pictures and the report, drawn from plain values."""

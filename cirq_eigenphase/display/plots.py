@@ -1,0 +1,136 @@
+"""Pictures of results. Each takes plain values, the axes to draw on, and a unit of rate."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+
+from cirq_eigenphase.data.findings import Coefficient, GapTrace, LadderTrace
+from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import sites_of
+from cirq_eigenphase.display import drawing
+from cirq_eigenphase.display.drawing import BLUE, GREEN, GREY, ORANGE
+from cirq_eigenphase.units import rate_unit
+
+Plot = Callable[[Axes, str], None]
+
+_MOST_BARS = 40
+_SCORE_95 = 1.96
+_ONE_SHOT_CONTRAST = 1.41  # one shot in each basis reads √2, whatever the contrast
+
+
+def figure_size(kind: str) -> tuple[float, float]:
+    return {"grid": (6.4, 5.4), "distance": (6.4, 2.6)}.get(kind, (6.4, 4.0))
+
+
+def coefficients(every: Sequence[Coefficient], of: str, ax: Axes, unit: str) -> None:
+    largest = set(sorted(every, key=lambda c: -abs(c.value))[:_MOST_BARS])
+    shown = [c for c in every if c in largest]
+    values = np.array([c.value for c in shown]) / rate_unit(unit)
+    errors = np.array([c.standard_error for c in shown]) / rate_unit(unit)
+    ax.bar(range(len(shown)), values, color=BLUE, alpha=0.75)
+    ax.errorbar(range(len(shown)), values, _SCORE_95 * errors, fmt="none", color="black", capsize=3)
+    ax.axhline(0, color="black", linewidth=0.6)
+    spare = max(8 - len(shown), 0) / 2 + 0.7
+    ax.set_xlim(-spare, len(shown) - 1 + spare)
+    ax.set_xticks(range(len(shown)), [c.label for c in shown], rotation=90, fontsize=8)
+    which = f"The {len(shown)} largest coefficients" if len(shown) < len(every) else "Coefficients"
+    ax.set(
+        ylabel=unit, title=f"{which}{of}, with 95% intervals" if shown else "No terms were found"
+    )
+
+
+def grid(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, unit: str) -> None:
+    places = drawing.positions(qubits)
+    squares = dict.fromkeys((sites_of(c.term) for c in terms), 0.0)
+    for c in terms:
+        if c.is_significant(Significance.CLEAR):
+            squares[sites_of(c.term)] += (c.value / rate_unit(unit)) ** 2
+    points = np.array(list(places.values()))
+    pairs = [sites for sites in squares if len(sites) == 2]
+    strong = [pair for pair in pairs if squares[pair]]
+    scale = Normalize(0, math.sqrt(max(squares.values(), default=0.0)) or 1.0)
+    size = min(1.0, 5 / (np.ptp(points, axis=0).max() + 1))
+    drawing.draw_lines(
+        ax, [points[list(p)] for p in pairs], colors=GREY, linewidths=0.7, linestyles=":"
+    )
+    lines = drawing.draw_lines(
+        ax, [points[list(p)] for p in strong], norm=scale, linewidths=3 + 5 * size
+    )
+    lines.set_array(np.sqrt([squares[pair] for pair in strong]))
+    fields = np.sqrt([squares.get((site,), 0.0) for site in range(len(points))])
+    colours = np.where(fields[:, None] > 0, lines.cmap(scale(fields)), 1.0)
+    xs, ys = points.T
+    ax.scatter(xs, ys, s=380 * size, c=colours, edgecolors="black", linewidths=0.7, zorder=3)
+    ax.figure.colorbar(lines, ax=ax, label=f"ℓ2 norm of the terms ({unit})", shrink=0.8)
+    drawing.frame_as_chip(ax, places)
+    title = "Couplings (lines) and fields (dots)"
+    if any(len(sites) > 2 for sites in squares):
+        title += "\n(terms on three or more qubits are not drawn)"
+    ax.set_title(title)
+
+
+def distance(
+    interval: tuple[float, float],
+    estimate: float,
+    limits: tuple[float, float],
+    close: bool,
+    ax: Axes,
+    unit: str,
+) -> None:
+    """`limits` are the close radius and ε."""
+    low, high, estimate, radius, epsilon = (
+        x / rate_unit(unit) for x in (*interval, estimate, *limits)
+    )
+    end = 1.15 * max(high, epsilon)
+    ax.axvspan(0, radius, color=GREEN, alpha=0.25, label="close")
+    ax.axvspan(epsilon, end, color=ORANGE, alpha=0.2, label="far")
+    ax.plot([low, high], [0, 0], color="black", marker="|", markersize=14, label="interval")
+    ax.plot(estimate, 0, "o", color=BLUE, label="estimate", clip_on=False)
+    ax.set(xlim=(0, end), ylim=(-1, 2), yticks=[], xlabel=f"‖H − H0‖ ({unit})")
+    ax.set_title(f"Verdict: {'close' if close else 'far'}")
+    ax.legend(loc="upper right", ncols=4)
+
+
+def _by_depth(ax: Axes, ladder: LadderTrace, values: Any, errors: Any = None) -> None:
+    name = f"period {ladder.period:.3g} ns"
+    ax.errorbar(
+        ladder.times, values, errors, fmt="o-", markersize=4, linewidth=0.8, capsize=2, label=name
+    )
+    ax.set(xscale="log", xlabel="evolution time in one shot (ns)")
+    ax.legend()
+
+
+def phase(trace: GapTrace, ax: Axes, unit: str) -> None:
+    for ladder in trace.ladders:
+        _by_depth(ax, ladder, ladder.phases, ladder.phase_errors)
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.set(ylabel="phase − fit (rad)", title="Phase against depth")
+
+
+def contrast(trace: GapTrace, ax: Axes, unit: str) -> None:
+    for ladder in trace.ladders:
+        _by_depth(ax, ladder, np.ma.masked_greater(ladder.contrasts, _ONE_SHOT_CONTRAST))
+    ax.set(ylabel="contrast", ylim=(0, 1.4), title="Contrast against depth")
+
+
+def extrapolation(trace: GapTrace, ax: Axes, unit: str) -> None:
+    size = rate_unit(unit)
+    periods, values, errors = np.array(
+        [(n.period, n.frequency, n.standard_error) for n in trace.ladders]
+    ).T
+    curve = np.polynomial.Polynomial.fit(periods**2, values / size, len(periods) - 1)
+    times = np.linspace(0, 1.05 * periods.max(), 100)
+    ax.plot(times, curve(times**2), color=GREY, label="even polynomial")
+    ax.errorbar(
+        periods, values / size, errors / size, fmt="o", color=BLUE, capsize=3, label="measured"
+    )
+    gap, error = trace.value / size, trace.standard_error / size
+    ax.errorbar(0, gap, error, fmt="s", color=ORANGE, capsize=3, label="gap")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="period (ns)", ylabel=f"frequency ({unit})", title="Extrapolation to zero period")
+    ax.legend()

@@ -1,0 +1,62 @@
+"""A result in words and tables."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.data.terms import Term, sites_of
+from cirq_eigenphase.display.text import Rows, aligned
+from cirq_eigenphase.units import rate_unit, unit_statement
+
+
+class Summary(NamedTuple):
+    """`table` has a header, or is empty."""
+
+    headline: str
+    unit: str
+    table: Rows
+    cost: Cost
+    reasons: Sequence[str]
+    notes: Sequence[str]
+
+    def __str__(self) -> str:
+        remarks = [f"NOT RELIABLE: {reason}" for reason in self.reasons] or ["Reliable: yes"]
+        remarks += [f"Note: {note}" for note in self.notes]
+        parts = [f"{self.headline}\n{unit_statement(self.unit)}", aligned(self.table, left=2)]
+        return "\n\n".join(filter(None, [*parts, str(self.cost), "\n".join(remarks)]))
+
+
+def with_error(value: float, error: float, unit: str) -> list[str]:
+    """A rate and its error in `unit`, to the error's second digit."""
+    value, error = value / rate_unit(unit), error / rate_unit(unit)
+    if not 0 < error < math.inf:
+        return [f"{value:.6g}", f"{error:.2g}"]
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    if decimals > 10:
+        return [f"{value:.6e}", f"{error:.1e}"]
+    return [f"{value:.{decimals}f}", f"{error:.{decimals}f}"]
+
+
+def qubit_names(term: Term, qubits: Sequence[object]) -> str:
+    return " ".join(str(qubits[site]) for site in sites_of(term))
+
+
+def term_rows(
+    terms: Sequence[Coefficient],
+    qubits: Sequence[object],
+    heading: str,
+    unit: str,
+    true: dict[Term, float] | None = None,
+) -> list[list[str]]:
+    rows = [["term", "qubits", heading, "standard error"]]
+    for c in terms:
+        rows.append(
+            [c.label, qubit_names(c.term, qubits), *with_error(c.value, c.standard_error, unit)]
+        )
+    if true is not None:
+        rows[0].append("true")
+        for row, c in zip(rows[1:], terms, strict=True):
+            row.append(with_error(true.get(c.term, 0), c.standard_error, unit)[0])
+    return rows if terms else []

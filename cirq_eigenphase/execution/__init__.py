@@ -1,0 +1,1 @@
+"""The run loop, batching, recording and storage."""

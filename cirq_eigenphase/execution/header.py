@@ -1,0 +1,118 @@
+"""What a run was asked to do, as `run.json` holds it."""
+
+import importlib.metadata
+import platform
+from typing import Any
+
+import attrs
+import cirq
+
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.devices.target import Target, google_device
+from cirq_eigenphase.errors import InputError, StorageError
+from cirq_eigenphase.execution import storage
+from cirq_eigenphase.execution.identity import name_from_settings
+from cirq_eigenphase.execution.storage import RunDirectory, as_json
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.catalogue import PROTOCOLS
+from cirq_eigenphase.version import __version__
+
+_SAMPLE_DURATION = cirq.Duration(nanos=16)
+
+
+def stored_target(target: Target) -> dict[str, Any]:
+    """A function cannot be stored, so a user's evolution is known by a sample of its output."""
+    fields = attrs.asdict(target, recurse=False)
+    fields["device"] = target.device if target.name == "custom" else None
+    if isinstance(target.evolution, _LostEvolution):
+        fields["evolution"] = target.evolution.sample
+    elif target.evolution is not None:
+        fields["evolution"] = repr(list(cirq.flatten_to_ops(target.evolution(_SAMPLE_DURATION))))
+    return fields
+
+
+@attrs.frozen
+class _LostEvolution:
+    sample: str
+
+    def __call__(self, duration: cirq.Duration) -> cirq.OP_TREE:
+        raise InputError(
+            "This run has its own evolution=, which a directory cannot hold: to compile or "
+            "resume it, call the task again with the same target and directory."
+        )
+
+
+def restored_target(fields: dict[str, Any]) -> Target:
+    named = fields["name"] not in ("ideal", "custom")
+    return Target(
+        **{
+            **fields,
+            "device": google_device(fields["name"]) if named else fields["device"],
+            "evolution": fields["evolution"] and _LostEvolution(fields["evolution"]),
+        }
+    )
+
+
+@attrs.frozen
+class Header:
+    """`target` is in its stored form. `name` starts the keys of exported circuits."""
+
+    protocol: Protocol
+    target: dict[str, Any]
+    limits: DeviceLimits
+    seed: int
+    name: str
+    notes: tuple[str, ...]
+
+    def write(self, folder: RunDirectory) -> None:
+        folder.write(
+            storage.SETTINGS, {**attrs.asdict(self, recurse=False), "versions": _versions()}
+        )
+
+    @classmethod
+    def read(cls, folder: RunDirectory) -> "Header":
+        stored = folder.read(storage.SETTINGS)
+        protocol, limits, seed = stored["protocol"], stored["limits"], stored["seed"]
+        if not isinstance(protocol, PROTOCOLS):
+            raise folder.damaged(storage.SETTINGS, "it names no task")
+        name = stored.get("name") or name_from_settings(protocol, limits, seed)
+        return cls(protocol, stored["target"], limits, seed, name, tuple(stored["notes"]))
+
+    def stored_in(self, folder: RunDirectory, any_seed: bool = False) -> "Header":
+        """The header that `folder` holds, which must ask for the same run."""
+        stored = Header.read(folder)
+        asked = attrs.evolve(self, seed=stored.seed) if any_seed else self
+        if found := _differences(stored, asked):
+            raise StorageError(
+                f"{folder.path} holds a run with other settings ({'; '.join(found)}): use the same "
+                "settings to resume it, or another directory."
+            )
+        return stored
+
+
+def _versions() -> dict[str, str]:
+    packages = ("cirq-core", "cirq-google", "numpy", "scipy", "cvxpy")
+    found = {name: importlib.metadata.version(name) for name in packages}
+    return {"cirq-eigenphase": __version__, "python": platform.python_version(), **found}
+
+
+def _differences(stored: Header, asked: Header) -> list[str]:
+    def flat(header: Header) -> dict[str, Any]:
+        settings = attrs.asdict(header.protocol, recurse=False)
+        return {"task": header.protocol.task, **settings, **header.target, "seed": header.seed}
+
+    old, new = flat(stored), flat(asked)
+    found = []
+    for name, value in new.items():
+        if name in old and not _same(old[name], value):
+            short = max(len(str(value)), len(str(old[name]))) < 40
+            found.append(
+                f"{name} is {old[name]} there and {value} here" if short else f"{name} differs"
+            )
+    return found
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, cirq.Device) and isinstance(b, cirq.Device):
+        return a.metadata == b.metadata
+    return a == b or as_json(a) == as_json(b)

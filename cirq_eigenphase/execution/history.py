@@ -1,0 +1,143 @@
+"""A run's rounds so far: read from its directory, told to its protocol, and kept."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_eigenphase.data.experiment import Experiment
+from cirq_eigenphase.data.findings import Findings
+from cirq_eigenphase.data.records import Record, cost_of
+from cirq_eigenphase.execution import storage
+from cirq_eigenphase.execution.batching import Round, batched
+from cirq_eigenphase.execution.header import Header
+from cirq_eigenphase.execution.storage import RunDirectory
+from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.results.base import Result
+from cirq_eigenphase.results.building import result_of
+
+_STREAM = 0xE16E  # keeps our draws apart from those of a sampler with the same seed
+
+
+def protocol_rng(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, _STREAM])
+
+
+class History:
+    """`result` is None until the protocol has concluded. Until then the last round is open."""
+
+    def __init__(
+        self, header: Header, qubits: tuple[cirq.Qid, ...], folder: RunDirectory | None
+    ) -> None:
+        self.header, self.folder, self._qubits = header, folder, qubits
+        self.rounds: list[Round] = []
+        self.result: Result | None = None
+        self._protocol: Rounds[Findings] | None = None
+        self._findings: Findings | None = None
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        return tuple(record for round_ in self.rounds for record in round_.records)
+
+    @property
+    def missing(self) -> list[int]:
+        """The batches of the last round that are still to run."""
+        return self.rounds[-1].missing if self.result is None else []
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        self.catch_up()  # bad input and damaged files raise here, before anything is written
+        if (folder := self.folder) is None:
+            yield
+            return
+        with folder.writing():
+            if folder.has(storage.SETTINGS):  # another process may have begun the same run
+                self.header = attrs.evolve(self.header, name=self.header.stored_in(folder).name)
+            self.header.write(folder)
+            self.catch_up()
+            yield
+            if self.result is not None:
+                folder.write(storage.RESULT, self.result)
+
+    def pin_round(self) -> None:
+        """Stores the open round's plan, which must come before any of its records."""
+        if self.folder and self.result is None:
+            self.folder.write_round(self.rounds[-1])
+
+    def keep(self, batch: int, records: list[Record]) -> None:
+        self.rounds[-1].done[batch] = records
+        if self.folder:
+            self.folder.write_batch(self.rounds[-1].number, batch, records)
+
+    def rescue(self) -> str:
+        """Makes sure that the shots taken so far are on disk, and says how to go on."""
+        if not self.records:
+            return ""
+        folder = self.folder
+        if folder is None:
+            folder = RunDirectory(tempfile.mkdtemp(prefix="cirq-eigenphase-"))
+            self.header.write(folder)
+            for round_ in self.rounds:
+                folder.write_round(round_)
+                for batch, records in round_.done.items():
+                    folder.write_batch(round_.number, batch, records)
+        return (
+            f" The {len(self.records)} circuits already run are kept: "
+            f"resume with directory={str(folder.path)!r}."
+        )
+
+    def catch_up(self) -> None:
+        """Reads what the directory has, and tells the protocol of each finished round."""
+        while self.result is None:
+            if self.rounds:
+                if self.folder:
+                    _read_batches(self.folder, self.rounds[-1])
+                if self.missing:
+                    return
+            self._next_round()
+
+    def _proposal(self) -> tuple[float, Sequence[Experiment]]:
+        """Tells the protocol of the last round, and takes its next; none once it has findings."""
+        # A generator that raised, or was interrupted, is spent. A new one hears the whole run.
+        protocol, self._protocol = self._protocol, None
+        unheard, header = self.rounds[-1:] if protocol else self.rounds, self.header
+        try:
+            if protocol is None:
+                protocol = header.protocol.rounds(header.limits, protocol_rng(header.seed))
+                proposal = next(protocol)
+            for round_ in unheard:
+                proposal = protocol.send(round_.records)
+        except StopIteration as stop:
+            self._findings, proposal = stop.value, (0.0, [])
+        self._protocol = protocol
+        return proposal
+
+    def _next_round(self) -> None:
+        """What really ran outranks what this release would have chosen to run."""
+        folder, number = self.folder, len(self.rounds)
+        stored = folder.read(storage.RESULT) if folder and folder.has(storage.RESULT) else None
+        step, experiments = self._proposal() if self._findings is None else (0.0, [])
+        if folder and folder.has_round(number):
+            self.rounds.append(folder.read_round(number))
+        elif self._findings is not None:
+            notes = (*self.header.notes, *self._findings.notes)
+            findings = attrs.evolve(self._findings, notes=notes)
+            self.result = result_of(
+                findings, self.header.protocol, self._qubits, cost_of(self.records)
+            )
+        elif stored is not None:
+            self.result = stored
+        else:
+            self.rounds.append(Round(number, step, batched(experiments)))
+
+
+def _read_batches(folder: RunDirectory, round_: Round) -> None:
+    for batch in round_.missing:
+        name = storage.batch_file(round_.number, batch)
+        if folder.has(name):
+            round_.done[batch] = folder.read_batch(round_.number, batch, round_.batches[batch])
+        elif folder.has_round(round_.number + 1) or folder.has(storage.RESULT):
+            raise folder.damaged(name, "it is missing")

@@ -1,0 +1,70 @@
+"""From a sampler's result to a record, with the timing of the circuit that gave it."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_eigenphase.compilers.compiler import Compiler
+from cirq_eigenphase.data.experiment import Experiment
+from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.schedule import Instruction
+from cirq_eigenphase.errors import InputError, SamplerError
+
+
+class Recorder:
+    def __init__(self, compiler: Compiler) -> None:
+        self._compiler = compiler
+        self._lasts = functools.lru_cache(maxsize=128)(self._compiled_ns)
+
+    def _compiled_ns(self, step: float, instructions: tuple[Instruction, ...]) -> float:
+        return self._compiler.sequence(instructions, step).ns
+
+    def record(self, experiment: Experiment, step: float, result: cirq.Result, key: str) -> Record:
+        shots, width = experiment.shots, experiment.width
+        if key not in result.records:
+            raise SamplerError(
+                f"A result has the keys {list(result.records)}, not {key!r}: keep the key."
+            )
+        bits = np.asarray(result.records[key])
+        if (
+            bits.shape[1:] != (1, width)
+            or len(bits) < shots
+            or not ((bits == 0) | (bits == 1)).all()
+        ):
+            raise SamplerError(
+                f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
+                f"{shots} shots of {width} bits were asked for: run the circuit in full."
+            )
+        lasts = functools.partial(self._lasts, step)
+        timing = experiment.timing(step, lasts, self._compiler.target.always_on)
+        return Record(experiment, timing, bits[:shots, 0])
+
+    def matched(
+        self,
+        batch: Sequence[Experiment],
+        step: float,
+        keys: Sequence[str],
+        given: Mapping[str, cirq.Result],
+    ) -> list[Record]:
+        """The records of a batch that ran elsewhere."""
+        if absent := [key for key in keys if key not in given]:
+            raise SamplerError(f"There is no result for {', '.join(absent[:3])}: add it.")
+        return [self.record(e, step, given[key], key) for key, e in zip(keys, batch, strict=True)]
+
+
+def results_by_key(results: Iterable[cirq.Result], run_name: str) -> dict[str, cirq.Result]:
+    given: dict[str, cirq.Result] = {}
+    for result in results:
+        if not isinstance(result, cirq.Result) or not result.records:
+            raise InputError(
+                f"{str(result)[:80]!r} is no cirq.Result with measurements: give those."
+            )
+        given.update(dict.fromkeys(result.records, result))
+    if foreign := [key for key in given if not key.startswith(f"{run_name}-")]:
+        raise SamplerError(
+            f"The result with key {foreign[0]!r} is not from this run, whose keys start with "
+            f"{run_name!r}: give it to the run that exported its circuit, with its key unchanged."
+        )
+    return given

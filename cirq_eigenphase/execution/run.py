@@ -1,0 +1,198 @@
+"""The one run loop: a protocol's rounds, compiled and sampled batch by batch, and kept."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import attrs
+import cirq
+from tqdm.auto import tqdm
+
+from cirq_eigenphase.compilers.compiler import Compiler
+from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.schedule import Schedule
+from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.errors import (
+    EigenphaseError,
+    InputError,
+    SamplerError,
+    StorageError,
+    whole_number,
+)
+from cirq_eigenphase.execution import storage
+from cirq_eigenphase.execution.batching import Round
+from cirq_eigenphase.execution.header import Header, restored_target, stored_target
+from cirq_eigenphase.execution.history import History, protocol_rng
+from cirq_eigenphase.execution.identity import name_from_settings, new_name
+from cirq_eigenphase.execution.limits import device_limits
+from cirq_eigenphase.execution.recording import Recorder, results_by_key
+from cirq_eigenphase.execution.sampling import sampled
+from cirq_eigenphase.execution.storage import RunDirectory
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.results.base import Result
+from cirq_eigenphase.results.plan import Plan
+
+Directory = str | os.PathLike[str] | None
+
+
+class Job(NamedTuple):
+    """A circuit to run `repetitions` times. Its measurement `key` tells which job a result is."""
+
+    key: str
+    circuit: cirq.Circuit
+    repetitions: int
+    schedule: Schedule
+
+
+def begin(
+    protocol: Protocol,
+    target: Target,
+    seed: int | None,
+    directory: Directory,
+    notes: Sequence[str] = (),
+) -> Run:
+    """A new run, or the one that `directory` holds. Nothing is written yet."""
+    limits = device_limits(protocol, target)
+    chosen = secrets.randbits(53) if seed is None else whole_number("seed", seed, least=0)
+    folder = None if directory is None else RunDirectory(directory)
+    name = new_name() if folder else name_from_settings(protocol, limits, chosen)
+    header = Header(protocol, stored_target(target), limits, chosen, name, tuple(notes))
+    if folder and folder.holds_a_run:
+        header = header.stored_in(folder, any_seed=seed is None)
+    return Run(header, target, folder)
+
+
+class Run:
+    """A task, step by step. Get one from `start` or `Run.open`.
+
+    Either `execute` it on a sampler, or take its `jobs`, run them anywhere, and `submit` the
+    results, round after round until there is a `result`.
+    """
+
+    def __init__(self, header: Header, target: Target, folder: RunDirectory | None) -> None:
+        self.target = target
+        self._history = History(header, target.qubits, folder)
+        self._compiler = Compiler(target)
+        self._recorder = Recorder(self._compiler)
+
+    @classmethod
+    def open(cls, directory: str | os.PathLike[str]) -> Run:
+        """The run that a directory holds, finished or not. Reading it writes nothing."""
+        folder = RunDirectory(directory)
+        if not folder.holds_a_run:
+            raise StorageError(f"{folder.path} holds no run: give the directory that a task wrote.")
+        header = Header.read(folder)
+        run = cls(header, restored_target(header.target), folder)
+        run._history.catch_up()
+        return run
+
+    def plan(self) -> Plan:
+        """The cost of the whole run."""
+        header = self._history.header
+        forecast = header.protocol.forecast(header.limits, protocol_rng(header.seed))
+        return Plan(header.protocol.task, *forecast, *header.protocol.lower_bound())
+
+    @property
+    def result(self) -> Result | None:
+        """The result, or None while there are circuits left to run."""
+        self._history.catch_up()
+        return self._history.result
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        """All the shots taken so far."""
+        if self._history.folder:
+            self._history.catch_up()
+        return self._history.records
+
+    def execute(self, sampler: cirq.Sampler, *, progress: bool = False) -> Result:
+        """Runs all that is left on `sampler`. The progress bar shows only on a terminal."""
+        if not callable(getattr(sampler, "run_batch", None)):
+            raise InputError(
+                f"sampler={sampler!r} is no cirq.Sampler: give one as the first argument."
+            )
+        history = self._history
+        if self.result is not None:
+            return self.result
+        if isinstance(notes := getattr(sampler, "notes", ()), tuple) and not history.records:
+            notes = tuple(dict.fromkeys([*history.header.notes, *map(str, notes)]))
+            history.header = attrs.evolve(history.header, notes=notes)
+        with history.writing(), tqdm(unit=" circuits", disable=None if progress else True) as bar:
+            while history.result is None:
+                history.pin_round()
+                bar.total = sum(len(batch) for round_ in history.rounds for batch in round_.batches)
+                bar.n = len(history.records)
+                bar.set_description(f"round {len(history.rounds)}")
+                for batch in history.missing:
+                    records = self._sampled(sampler, batch)
+                    history.keep(batch, records)
+                    bar.update(len(records))
+                history.catch_up()
+        return history.result
+
+    def _sampled(self, sampler: cirq.Sampler, batch: int) -> list[Record]:
+        round_ = self._history.rounds[-1]
+        try:
+            return sampled(
+                sampler, round_.batches[batch], round_.step, self._compiler, self._recorder
+            )
+        except EigenphaseError as error:
+            if isinstance(error, InputError) and not self._history.records:
+                raise
+            raise SamplerError(f"{error}{self._history.rescue()}") from error.__cause__ or error
+
+    def schedules(self) -> list[Schedule]:
+        """The schedules that the current round still needs. Nothing is compiled or written."""
+        self._history.catch_up()
+        round_ = self._history.rounds[-1]
+        return [
+            e.schedule(round_.step)
+            for batch in self._history.missing
+            for e in round_.batches[batch]
+        ]
+
+    def jobs(self) -> Iterator[Job]:
+        """The circuits that the current round still needs, made one at a time, in running order."""
+        with self._history.writing():
+            self._history.pin_round()
+        return self._jobs(self._history.rounds[-1], self._history.missing)
+
+    def _jobs(self, round_: Round, batches: list[int]) -> Iterator[Job]:
+        for batch in batches:
+            keys = round_.keys(self._history.header.name, batch)
+            for key, experiment in zip(keys, round_.batches[batch], strict=True):
+                schedule = experiment.schedule(round_.step)
+                yield Job(key, self._compiler.circuit(schedule, key), experiment.shots, schedule)
+
+    def submit(self, results: Iterable[cirq.Result]) -> Result | None:
+        """Takes the results of `jobs`, in any order. Returns `result`.
+
+        Whole batches are kept even if this raises. Results that are kept already are skipped.
+        """
+        history = self._history
+        if history.folder and history.folder.has(storage.SETTINGS):
+            history.header = history.header.stored_in(history.folder)
+        given = results_by_key(results, history.header.name)
+        with history.writing():
+            history.pin_round()
+            round_, problems = history.rounds[-1], []
+            for batch in history.missing:
+                keys = round_.keys(history.header.name, batch)
+                if given.keys().isdisjoint(keys):
+                    continue
+                try:
+                    history.keep(
+                        batch,
+                        self._recorder.matched(round_.batches[batch], round_.step, keys, given),
+                    )
+                except SamplerError as error:
+                    problems.append(str(error))
+            if problems:
+                raise SamplerError(
+                    f"{problems[0]} {len(problems)} batches were left out, and the rest kept."
+                )
+            history.catch_up()
+        return history.result

@@ -1,0 +1,1 @@
+"""Step, nodes, depths and shots, with the paper's constants beside ours."""

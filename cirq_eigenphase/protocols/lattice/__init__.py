@@ -1,0 +1,1 @@
+"""Learning and certifying on a graph, with many probes at once. It has no proof."""

@@ -1,0 +1,47 @@
+"""What a user asks of `learn`."""
+
+import math
+
+import attrs
+
+from cirq_eigenphase.data.terms import count_local_terms
+from cirq_eigenphase.errors import InputError, one_of
+from cirq_eigenphase.planning.lower_bound import LowerBound, sparse_learning_bound
+from cirq_eigenphase.protocols.base import Protocol
+
+_MOST_CANDIDATES = 300_000  # their table and the search through it still fit in a few GB
+_LEAST_DISCOVERED_QUBITS = 8  # on fewer, discovery costs more than it saves
+
+
+@attrs.frozen(kw_only=True)
+class LearningTask(Protocol):
+    sparsity: int | None = None
+    norm: str = "l2"
+    refine: bool = True
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        one_of("norm", self.norm, ("l2", "linf"))
+        if (count := count_local_terms(self.size, self.locality)) > _MOST_CANDIDATES:
+            raise InputError(
+                f"locality={self.locality} on {self.size} qubits makes {count:,} candidate terms, "
+                f"over the limit of {_MOST_CANDIDATES:,}: lower it, or use learn_lattice."
+            )
+
+    @property
+    def norm_order(self) -> float:
+        return 2 if self.norm == "l2" else math.inf
+
+    @property
+    def discovers(self) -> bool:
+        """Whether the sparsity leaves qubits idle, and enough of them for discovery to pay."""
+        if self.general or self.sparsity is None:
+            return False
+        return self.size > self.locality * self.sparsity and self.size >= _LEAST_DISCOVERED_QUBITS
+
+    def lower_bound(self) -> LowerBound:
+        if self.norm == "linf" or self.sparsity is None:
+            return super().lower_bound()
+        return sparse_learning_bound(
+            self.size, self.locality, self.sparsity, self.epsilon, self.norm_bound
+        )

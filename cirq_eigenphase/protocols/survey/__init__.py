@@ -1,0 +1,1 @@
+"""Measuring gaps until they are as precise as asked."""

@@ -1,0 +1,1 @@
+"""What tasks return. Rates are in rad/ns."""

@@ -1,0 +1,127 @@
+"""What every result has."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Sequence
+
+import attrs
+import cirq
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.findings import Coefficient, GapTrace
+from cirq_eigenphase.data.plain import Plain, as_tuple
+from cirq_eigenphase.display import drawing, plots, report
+from cirq_eigenphase.display.plots import Plot
+from cirq_eigenphase.display.summary import Summary, qubit_names
+from cirq_eigenphase.errors import one_of
+from cirq_eigenphase.units import rate_unit
+
+_MOST_PRINTED_TERMS = 80
+
+
+def _as_text(cell: object) -> object:
+    """Keeps a spreadsheet from running a user's text as a formula."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r\n")
+        else cell
+    )
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result(Plain):
+    """What every result has.
+
+    Attributes:
+        reasons: Why the result must not be trusted, and what to change. Empty if `reliable`.
+        notes: Remarks that do not put it in doubt.
+        cost: What the run took.
+    """
+
+    task: str
+    qubits: tuple[cirq.Qid, ...]
+    epsilon: float
+    delta: float
+    cost: Cost
+    reasons: tuple[str, ...] = attrs.field(converter=as_tuple)
+    notes: tuple[str, ...] = attrs.field(converter=as_tuple)
+    trace: GapTrace | None
+
+    @property
+    def reliable(self) -> bool:
+        return not self.reasons
+
+    def _headline(self, unit: str) -> str:
+        raise NotImplementedError
+
+    def _coefficients(self) -> Sequence[Coefficient]:
+        return ()
+
+    def _records(self) -> list[tuple[str, str, float, float]]:
+        return [
+            (c.label, qubit_names(c.term, self.qubits), c.value, c.standard_error)
+            for c in self._coefficients()
+        ]
+
+    def _table(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> list[list[str]]:
+        """The rows to show, under a header; none if there are no terms."""
+        return []
+
+    def _summary(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> Summary:
+        table = self._table(unit, truth, most)
+        return Summary(self._headline(unit), unit, table, self.cost, self.reasons, self.notes)
+
+    def summary(self, unit: str = "rad/ns", truth: cirq.PauliSum | None = None) -> str:
+        """The result as text, in any rate unit such as "kHz", beside the true H if given."""
+        return str(self._summary(unit, truth, _MOST_PRINTED_TERMS))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each estimate: term, qubits, value and standard_error in rad/ns, reliable."""
+        frame = pd.DataFrame(self._records(), columns=["term", "qubits", "value", "standard_error"])
+        return frame.assign(reliable=self.reliable)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        units = {name: f"{name} (rad/ns)" for name in ("value", "standard_error")}
+        self.to_dataframe().map(_as_text).rename(columns=units).to_csv(path, index=False)
+
+    def _plots(self) -> dict[str, Plot]:
+        """By kind, the main one first."""
+        if self.trace is None:
+            return {}
+        drawers = (plots.phase, plots.contrast, plots.extrapolation)
+        return {draw.__name__: functools.partial(draw, self.trace) for draw in drawers}
+
+    def _term_plots(self, of: str = "") -> dict[str, Plot]:
+        return {
+            "coefficients": functools.partial(plots.coefficients, self._coefficients(), of),
+            "grid": functools.partial(plots.grid, self._coefficients(), self.qubits),
+        }
+
+    def plot(
+        self, ax: Axes | None = None, *, kind: str | None = None, unit: str = "rad/ns"
+    ) -> Axes:
+        """Draws the result's main picture, or another `kind`.
+
+        The kinds are "coefficients", "grid", "distance", and, for the largest gap, "phase",
+        "contrast" and "extrapolation".
+        """
+        kinds = self._plots()
+        kind = one_of("kind", kind or next(iter(kinds)), kinds)
+        rate_unit(unit)
+        ax = drawing.axes(ax, plots.figure_size(kind))
+        kinds[kind](ax, unit)
+        return ax
+
+    def to_html(self, unit: str = "rad/ns") -> str:
+        """One self-contained page, pictures included."""
+        return report.page(self.task, self.qubits, self._summary(unit, None, None), self._plots())
+
+    def _repr_html_(self) -> str:
+        return report.fragment(self._summary("rad/ns", None, _MOST_PRINTED_TERMS))

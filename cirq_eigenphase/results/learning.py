@@ -1,0 +1,94 @@
+"""The result of learning."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import cirq
+
+from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.data.pauli_sums import pauli_terms
+from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import Term, label
+from cirq_eigenphase.display.plots import Plot
+from cirq_eigenphase.display.summary import term_rows
+from cirq_eigenphase.results.base import Result
+from cirq_eigenphase.units import rate_unit
+
+_MOST_MISSED_TERMS = 10
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class LearningResult(Result):
+    """A learned Hamiltonian.
+
+    Attributes:
+        terms: Each term with its standard error. Terms that are not listed are taken as zero.
+        error_bound: A bound on the error in `norm`, with confidence about 1 − δ.
+        covariance: Of `terms`, where they come from one fit.
+        goodness_of_fit: χ², degrees of freedom and p-value, if a likelihood fit refined the terms.
+    """
+
+    terms: tuple[Coefficient, ...]
+    norm: str
+    error_bound: float
+    covariance: tuple[tuple[float, ...], ...] | None = None
+    goodness_of_fit: tuple[float, int, float] | None = None
+
+    def _plots(self) -> dict[str, Plot]:
+        return self._term_plots() | super()._plots()
+
+    def _string(self, term: Term) -> cirq.PauliString:
+        return cirq.PauliString({self.qubits[site]: "XYZ"[axis] for site, axis in term})
+
+    @property
+    def hamiltonian(self) -> cirq.PauliSum:
+        return cirq.PauliSum.from_pauli_strings(
+            [self._string(c.term) * c.value for c in self.terms]
+        )
+
+    @property
+    def standard_errors(self) -> dict[cirq.PauliString, float]:
+        """By Pauli string, with coefficient 1."""
+        return {self._string(c.term): c.standard_error for c in self.terms}
+
+    def _coefficients(self) -> Sequence[Coefficient]:
+        return self.terms
+
+    def _clear_terms(self, most: int | None = None) -> list[Coefficient]:
+        """The largest of the terms that stand out of the noise, in their own order."""
+        clear = [c for c in self.terms if c.is_significant(Significance.LIKELY)]
+        largest = set(sorted(clear, key=lambda c: -abs(c.value))[:most])
+        return [c for c in clear if c in largest]
+
+    def _headline(self, unit: str) -> str:
+        size, clear = rate_unit(unit), len(self._clear_terms())
+        text = f"Learned {clear} terms on {len(self.qubits)} qubits"
+        if clear < len(self.terms):
+            text += f"; {len(self.terms) - clear} more are consistent with zero"
+        if self.error_bound < math.inf:
+            norm = "ℓ2" if self.norm == "l2" else "ℓ∞"
+            text += (
+                f". The {norm} error is at most {self.error_bound / size:.3g} {unit} with "
+                f"confidence {100 * (1 - self.delta):g}% (asked: {self.epsilon / size:.3g})"
+            )
+        if self.goodness_of_fit:
+            chi2, freedom, _ = self.goodness_of_fit
+            text += (
+                f".\nRefined by a likelihood fit: χ² = {chi2:.0f} for {freedom} degrees of freedom"
+            )
+        return text + "."
+
+    def _table(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> list[list[str]]:
+        shown, clear = self._clear_terms(most), self._clear_terms()
+        true = None if truth is None else pauli_terms(truth, self.qubits, "truth")
+        rows = term_rows(shown, self.qubits, "estimate", unit, true)
+        if len(shown) < len(clear):
+            rows.append(["...", f"{len(clear) - len(shown)} smaller terms"])
+        found = {c.term for c in clear}
+        missed = [
+            (term, value) for term, value in (true or {}).items() if term and term not in found
+        ]
+        for term, value in sorted(missed, key=lambda pair: -abs(pair[1]))[:_MOST_MISSED_TERMS]:
+            rows.append([label(term), "", "not seen", "", f"{value / rate_unit(unit):.3g}"])
+        return rows

@@ -1,0 +1,196 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import cirq
+import cirq_google
+import pytest
+from systems import KHZ
+
+import cirq_eigenphase as ce
+from cirq_eigenphase.cli.main import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+QUBITS = [cirq.GridQubit(5, 3), cirq.GridQubit(5, 4)]
+TRUE = 300 * KHZ * cirq.Z(QUBITS[0]) * cirq.X(QUBITS[1]) + 200 * KHZ * cirq.Z(QUBITS[0])
+TERMS = '{ units = "kHz", "Z0 X1" = 300, ZI = 200 }'
+WILLOW = 'device = "willow_pink"\nqubits = [[5, 3], [5, 4]]\nalways_on = false'
+GAP = 'x = "0+"\ny = "1+"\nlocality = 2\nnorm_bound = "1 MHz"'
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        status = main(list(map(str, arguments)))
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def write(task="estimate_gap", settings=GAP, target=WILLOW):
+    Path("e.toml").write_text(
+        f'task = "{task}"\n[target]\n{target}\n[settings]\n{settings}\n'
+        'epsilon = "60 kHz"\nseed = 0\n'
+        f"[simulation]\nhamiltonian = {TERMS}\n"
+    )
+    return "e.toml"
+
+
+def test_help_and_version_do_not_import_cirq():
+    script = (
+        "import contextlib, sys\nfrom cirq_eigenphase.cli.main import main\n"
+        "for flags in (['--help'], ['--version'], ['learn', '--help']):\n"
+        "    with contextlib.suppress(SystemExit): main(flags)\n"
+        "assert not {'cirq', 'numpy'} & set(sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert ce.__version__ in done.stdout
+    assert "exit status" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "terms", "epsilon"), [("willow_patch", 16, 8), ("idle_chip", 7, 5)]
+)
+def test_learning_examples(cli, name, terms, epsilon):
+    status, out, err = cli("learn", EXAMPLES / f"{name}.toml")
+    rows = [line.split()[-3:] for line in out.splitlines() if "q(" in line]
+    assert (status, err) == (0, "")
+    assert len(rows) >= terms - 2
+    assert sum((float(value) - float(true)) ** 2 for value, _, true in rows) < epsilon**2
+    assert "2π" in out
+
+
+def test_certification_example_and_its_exit_statuses(cli):
+    status, out, _ = cli("certify", EXAMPLES / "certify_model.toml", "--json")
+    assert (status, json.loads(out)["suspect_terms"][0]["label"]) == (1, "Z1 Z2")
+    assert cli("certify", EXAMPLES / "certify_model.toml", "--epsilon", "400 kHz")[0] == 0
+    assert cli("certify", EXAMPLES / "certify_model.toml", "--epsilon", "-1")[0] == 2
+
+
+def test_whole_chip_example_is_planned(cli):
+    status, out, _ = cli("plan", EXAMPLES / "willow_chip.toml", "--json")
+    assert status == 0
+    assert json.loads(out)["usual"]["circuits"] < 40_000
+
+
+@pytest.mark.parametrize(
+    ("task", "settings", "expected"),
+    [
+        ("estimate_gap", GAP, lambda out: out["value"] == pytest.approx(1000 * KHZ, abs=120 * KHZ)),
+        (
+            "estimate_coefficient",
+            'pauli = "Z0 X1"\nnorm_bound = "1 MHz"',
+            lambda out: out["value"] == pytest.approx(300 * KHZ, abs=120 * KHZ),
+        ),
+        (
+            "learn_local_part",
+            'locality = 1\nnorm_bound = "1 MHz"',
+            lambda out: max(out["terms"], key=lambda t: t["value"])["label"] == "Z0",
+        ),
+        (
+            "learn_lattice",
+            'local_norm_bound = "1 MHz"',
+            lambda out: max(out["terms"], key=lambda t: t["value"])["label"] == "Z0 X1",
+        ),
+        (
+            "certify_lattice",
+            f'reference = {TERMS}\nlocal_norm_bound = "1 MHz"',
+            lambda out: out["close"],
+        ),
+    ],
+)
+def test_every_task_plans_runs_and_reports(cli, task, settings, expected):
+    file = write(task, settings, "qubits = 2\nancillas = 2")
+    plan = json.loads(cli("plan", file, "--json")[1])
+    status, out, _ = cli(
+        task.replace("_", "-"), file, "--json", "--directory", "run", "--csv", "a.csv"
+    )
+    result = json.loads(out)
+    assert status == 0
+    assert expected(result)
+    for field in ("evolution_time", "circuits", "shots", "longest_circuit"):
+        assert plan["least"][field] <= result["cost"][field] <= plan["most"][field]
+    assert cli("analyze", "run", "--json")[1] == out
+    assert cli("report", "run", "-o", "r.html")[0] == 0
+    assert task in Path("r.html").read_text()
+
+
+@pytest.mark.parametrize("form", ["json", "proto"])
+def test_export_run_elsewhere_and_analyse(cli, form):
+    sampler = ce.HamiltonianSampler(
+        TRUE, ce.Target.google("willow_pink", QUBITS, always_on=False), 0
+    )
+    assert cli("compile", write(), "--directory", "run", "--out", "out", "--format", form)[0] == 0
+    status = cli("analyze", "run")[0]
+    assert status == 4
+    while status == 4:
+        results = []
+        for job in json.loads(Path("out/manifest.json").read_text())["circuits"]:
+            data = Path("out", job["file"]).read_bytes()
+            program = cirq_google.api.v2.program_pb2.Program
+            circuit = (
+                cirq.read_json(json_text=data)
+                if form == "json"
+                else cirq_google.CIRCUIT_SERIALIZER.deserialize(program.FromString(data))
+            )
+            results.append([sampler.run(circuit, repetitions=job["repetitions"])])
+        cirq.to_json(results, "results.json")
+        status, out, _ = cli(
+            "analyze", "run", "results.json", "--out", "out", "--format", form, "--json"
+        )
+    assert json.loads(out)["value"] == pytest.approx(1000 * KHZ, abs=120 * KHZ)
+
+
+def test_a_users_own_sampler_and_an_unreliable_result(cli):
+    Path("stuck_lab.py").write_text(
+        "import cirq\ndef make(target):\n    return cirq.ZerosSampler()\n"
+    )
+    status, out, _ = cli("run", write(), "--sampler", "stuck_lab:make")
+    assert status == 3
+    assert "NOT RELIABLE: q(5, 3) read 0" in out
+
+
+def test_inspect_and_devices(cli):
+    status, out, _ = cli("inspect", write(), "--plot", "t.png")
+    assert (status, Path("t.png").exists()) == (0, True)
+    assert "change of basis" in out
+    assert "Z(-γ) q(5, 3)" in out
+    cirq.to_json(ce.Schedule([ce.Repeat([ce.Wait(2)], 5)], 4), "s.json")
+    assert json.loads(cli("inspect", "s.json", "--qubits", "5,3", "--json")[1])["duration"] == 40
+    assert [device["qubits"] for device in json.loads(cli("devices", "--json")[1])] == [
+        105,
+        23,
+        53,
+        54,
+    ]
+    assert cli("devices", "willow_pink")[1].count("●") == 105
+
+
+@pytest.mark.parametrize(
+    ("changes", "flags", "message"),
+    [
+        ({"settings": GAP + "\nepsilom = 1"}, [], "unknown key 'epsilom'. Did you mean 'epsilon'?"),
+        ({"settings": GAP + "\ndelta = 1 kHz"}, [], "not valid TOML"),
+        ({"settings": 'x = "0+"\ny = "1+"'}, [], "norm_bound"),
+        ({"settings": GAP.replace("0+", "0")}, [], "for each of 2 qubits"),
+        ({"target": WILLOW.replace("always_on = false", "")}, [], "must say always_on"),
+        ({"target": WILLOW + "\nmax_duration = 40"}, [], "with a unit"),
+        ({"target": WILLOW.replace("5, 3", "0, 0")}, [], "not on willow_pink"),
+        ({"task": "learn"}, [], "is for the task 'learn'"),
+        ({}, ["--epsilon", "5 kHs"], "Did you mean 'kHz'?"),
+        ({}, ["--sparsity", "3"], "takes no 'sparsity'"),
+        ({}, ["--sampler", "nowhere:make"], "No module named 'nowhere'"),
+        ({}, ["--csv", "no/such/a.csv"], "a folder that exists"),
+        ({}, ["--directory", "e.toml"], "Cannot write to e.toml"),
+    ],
+)
+def test_mistakes_get_one_line_and_status_2(cli, changes, flags, message):
+    status, out, err = cli("estimate-gap", write(**changes), *flags)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
