@@ -29,7 +29,7 @@ def method():
     for ladder in result.trace.ladders:
         times = np.array(ladder.times)
         phases = ladder.frequency * times + ladder.phases
-        axes["P"].loglog(times, phases, "o-", label=f"period {ladder.period:.3g} ns")
+        axes["P"].plot(times, phases, "o-", label=f"period {ladder.period:.3g} ns")
     axes["P"].set(
         xlabel="evolution time 2mt (ns)",
         ylabel="unwrapped phase (rad)",

@@ -30,10 +30,8 @@ _DENSE_GAPS, _DENSE_SPARE = 1.8, 6  # 1.8·m + 6 fit all the candidates
 _SPARSE_GAPS, _SPARSE_SPARE = 2.2, 10  # 2.2·s·log(m/s) + 2·s + 10 find s of them
 _VIEWS, _FEW_CANDIDATES = 4, 200  # of each term, so one bad gap cannot hide it; one less among more
 _MOST_CROWDING = 0.6  # the share of the gaps' information that fitting the other terms takes
-_FALSE_TERM, _HIDDEN_TERM = (
-    0.1,
-    2.4,
-)  # for ℓ∞: noise reaches the first; a term hides the second more
+# For ℓ∞: noise reaches the first; a term hides the second more.
+_FALSE_TERM, _HIDDEN_TERM = 0.1, 2.4
 _L2_MARGIN, _RARELY_SEEN = 1.05, 0.3  # for ℓ2: plan for the terms at this quantile of views
 _MOST_COVERED_SITES = 8  # on more, the terms one weight up are too many to cover one by one
 _GENERAL_CHECKS, _ONE_PULSE_CHECKS = 12, 6  # scans; these show a given term only now and then
