@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterable
 
 
@@ -30,8 +31,15 @@ class StorageError(EigenphaseError):
     """A run directory cannot be read or written as asked."""
 
 
+def _check_not_text(name: str, value: object) -> None:
+    if isinstance(value, str) and re.fullmatch(r"[-+.,\d\seE]+", value):
+        comma = ", and write a point for the decimal comma" if "," in value else ""
+        raise InputError(f"{name}={value!r} is text, not a number: remove the quotes{comma}.")
+
+
 def real_number(name: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a float strictly between `low` and `high`."""
+    _check_not_text(name, value)
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -43,6 +51,7 @@ def real_number(name: str, value: object, low: float = 0.0, high: float = math.i
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
+    _check_not_text(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name}={value!r} is out of range: give a whole number, {least} or more.")
     return int(value)

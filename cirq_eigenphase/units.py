@@ -30,8 +30,14 @@ def find_rate_unit(unit: str) -> float | None:
 
 def rate_unit(unit: str) -> float:
     if not isinstance(unit, str) or (size := find_rate_unit(unit)) is None:
-        raise InputError(f"The unit {unit!r} is unknown. {suggestion(unit, _RATES)}")
+        raise InputError(f"The unit {unit!r} is unknown. {_advice(unit, _RATES)}")
     return size
+
+
+def _advice(unit: object, table: dict[str, float]) -> str:
+    if str(unit).lower() == "mhz" and "MHz" in table:
+        return "Did you mean 'MHz'? Its case matters, since a small m is milli."
+    return suggestion(unit, table)
 
 
 def unit_statement(unit: str) -> str:
@@ -44,21 +50,29 @@ def unit_statement(unit: str) -> str:
 
 def _quantity(name: str, value: object, table: dict[str, float], example: str) -> float:
     match = _QUANTITY.fullmatch(value.strip().replace("−", "-")) if isinstance(value, str) else None
+    if match and re.match(r",\d", match[2]):
+        raise InputError(
+            f"{name} = {value!r} has a decimal comma: write a point, and no thousands mark."
+        )
     if match is None or not match[2]:
         raise InputError(f'{name} = {value!r} must be a number with a unit, such as "{example}".')
     if (size := _find(match[2], table)) is None:
-        raise InputError(f"{name} = {value!r} has an unknown unit. {suggestion(match[2], table)}")
+        raise InputError(f"{name} = {value!r} has an unknown unit. {_advice(match[2], table)}")
     return float(match[1]) * size
+
+
+def is_bare(value: object) -> bool:
+    """Whether it is a number without a unit."""
+    try:
+        float(str(value))
+    except ValueError:
+        return False
+    return True
 
 
 def parse_rate(name: str, value: object) -> float:
     """Such as "250 kHz" or "1.5 rad/us", in rad/ns. A bare number is in rad/ns already."""
-    if isinstance(value, int | float | str) and not isinstance(value, bool):
-        try:
-            return float(value)
-        except ValueError:
-            pass
-    return _quantity(name, value, _RATES, "250 kHz")
+    return float(str(value)) if is_bare(value) else _quantity(name, value, _RATES, "250 kHz")
 
 
 def parse_time(name: str, value: object) -> float:

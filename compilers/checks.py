@@ -1,5 +1,6 @@
 """Checks that a circuit means on hardware what it means in a simulator."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -19,10 +20,11 @@ def protective_context() -> cirq.TransformerContext:
 
 
 def check_circuit(circuit: cirq.AbstractCircuit, target: Target | None = None) -> None:
-    """Raises `InputError` if a virtual Z is pending while the unknown H acts.
+    """Raises `InputError` if a virtual Z is pending while H acts, or if waits have been deleted.
 
     Given a target, it also checks gates, pairs and length. Repeats are never unrolled.
     """
+    _check_waits(circuit)
     _check_frames(circuit, defaultdict(float), always_on=bool(target and target.always_on))
     if target is None:
         return
@@ -42,6 +44,31 @@ def check_operations(ops: Iterable[cirq.Operation], target: Target) -> None:
                 target.device.validate_operation(op)
             except ValueError as error:
                 raise InputError(f"{target.name} does not accept the circuit. {error}") from error
+
+
+def _check_waits(circuit: cirq.AbstractCircuit) -> None:
+    measurements = [
+        op for op in circuit.all_operations() if isinstance(op.gate, cirq.MeasurementGate)
+    ]
+    counts = [count for count in map(roles.compiled_waits, measurements) if count is not None]
+    found = _count_waits(circuit)
+    cure = "Cirq's optimisers delete waits: give them context=protective_context()."
+    if counts and found < max(counts):
+        raise InputError(
+            f"The circuit was compiled with {max(counts)} waits, and has {found} left. {cure}"
+        )
+    if measurements and not counts and not found:
+        warnings.warn(f"The circuit has no wait. {cure}", stacklevel=3)
+
+
+def _count_waits(circuit: cirq.AbstractCircuit) -> int:
+    total = 0
+    for moment in circuit:
+        total += any(map(roles.evolution_time, moment))
+        total += sum(
+            count * _count_waits(body) for body, count in filter(None, map(repeat_of, moment))
+        )
+    return total
 
 
 def _distinct_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:

@@ -18,10 +18,11 @@ from cirq_eigenphase.data.schedule import (
     Repeat,
     Schedule,
     Wait,
+    count_waits,
 )
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import flat_length, repeat_of
-from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.devices.target import Target, checked_target, warn_of_tiny_step
 from cirq_eigenphase.errors import InputError
 
 MEASUREMENT_KEY = "m"
@@ -53,6 +54,12 @@ class Compiler:
             raise InputError(
                 f"The circuit lasts {ns:g} ns, more than max_duration={limit}: repeat fewer "
                 f"times, or raise max_duration to {ns:g} ns."
+            )
+        if schedule.instructions and isinstance(schedule.instructions[-1], Measure):
+            tag = roles.waits_tag(count_waits(schedule.instructions).total())
+            moments = (
+                *moments[:-1],
+                cirq.Moment.from_ops(moments[-1].operations[0].with_tags(tag)),
             )
         return cirq.Circuit.from_moments(*moments)
 
@@ -164,4 +171,5 @@ def compile_schedule(schedule: Schedule, target: Target, *, flat: bool = False) 
     Each repeat is a `cirq.CircuitOperation`, unless `flat`.
     """
     circuit = Compiler(checked_target(target)).circuit(checked_schedule(schedule))
+    warn_of_tiny_step(target, schedule.step)
     return flattened(circuit) if flat else circuit

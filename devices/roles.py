@@ -11,6 +11,7 @@ ROLE_NAMES = {
     "measure": "measure",
 }
 _EVOLVE = PREFIX + "evolve="
+_WAITS = PREFIX + "waits="
 
 
 def tag(role: str) -> str:
@@ -30,3 +31,15 @@ def evolution_time(op: cirq.Operation) -> float | None:
     if isinstance(op.gate, cirq.WaitGate):
         return float(op.gate.duration.total_nanos())
     return None
+
+
+def waits_tag(count: int) -> str:
+    """Says how many waits come before a measurement, which is all that optimisers leave alone."""
+    return f"{_WAITS}{count}"
+
+
+def compiled_waits(op: cirq.Operation) -> int | None:
+    counts = (
+        t.removeprefix(_WAITS) for t in op.tags if isinstance(t, str) and t.startswith(_WAITS)
+    )
+    return next(map(int, counts), None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,6 +21,8 @@ DEFAULT_MAX_DURATION = cirq.Duration(micros=40)
 
 # The older specifications list 4 ms for a measurement; their calibrations say 4 µs.
 _LONGEST_MEASUREMENT_NS = 4000.0
+
+_SHORTEST_STEP_NS = 1e-3
 
 Evolution = Callable[[cirq.Duration], cirq.OP_TREE]
 
@@ -226,3 +229,14 @@ def checked_target(target: Any) -> Target:
     if not isinstance(target, Target):
         raise InputError(f"target={target!r} is no Target: use Target.ideal or Target.google.")
     return target
+
+
+def warn_of_tiny_step(target: Target, step: float) -> None:
+    """No hardware has such a clock, so a rate was probably given in Hz or kHz without its unit."""
+    if target.device is not None and step < _SHORTEST_STEP_NS:
+        warnings.warn(
+            f"The step is about {step:.2g} ns, under a picosecond, which {target.name} cannot "
+            "play. Check "
+            "the step and norm_bound: bare times are in ns and bare rates in rad/ns.",
+            stacklevel=3,
+        )

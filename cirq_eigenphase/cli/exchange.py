@@ -55,7 +55,11 @@ def _flat(value: Any, path: Path) -> Iterator[cirq.Result]:
 
 def read_results(names: Iterable[str]) -> Iterator[cirq.Result]:
     for name in names:
-        paths = sorted(Path(name).glob("*.json")) if Path(name).is_dir() else [Path(name)]
+        paths = (
+            sorted(p for end in ("json", "gz") for p in Path(name).glob(f"*.{end}"))
+            if Path(name).is_dir()
+            else [Path(name)]
+        )
         if not paths:
             raise InputError(f"{name} has no .json files: give the results' files or their folder.")
         for path in paths:

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-import tomllib
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,14 @@ from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
 from cirq_eigenphase.errors import InputError, one_of, suggestion, whole_number
 from cirq_eigenphase.execution.run import Run
-from cirq_eigenphase.reading.entries import LineError
-from cirq_eigenphase.reading.files import pauli_sum, read_hamiltonian, read_text
-from cirq_eigenphase.reading.structured import mapping_entries
+from cirq_eigenphase.reading.cells import entry
+from cirq_eigenphase.reading.document import Document, LineError
+from cirq_eigenphase.reading.files import read_file
+from cirq_eigenphase.reading.judging import Answers, Reading, judge
+from cirq_eigenphase.reading.text import read_text
+from cirq_eigenphase.reading.toml import read_toml
 from cirq_eigenphase.tasks import TASKS, start
-from cirq_eigenphase.units import parse_rate, parse_time, rate_unit
+from cirq_eigenphase.units import is_bare, parse_rate, parse_time, rate_unit
 
 _RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius")
 _TARGET_TIMES = ("max_duration", "coherence_time", "clock")
@@ -53,6 +56,12 @@ def _checked(table: Any, where: str, known: Collection[str]) -> dict[str, Any]:
     for key in table:
         if key not in known:
             raise InputError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
+        # The text "false" would count as true.
+        misread = key == "always_on" or (key == "refine" and str(table[key]).lower() != "true")
+        if misread and isinstance(table[key], str):
+            raise InputError(
+                f"{key} = {table[key]!r} is text: write true or false, without quotes."
+            )
     return dict(table)
 
 
@@ -80,7 +89,7 @@ def _target(table: dict[str, Any]) -> Target:
     }
     if device == "ideal":
         _checked(options, "An ideal [target]", ("device", "qubits", "ancillas", "coherence_time"))
-        if isinstance(qubits, int):
+        if isinstance(qubits, int) or is_bare(qubits):
             line = cirq.LineQubit.range(
                 whole_number("qubits", qubits) + whole_number("ancillas", ancillas or 0, 0)
             )
@@ -106,13 +115,7 @@ class ExperimentFile:
 
     def __init__(self, path: str, task: str | None, overrides: dict[str, Any]) -> None:
         self._folder = Path(path).parent
-        try:
-            document = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f'{path} is not valid TOML: {error}. Quote quantities, as "5 kHz".'
-            ) from None
-        top = _checked(document, path, ("task", "units", "target", "settings", "simulation"))
+        top = _checked(read_toml(path), path, ("task", "units", "target", "settings", "simulation"))
         named = str(top.get("task", task or "")).replace("-", "_")
         if not named:
             raise InputError(f'{path} names no task: add task = "learn", say, as its first line.')
@@ -154,18 +157,29 @@ class ExperimentFile:
 
     def _setting(self, key: str, value: Any) -> Any:
         if key in _RATES:
+            if is_bare(value) and float(value):
+                self._warn_of_bare(f"{key} = {value}", f'write "{value} {self.unit}"')
             return parse_rate(key, value)
         if key == "step":
             return parse_time(key, value)
         if key in ("x", "y"):
             return self._state(key, value)
         if key == "pauli":
-            return self._hamiltonian(key, {str(value): 1})
+            return self._hamiltonian(key, {str(value): 1, "units": "rad/ns"})
         if key == "unitary":
             return read_cirq_json(self._folder / str(value))
         if key == "edges":
             return self._edges(value)
         return self._hamiltonian(key, value) if key == "reference" else value
+
+    def _warn_of_bare(self, what: str, cure: str) -> None:
+        if rate_unit(self.unit) != 1:
+            warnings.warn(
+                f'{what} has bare numbers, which are in rad/ns. units = "{self.unit}" only '
+                "says how to print: "
+                f"{cure} if you mean that.",
+                stacklevel=2,
+            )
 
     def _state(self, key: str, value: Any) -> cirq.ProductState:
         qubits = self.target.qubits
@@ -207,20 +221,32 @@ class ExperimentFile:
             )
             return gate_error_hamiltonian(self.target, edges)
         if isinstance(value, str):
-            return read_hamiltonian(self._folder / value, self.target.qubits)
+            value = {"file": value}
         if not isinstance(value, dict):
             raise InputError(
                 f'{key} = {value!r} must be a file name, "calibration", or a table of terms.'
             )
+        answers = Answers(*map(value.get, Answers._fields))
         if "file" in value:
-            _checked(value, key, ("file", "units"))
-            return read_hamiltonian(
-                self._folder / str(value["file"]), self.target.qubits, units=value.get("units")
-            )
-        terms = [(label, number) for label, number in value.items() if label != "units"]
+            _checked(value, key, ("file", *Answers._fields))
+            reading = read_file(self._folder / str(value["file"]), self.target.qubits, answers)
+        else:
+            reading = self._inline_terms(key, value, answers)
+        if reading.bare:
+            self._warn_of_bare(key, f'give it its own units = "{self.unit}"')
+        return reading.hamiltonian
+
+    def _inline_terms(self, key: str, table: dict[str, Any], answers: Answers) -> Reading:
+        answers.check()
         try:
-            return pauli_sum(
-                mapping_entries(terms), self.target.qubits, rate_unit(value.get("units", "rad/ns"))
-            )
+            entries = [
+                entry(1, label or "I", number)
+                for label, number in table.items()
+                if label not in Answers._fields
+            ]
+            reading = judge(Document(entries), self.target.qubits, answers)
         except LineError as error:
             raise InputError(f"In {key}, {error}") from None
+        for remark in reading.warnings:
+            warnings.warn(f"In {key}: {remark}", stacklevel=2)
+        return reading

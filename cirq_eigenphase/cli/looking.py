@@ -54,7 +54,7 @@ def _inspected_experiment(arguments: Namespace) -> Inspection:
 
 
 def inspect_command(arguments: Namespace) -> int:
-    is_json = arguments.file.lower().endswith(".json")
+    is_json = arguments.file.lower().endswith((".json", ".gz"))
     found = _inspected_file(arguments) if is_json else _inspected_experiment(arguments)
     if arguments.plot:
         from matplotlib.figure import Figure

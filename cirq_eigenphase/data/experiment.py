@@ -2,13 +2,13 @@
 
 import abc
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import ClassVar, cast
 
 import attrs
 
 from cirq_eigenphase.data.cost import Cost
-from cirq_eigenphase.data.schedule import Instruction, Measure, Repeat, Schedule, Wait
+from cirq_eigenphase.data.schedule import Instruction, Measure, Schedule, count_waits
 
 
 @attrs.frozen
@@ -60,7 +60,7 @@ class Experiment(abc.ABC):
 
     def waits(self) -> Counter[int]:
         """For each length of wait, in steps, how many one shot has."""
-        return _waits(self.schedule(1.0).instructions, 1)
+        return count_waits(self.schedule(1.0).instructions)
 
     def cost(self, timing: Timing) -> Cost:
         waits = self.waits()
@@ -74,13 +74,3 @@ class Experiment(abc.ABC):
             longest_circuit=timing.circuit,
             circuit_time=timing.circuit * self.shots,
         )
-
-
-def _waits(instructions: Iterable[Instruction], times: int) -> Counter[int]:
-    waits: Counter[int] = Counter()
-    for item in instructions:
-        if isinstance(item, Wait):
-            waits[item.steps] += times
-        elif isinstance(item, Repeat):
-            waits += _waits(item.body, times * item.count)
-    return waits

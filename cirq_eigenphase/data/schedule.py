@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -274,3 +275,13 @@ class Schedule(Plain):
 
     def __str__(self) -> str:
         return "\n".join([f"τ = {self.step:g} ns", *_lines(self.instructions)])
+
+
+def count_waits(instructions: Iterable[Instruction], times: int = 1) -> Counter[int]:
+    waits: Counter[int] = Counter()
+    for item in instructions:
+        if isinstance(item, Wait):
+            waits[item.steps] += times
+        elif isinstance(item, Repeat):
+            waits += count_waits(item.body, times * item.count)
+    return waits

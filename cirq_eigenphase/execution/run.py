@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.schedule import Schedule
-from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.devices.target import Target, warn_of_tiny_step
 from cirq_eigenphase.errors import (
     EigenphaseError,
     InputError,
@@ -31,7 +31,7 @@ from cirq_eigenphase.execution.limits import device_limits
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
 from cirq_eigenphase.execution.sampling import sampled
 from cirq_eigenphase.execution.storage import RunDirectory
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.base import USUAL_STEP, Protocol
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.plan import Plan
 
@@ -55,6 +55,7 @@ def begin(
     notes: Sequence[str] = (),
 ) -> Run:
     """A new run, or the one that `directory` holds. Nothing is written yet."""
+    warn_of_tiny_step(target, protocol.step or USUAL_STEP / protocol.norm_bound)
     limits = device_limits(protocol, target)
     chosen = secrets.randbits(53) if seed is None else whole_number("seed", seed, least=0)
     folder = None if directory is None else RunDirectory(directory)

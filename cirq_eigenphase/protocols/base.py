@@ -24,7 +24,7 @@ from cirq_eigenphase.protocols.rounds import Rounds
 _USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
 _NORM_RANGE = (1e-30, 1e30)  # rad/ns; its powers must not overflow
 _DELTA_RANGE = (1e-15, 0.5)
-_ADVISED_STEP = 0.05  # Λτ
+USUAL_STEP = 0.05  # Λτ
 
 
 def _norm_bound(value: float) -> float:
@@ -64,7 +64,7 @@ class Protocol(Plain, abc.ABC):
             raise InputError(
                 f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, "
                 "where different Hamiltonians give the same records: "
-                f"use {_ADVISED_STEP / self.norm_bound:.3g} ns."
+                f"use {USUAL_STEP / self.norm_bound:.3g} ns."
             )
         if self.step and self.preset == "paper":
             raise InputError("preset='paper' sets its own step: leave out step=.")

@@ -26,6 +26,11 @@ def played(circuit: cirq.AbstractCircuit, target_qubits: frozenset[cirq.Qid]) ->
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise InputError(f"{str(circuit)[:60]!r} is no cirq.Circuit: compile it first.")
     moments = list(circuit.moments)
+    if moments and any(map(roles.compiled_waits, moments[-1])):
+        # The tag differs from depth to depth, and would defeat the caches.
+        moments[-1] = cirq.Moment.from_ops(
+            *(op.untagged if cirq.is_measurement(op) else op for op in moments[-1])
+        )
     facts = [_facts(moment) for moment in moments]
     if any(fact.symbolic for fact in facts):
         names = sorted(cirq.parameter_names(circuit))

@@ -184,6 +184,12 @@ def test_inspect_and_devices(cli):
         ({"target": WILLOW.replace("5, 3", "0, 0")}, [], "not on willow_pink"),
         ({"task": "learn"}, [], "is for the task 'learn'"),
         ({}, ["--epsilon", "5 kHs"], "Did you mean 'kHz'?"),
+        ({}, ["--epsilon", "5 mhz"], "Did you mean 'MHz'?"),
+        ({}, ["--epsilon", "0,5 MHz"], "decimal comma"),
+        ({"settings": GAP + "\ndelta = 0,05"}, [], "decimal comma"),
+        ({"settings": GAP.replace("2", '"2"')}, [], "remove the quotes"),
+        ({"target": WILLOW.replace("false", "False")}, [], "lower-case"),
+        ({"target": WILLOW.replace("false", '"false"')}, [], "without quotes"),
         ({}, ["--sparsity", "3"], "takes no 'sparsity'"),
         ({}, ["--sampler", "nowhere:make"], "No module named 'nowhere'"),
         ({}, ["--csv", "no/such/a.csv"], "a folder that exists"),
@@ -194,3 +200,19 @@ def test_mistakes_get_one_line_and_status_2(cli, changes, flags, message):
     status, out, err = cli("estimate-gap", write(**changes), *flags)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_bare_rates_beside_a_unit_and_a_tiny_step_are_warned_of(cli):
+    path = Path(write(settings=GAP.replace('"1 MHz"', "500")))
+    path.write_text('units = "kHz"\n' + path.read_text())
+    _, _, err = cli("plan", path, "--epsilon", "50")
+    assert 'write "500 kHz"' in err
+    assert 'write "50 kHz"' in err
+    assert "under a picosecond" in err
+
+
+def test_a_reference_file_can_be_told_what_its_zz_means(cli):
+    Path("zz.csv").write_text("qubit_a,qubit_b,zz_MHz\n0,1,2")
+    settings = 'locality = 2\nnorm_bound = "1 MHz"\nreference = {{ file = "zz.csv"{} }}'
+    assert "zz='shift'" in cli("plan", write("certify", settings.format(""), "qubits = 2"))[2]
+    assert cli("plan", write("certify", settings.format(', zz = "shift"'), "qubits = 2"))[0] == 0

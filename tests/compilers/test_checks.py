@@ -67,3 +67,18 @@ def test_checker_sees_pairs_inside_repeats():
         ce.check_circuit(
             cirq.Circuit(repeat(9, cirq.CZ(A, C), cirq.X(B))), willow(3, always_on=False)
         )
+
+
+@pytest.mark.parametrize("optimise", OPTIMISERS[:3])
+@pytest.mark.parametrize("flat", [False, True])
+def test_checker_notices_deleted_waits(optimise, flat):
+    circuit = gap_circuit(target := willow(2, always_on=False), seed=4, flat=flat)
+    with pytest.raises(ce.InputError, match="compiled with 6 waits, and has 0 left"):
+        ce.check_circuit(optimise(circuit, context=cirq.TransformerContext(deep=True)), target)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_circuit_that_never_had_waits_passes():
+    ce.check_circuit(ce.compile_schedule(ce.Schedule([ce.Measure([0])], 4), ce.Target.ideal([A])))
+    with pytest.warns(UserWarning, match="no wait"):
+        ce.check_circuit(cirq.Circuit(cirq.X(A), cirq.measure(A)))

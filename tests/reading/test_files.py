@@ -14,17 +14,6 @@ A, B, C = QUBITS = PATCH[:3]
 H = 0.25 * cirq.X(A) * cirq.Z(B) - 1.5 * cirq.Y(C)
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("reading") / "h.txt"
-
-    def read(content, qubits=QUBITS, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return ce.read_hamiltonian(path, qubits, **options)
-
-    return read
-
-
 FORMS = [
     "0.25 [X0 Z1] +\n-1.5 [Y2]",
     "QubitOperator:\n(0.25+0j) [Z1 X0] +\n(-1.5-0j) [Y2] +\n0 [] +\n0.0 [X1]\n",
@@ -45,6 +34,28 @@ FORMS = [
     ' "terms": {"XZI": 0.25, "IIY": -1, "iiy": -0.25, "IIY": -0.25}}',
     '{"X0 Z1": "(0.25+0j)", "Y2": -1.5}',
     cirq.to_json(H),
+    "Idle model, run 7\nH = 0.25 X0 Z1 - 1.5 Y2",
+    "(0.25,0) X0 X1 - (0.25,0) X0 X1 + (0.25,0) X0 Z1 + (-1.5,0) Y2",
+    "(0.25+/-0.01) X0 Z1 - 1500 rad/us Y2",
+    "0.25 X 0 Z 1 + -1.5 Y 2 + 0 ",
+    "[0.25+0j] XZI\n[-1.5+0j] IIY",
+    "(0.25+0i) * X0Z1 + (-1.5+0i) * Y2 + (0+0i)",
+    "+XZ_,0.25\n-__Y,1.5",
+    "0.25 * +XZ_\n1.5 * -__Y",
+    "{(Xq[0], Zq[1]): 0.250000000000000, (Yq[2]): -1.50000000000000, (): 0}",
+    '[{"string": [[["q", [0]], "X"], [["q", [1]], "Z"]], "coefficient": [0.25, 0.0]},'
+    ' {"string": [[["q", [2]], "Y"]], "coefficient": [-1.5, 0.0]}]',
+    "<SparseObservable with 2 terms on 3 qubits: (0.25+0j)(Z_1 X_0) + (-1.5+0j)(Y_2) + (0+0j)()>",
+    "{'X0 Z1': 0.25, 'Y2': -1.5}",
+    "{((0, 'X'), (1, 'Z')): 0.25, ((2, 'Y'),): (-1.5+0j), (): 0}",
+    '[{"pauli": "X0 Z1", "coefficient": 0.25}, {"coefficient": -1.5, "pauli": "Y2"}]',
+    '{"term": ["X0 Z1", "Y2"], "value": [0.25, -1.5]}',
+    '{"X0 Z1": {"value": 0.25, "error": 0.1}, "Y2": {"value": -1.5, "error": 0.1}}',
+    '{"operator_list": [{"pauli_list": [{"index": "2", "pauli_id": "2"}], "coef": {"real": '
+    '"-1.5", "imag": "0"}}, {"pauli_list": [{"index": "0", "pauli_id": "1"}, {"index": "1", '
+    '"pauli_id": "3"}], "coef": {"real": "0.25", "imag": "0"}}]}',
+    "My model\n[('IZX', 0.25), ('YII', -1.5)]",
+    "| term | value |\n|---|---|\n| X0 Z1 | 0.25 |\n| Y2 | -1.5 |",
     cirq.to_json(H.with_qubits(*cirq.LineQubit.range(3))),
     "XZI,0.25\nIIY,-1.5",
     ",term,,value\n,XZI,,0.25\n,IIY,,-1.5",
@@ -56,6 +67,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*(order of the letters|though others)")
 @pytest.mark.parametrize("text", FORMS)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_every_form_gives_the_same_hamiltonian(read, text, encoding):
@@ -94,7 +106,7 @@ def test_units(read):
         ("0.5 [X0] +\n\n1 [Z3]", "line 3: qubit 3 is out of range"),
         ("0.5 [X0 Y0]", "line 1: a qubit stands twice"),
         ("0.5 [X0] +", "cut short"),
-        ("0.5 [X0] + 2", "2 has no Pauli term"),
+        ("0.5 [X0]\n2\n[Z1]", "line 2: 2 has no Pauli term"),
         ("0.5 [0^ 1]", "fermionic"),
         ("XZI,1\nXZ,2", "line 2: this label has 2 letters"),
         ("term,value\nXQI,1\nXZI,2", "line 2: 'XQI' is no Pauli label"),
@@ -108,7 +120,6 @@ def test_units(read):
         ('{"units": "kHz.", "terms": {"XZI": 1}}', "unit 'kHz.' is unknown"),
         ("XZI,nan", "not finite"),
         ('{"terms": {\n"XZI": 1,\n"IIIX": 2}}', "line 3"),
-        ('{"terms": [["XZI", 1]]}', "order of a label's letters"),
         ('{"terms": {"XZI": 1', "not valid JSON"),
         (cirq.to_json(cirq.Circuit()), "no PauliSum"),
         ("[('XZI', __import__('os').getpid())]", "no plain value"),
