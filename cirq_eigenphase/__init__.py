@@ -21,6 +21,7 @@ _MODULES = {
     "data.records": "Record",
     "data.schedule": "GAMMA Entangle Gate Layer Measure PhaseControl Repeat Rotation Schedule Wait",
     "devices.models": "gate_error_hamiltonian hard_hamiltonian",
+    "devices.simulation.faults": "Faults",
     "devices.simulation.sampler": "HamiltonianSampler",
     "devices.target": "Target",
     "errors": "EigenphaseError InputError PrecisionError SamplerError StorageError",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
         Wait,
     )
     from cirq_eigenphase.devices.models import gate_error_hamiltonian, hard_hamiltonian
+    from cirq_eigenphase.devices.simulation.faults import Faults
     from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
     from cirq_eigenphase.devices.target import Target
     from cirq_eigenphase.errors import (

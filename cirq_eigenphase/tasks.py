@@ -8,6 +8,13 @@ Every task also takes:
     preset: "balanced"; "time" for less evolution time; "adaptive" for less still, in many more
         rounds; "circuits" for fewer circuits; or "paper" for the constants of the proofs.
     progress: Whether to show a progress bar on a terminal.
+
+Tasks with single-qubit control also take some of these:
+    method: "joint" fits H together with the pulses' errors, and is the default on Google targets.
+        "gaps" is the paper's route, and the default on ideal ones.
+    terms: The candidates, if you know which terms you want. They are Pauli strings, whose
+        coefficients are ignored, or text: "Z" on every qubit, "ZZ" on every edge, or "Z0 X1".
+    field_epsilon: A tolerance of its own for each one-qubit Z term, which is then left out of ε.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -27,6 +34,7 @@ from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, Lea
 from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
 from cirq_eigenphase.protocols.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.gap import CoefficientResult, GapResult
 from cirq_eigenphase.results.learning import LearningResult
@@ -84,6 +92,10 @@ def _edges(edges: Edges, target: Target) -> tuple[tuple[int, int], ...]:
     return tuple(sorted(pairs))
 
 
+def _field_epsilon(value: float | None) -> float | None:
+    return None if value is None else real_number("field_epsilon", value)
+
+
 def _distance(distance: int | None) -> int | None:
     return None if distance is None else whole_number("distance", distance, least=2)
 
@@ -99,6 +111,7 @@ def estimate_gap(
     epsilon: float,
     control: str = "single-qubit",
     unitary: cirq.AbstractCircuit | None = None,
+    method: str | None = None,
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
@@ -133,20 +146,24 @@ def estimate_gap(
         general=general,
         locality=locality,
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    run = begin(protocol, target, seed, directory, method=method)
+    return _finished(run, sampler, progress)
 
 
 def learn(
     sampler: cirq.Sampler,
     target: Target,
     *,
-    locality: int,
+    locality: int | None = None,
     norm_bound: float,
     epsilon: float,
     sparsity: int | None = None,
     norm: str = "l2",
     control: str = "single-qubit",
     refine: bool = True,
+    terms: Terms | None = None,
+    field_epsilon: float | None = None,
+    method: str | None = None,
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
@@ -157,9 +174,14 @@ def learn(
     """Learns the Pauli coefficients of H to within ε in `norm`, "l2" or "linf".
 
     H has terms of weight at most `locality`, at most `sparsity` of them if that is known, and
-    operator norm at most `norm_bound`. With `refine`, a likelihood fit follows wherever depth is
-    capped and the coupled groups are small.
+    operator norm at most `norm_bound`. `refine=False` asks for the gaps method with no likelihood
+    fit after it.
     """
+    candidates = candidates_of(terms, target)
+    if candidates:
+        locality = locality_of(candidates, locality)
+    elif locality is None:
+        raise InputError("learn needs locality=, the most qubits in a term, or terms=: give one.")
     protocol = Learn(
         names=_names(target),
         norm_bound=norm_bound,
@@ -173,7 +195,16 @@ def learn(
         general=is_general(control),
         refine=bool(refine),
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    run = begin(
+        protocol,
+        target,
+        seed,
+        directory,
+        method=method,
+        terms=candidates,
+        field_epsilon=_field_epsilon(field_epsilon),
+    )
+    return _finished(run, sampler, progress)
 
 
 def certify(
@@ -186,6 +217,8 @@ def certify(
     epsilon: float,
     control: str = "single-qubit",
     close_radius: float | None = None,
+    field_epsilon: float | None = None,
+    method: str | None = None,
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
@@ -210,7 +243,16 @@ def certify(
         reference=terms,
         close_radius=close_radius,
     )
-    return _finished(begin(protocol, target, seed, directory, notes), sampler, progress)
+    run = begin(
+        protocol,
+        target,
+        seed,
+        directory,
+        notes,
+        method=method,
+        field_epsilon=_field_epsilon(field_epsilon),
+    )
+    return _finished(run, sampler, progress)
 
 
 def estimate_coefficient(
@@ -288,6 +330,9 @@ def learn_lattice(
     local_norm_bound: float,
     epsilon: float,
     distance: int | None = None,
+    terms: Terms | None = None,
+    field_epsilon: float | None = None,
+    method: str | None = None,
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
@@ -301,9 +346,11 @@ def learn_lattice(
     that are `distance` edges apart (by default, chosen from ε) share their circuits, so the cost
     does not grow with the chip. This method has evidence but no proof.
     """
+    pairs = _edges(edges, target)
+    candidates = candidates_of(terms, target, pairs)
     protocol = LearnLattice(
         names=_names(target),
-        edges=_edges(edges, target),
+        edges=pairs,
         norm_bound=real_number("local_norm_bound", local_norm_bound),
         epsilon=epsilon,
         delta=delta,
@@ -311,7 +358,16 @@ def learn_lattice(
         preset=preset,
         distance=_distance(distance),
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    run = begin(
+        protocol,
+        target,
+        seed,
+        directory,
+        method=method,
+        terms=candidates,
+        field_epsilon=_field_epsilon(field_epsilon),
+    )
+    return _finished(run, sampler, progress)
 
 
 def certify_lattice(
@@ -324,6 +380,8 @@ def certify_lattice(
     epsilon: float,
     close_radius: float | None = None,
     distance: int | None = None,
+    field_epsilon: float | None = None,
+    method: str | None = None,
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
@@ -349,7 +407,16 @@ def certify_lattice(
         reference=terms,
         close_radius=close_radius,
     )
-    return _finished(begin(protocol, target, seed, directory, notes), sampler, progress)
+    run = begin(
+        protocol,
+        target,
+        seed,
+        directory,
+        notes,
+        method=method,
+        field_epsilon=_field_epsilon(field_epsilon),
+    )
+    return _finished(run, sampler, progress)
 
 
 _ALL: tuple[Callable[..., Any], ...] = (

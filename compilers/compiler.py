@@ -22,7 +22,7 @@ from cirq_eigenphase.data.schedule import (
 )
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import flat_length, repeat_of
-from cirq_eigenphase.devices.target import Target, checked_target, warn_of_tiny_step
+from cirq_eigenphase.devices.target import Target, checked_target, own_ns, warn_of_tiny_step
 from cirq_eigenphase.errors import InputError
 
 MEASUREMENT_KEY = "m"
@@ -121,9 +121,13 @@ class Compiler:
         own = cirq.Circuit(self.target.evolution(duration))
         if not any(own):
             raise InputError(f"evolution({duration!r}) gave no operations: return at least one.")
+        moments = list(filter(None, own))
+        longest = max(moments, key=lambda moment: max(own_ns(op) or 0 for op in moment))
         return [
-            cirq.Moment(op.with_tags(tag, roles.evolution_tag(0.0 if index else ns)) for op in ops)
-            for index, ops in enumerate(filter(None, own))
+            cirq.Moment(
+                op.with_tags(tag, roles.evolution_tag(ns if ops is longest else 0.0)) for op in ops
+            )
+            for ops in moments
         ]
 
 

@@ -8,6 +8,7 @@ ROLE_NAMES = {
     "wait": "wait",
     "basis": "change of basis",
     "control": "control",
+    "echo": "echo",
     "measure": "measure",
 }
 _EVOLVE = PREFIX + "evolve="

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import attrs
 import cirq
 import cirq_google
 import networkx as nx
 
+from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
 from cirq_eigenphase.errors import InputError, one_of, real_number
 
 PROCESSORS = ("willow_pink", "rainbow", "weber", "sycamore")
+GATE_KINDS = ("xy", "z", "measure", "entangler")
 DEFAULT_MAX_DURATION = cirq.Duration(micros=40)
 
 # The older specifications list 4 ms for a measurement; their calibrations say 4 µs.
@@ -33,6 +35,16 @@ def google_device(name: str) -> cirq_google.GridDevice:
     if one_of("device", name, PROCESSORS) == "sycamore":
         return cirq_google.Sycamore
     return cirq_google.engine.create_device_from_processor_id(name)
+
+
+def _same_device(a: cirq_google.GridDevice, b: cirq_google.GridDevice) -> bool:
+    """Also for one that has been through a specification or JSON, which reorder its parts."""
+
+    def facts(device: cirq_google.GridDevice) -> object:
+        known = device.metadata
+        return known.qubit_set, known.qubit_pairs, known.gateset, dict(known.gate_durations or {})
+
+    return a is b or facts(a) == facts(b)
 
 
 def nanoseconds(name: str, value: cirq.Duration | None) -> float | None:
@@ -52,6 +64,34 @@ def qubit_tuple(qubits: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
     return found
 
 
+def _stored_durations(pairs: Iterable[Sequence[Any]]) -> tuple[tuple[str, float], ...]:
+    return tuple(sorted((name, ns) for name, ns in pairs))
+
+
+def _named_ns(
+    what: str, durations: Mapping[str, cirq.Duration] | None, kinds: Sequence[str]
+) -> list[tuple[str, float]]:
+    if not isinstance(durations, Mapping | None):
+        raise InputError(
+            f"{what}={durations!r} must be a dict, such as {{{kinds[0]!r}: cirq.Duration(...)}}."
+        )
+    return [
+        (one_of(f"a key of {what}", name, kinds), nanoseconds(name, value) or 0.0)
+        for name, value in (durations or {}).items()
+    ]
+
+
+def own_ns(op: cirq.Operation) -> float | None:
+    """How long an operation lasts, if it says so itself."""
+    gate: Any = op.gate
+    if isinstance(gate, cirq_google.experimental.CouplerPulse):
+        return float(
+            cast(Any, gate.hold_time + 2 * (gate.rise_time + gate.padding_time)).total_nanos()
+        )
+    duration = getattr(gate, "duration", None)
+    return float(duration.total_nanos()) if isinstance(duration, cirq.Duration) else None
+
+
 @attrs.frozen(repr=False, slots=False)
 class Target:
     """Where circuits run. Build one with `Target.ideal` or `Target.google`."""
@@ -66,6 +106,8 @@ class Target:
     coherence_time: cirq.Duration | None = None
     clock: cirq.Duration | None = None
     evolution: Evolution | None = None
+    durations: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_stored_durations)
+    overheads: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_stored_durations)
 
     @classmethod
     def ideal(
@@ -91,6 +133,8 @@ class Target:
         coherence_time: cirq.Duration | None = None,
         clock: cirq.Duration | None = None,
         evolution: Evolution | None = None,
+        durations: Mapping[str, cirq.Duration] | None = None,
+        overheads: Mapping[str, cirq.Duration] | None = None,
     ) -> Target:
         """Some qubits of a Google processor.
 
@@ -105,15 +149,19 @@ class Target:
             coherence_time: T2, if known, so that shots go to the best depth.
             clock: If given, the step is a whole multiple of it.
             evolution: Gives your own operations for an unknown evolution of a given length.
+            durations: Measured lengths of "xy", "z", "measure" or "entangler" gates, in place of
+                those in the device's specification.
+            overheads: What each "job", "circuit" and "shot" costs on the wall clock, in place of
+                Google's estimates. The planner minimises their sum.
         """
         if isinstance(device, str):
             name, device = device.lower(), google_device(device.lower())
         elif isinstance(device, cirq_google.GridDevice):
-            name = next((n for n in PROCESSORS if google_device(n) is device), "custom")
+            name = next((n for n in PROCESSORS if _same_device(google_device(n), device)), "custom")
         else:
             raise InputError(f"device={device!r} must be a processor's name or a GridDevice.")
         synthesis = synthesis or ("fused" if always_on else "z")
-        return cls(
+        target = cls(
             qubits,
             ancillas,
             name,
@@ -124,7 +172,18 @@ class Target:
             coherence_time,
             clock,
             evolution,
+            _named_ns("durations", durations, GATE_KINDS),
+            _named_ns("overheads", overheads, ("job", "circuit", "shot")),
         )
+        if absent := [
+            kind for kind, ns in zip(GATE_KINDS[:2], target.basic_ns, strict=False) if not ns
+        ]:
+            raise InputError(
+                f"The device's specification gives no duration for {' and '.join(absent)} pulses: "
+                "add them, or give "
+                f"durations={{{absent[0]!r}: cirq.Duration(nanos=25), ...}}."
+            )
+        return target
 
     def __attrs_post_init__(self) -> None:
         if not self.qubits:
@@ -153,8 +212,6 @@ class Target:
         for op in self._basic_operations():
             if op not in device.metadata.gateset:
                 raise InputError(f"The device does not accept {op!r}: add it to its gate set.")
-            if self.always_on and not device.metadata.gate_durations:
-                raise InputError("always_on=True needs pulse lengths: give the device durations.")
 
     def _basic_operations(self) -> list[cirq.Operation]:
         qubit = self.qubits[0]
@@ -164,6 +221,10 @@ class Target:
             cirq.measure(qubit),
             *([] if self.evolution else [cirq.wait(qubit, nanos=1)]),
         ]
+
+    @property
+    def device_overheads(self) -> Overheads:
+        return attrs.evolve(Overheads.usual(len(self.sites)), **dict(self.overheads))
 
     @property
     def sites(self) -> tuple[cirq.Qid, ...]:
@@ -189,7 +250,9 @@ class Target:
     def basic_ns(self) -> tuple[float, float, float]:
         """How long an XY pulse, a physical Z and a measurement last."""
         pulse, z, measurement = map(self._listed_ns, self._basic_operations()[:3])
-        return pulse, z, min(measurement, _LONGEST_MEASUREMENT_NS)
+        listed = {"xy": pulse, "z": z, "measure": min(measurement, _LONGEST_MEASUREMENT_NS)}
+        ns = listed | dict(self.durations)
+        return ns["xy"], ns["z"], ns["measure"]
 
     @functools.cached_property
     def two_qubit_gate(self) -> cirq.Gate | None:
@@ -204,13 +267,16 @@ class Target:
         if (repeat := repeat_of(op)) is not None:
             return repeat[1] * sum(map(self.moment_ns, repeat[0]))
         if (waited := roles.evolution_time(op)) is not None:
-            return waited
+            own = own_ns(op)
+            return max(waited, self._listed_ns(op) if own is None else own)
         pulse, z, measurement = self.basic_ns
         if isinstance(op.gate, cirq.MeasurementGate):
             return measurement
         if isinstance(op.gate, cirq.ZPowGate):
             return 0.0 if is_virtual_z(op) else z
-        return pulse if len(op.qubits) == 1 else self._listed_ns(op)
+        if len(op.qubits) == 1:
+            return pulse
+        return dict(self.durations).get("entangler") or self._listed_ns(op)
 
     def moment_ns(self, moment: cirq.Moment) -> float:
         """A moment lasts as long as its longest gate."""

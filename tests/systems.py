@@ -6,6 +6,9 @@ import cirq
 import numpy as np
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.compilers.compiler import Compiler
+from cirq_eigenphase.data.gap_experiment import Setting
+from cirq_eigenphase.data.joint_experiment import JointExperiment
 
 PAULIS = (cirq.X, cirq.Y, cirq.Z)
 KETS = [
@@ -134,3 +137,39 @@ def ideal(size):
 
 def chain(size):
     return list(itertools.pairwise(Q[:size]))
+
+
+def idling_hamiltonian(target, seed, field=60, coupling=(5, 40)):
+    """Z on each qubit and ZZ on each of the device's edges. The sizes are in kHz."""
+    rng = np.random.default_rng([seed, 4])
+    strings = [cirq.Z(q) * rng.uniform(-field, field) for q in target.qubits]
+    for a, b in target.graph.edges:
+        strings.append(cirq.Z(a) * cirq.Z(b) * rng.uniform(*coupling) * rng.choice((-1.0, 1.0)))
+    return KHZ * cirq.PauliSum.from_pauli_strings(strings)
+
+
+def coupled_hamiltonian(target, seed, norm=750 * KHZ, disorder=None):
+    """Fields, and XX, YY, ZZ and ZX on each edge: uniform in ±1, or within `disorder` of 1."""
+    rng, (x, y, z) = np.random.default_rng([seed, 5]), PAULIS
+    strings = [pauli(q) * 1.0 for q in target.qubits for pauli in PAULIS]
+    pairs = ((x, x), (y, y), (z, z), (z, x))
+    strings += [p(a) * q(b) for a, b in target.graph.edges for p, q in pairs]
+    sizes = rng.uniform(-1, 1, len(strings))
+    sizes = sizes if disorder is None else 1 + disorder * sizes
+    total = cirq.PauliSum.from_pauli_strings(
+        [s * x for s, x in zip(strings, sizes.tolist(), strict=True)]
+    )
+    return total * (norm / local_norm(total))
+
+
+def willow_grid(rows, columns, **options):
+    corner = cirq.GridQubit.rect(rows, columns, top=4, left=5)
+    return ce.Target.google("willow_pink", corner, **{"always_on": True} | options)
+
+
+def gap_circuit(target, probes, seed, wait, periods):
+    """A joint fit's circuit for random Pauli states, with `periods` of `wait` ns."""
+    rng, size = np.random.default_rng([seed, 6]), len(target.qubits)
+    states = np.eye(3)[rng.integers(3, size=size)] * rng.choice((-1, 1), (size, 1)) + 0.0
+    experiment = JointExperiment(Setting(states.tolist(), tuple(probes)), 1, periods // 2, 0, 1)
+    return Compiler(target).circuit(experiment.schedule(wait))

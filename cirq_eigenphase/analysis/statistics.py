@@ -1,5 +1,8 @@
 """The Gaussian and robust statistics that the checks share."""
 
+import math
+
+import numpy as np
 import scipy.stats
 
 FALSE_ALARM = 0.002
@@ -19,3 +22,11 @@ ROUNDING = 1e-9
 def score(chance: float) -> float:
     """The number of standard errors that a Gaussian exceeds, either way, with this chance."""
     return float(scipy.stats.norm.isf(chance / 2))
+
+
+def l2_bound(covariance: np.ndarray, delta: float) -> float:
+    """The length that a Gaussian vector exceeds with chance δ, by Satterthwaite's scaled χ²."""
+    if not covariance.size:
+        return 0.0
+    mean, spread = np.trace(covariance), (covariance**2).sum()
+    return math.sqrt(spread / mean * scipy.special.chdtri(mean**2 / spread, delta))

@@ -19,6 +19,9 @@ OVERRIDES = {
     "local-norm-bound": (str, "for a lattice, a bound on the terms on any one qubit"),
     "locality": (int, "the most qubits in a term"),
     "sparsity": (int, "the most terms"),
+    "terms": (str, 'the candidates, such as "Z, ZZ"'),
+    "field-epsilon": (str, "a tolerance of their own for the Z fields"),
+    "method": (str, "joint or gaps"),
     "control": (str, "single-qubit or general"),
     "delta": (float, "the chance of missing the precision"),
     "seed": (int, "fixes the random states"),
@@ -70,6 +73,9 @@ def parser() -> argparse.ArgumentParser:
             help="Cirq JSON (the default), or Google's program protos",
         )
         sub.add_argument("--flat", action="store_true", help="unroll the repeats")
+        sub.add_argument(
+            "--sweeps", action="store_true", help="join circuits that differ only in angles"
+        )
 
     experiment = "an experiment file (TOML)"
     runs = {**TASK_COMMANDS, "run": "run the task that a file names, or resume a run directory"}

@@ -108,10 +108,14 @@ def _plan(arguments: Namespace) -> int:
 
 def _export(run: Run, arguments: Namespace, directory: str) -> None:
     out = Path(arguments.out)
-    circuits = exchange.export(run, out, arguments.format, arguments.flat)["circuits"]
-    shots = sum(circuit["repetitions"] for circuit in circuits)
+    listed = exchange.export(run, out, arguments.format, arguments.flat, arguments.sweeps)
+    circuits = [entry for entry in listed for _ in entry.get("points", [None])]
+    shots, jobs = (
+        sum(entry["repetitions"] for entry in circuits),
+        len({entry["job"] for entry in listed}),
+    )
     text = (
-        f"Wrote {len(circuits):,} circuits for {shots:,} shots; "
+        f"Wrote {len(circuits):,} circuits for {shots:,} shots, in {jobs:,} jobs; "
         f"{out / exchange.MANIFEST} lists them in running order.\n"
         f"Bring back their results with: cirq-eigenphase analyze {directory} RESULTS"
     )
@@ -124,6 +128,7 @@ def _export(run: Run, arguments: Namespace, directory: str) -> None:
             "directory": directory,
             "circuits": len(circuits),
             "shots": shots,
+            "jobs": jobs,
         },
     )
 

@@ -1,5 +1,6 @@
 """Circuits out, and results back in, as files."""
 
+import itertools
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 import cirq
 import cirq_google
 
-from cirq_eigenphase.cli.experiment_file import read_cirq_json
-from cirq_eigenphase.compilers.compiler import flattened
+from cirq_eigenphase.cli.tables import read_cirq_json
+from cirq_eigenphase.compilers.compiler import Compiler, flattened
+from cirq_eigenphase.compilers.sweeps import as_sweeps
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.execution.run import Run
+from cirq_eigenphase.execution.batching import circuit_key, split_key
+from cirq_eigenphase.execution.run import Job, Run
 from cirq_eigenphase.execution.storage import write_atomically
 
 MANIFEST = "manifest.json"
@@ -29,18 +32,40 @@ def _encoded(circuit: cirq.Circuit, form: str) -> bytes:
         ) from None
 
 
-def export(run: Run, out: Path, form: str, flat: bool) -> dict[str, Any]:
-    """Writes the circuits that `run` needs next, then the manifest that lists them."""
-    circuits = []
-    for job in run.jobs():
-        name = f"{job.key}.{'json' if form == 'json' else 'pb'}"
-        write_atomically(
-            out / name, _encoded(flattened(job.circuit) if flat else job.circuit, form), sync=False
+def _groups(run: Run) -> Iterator[list[Job]]:
+    """The circuits that an engine can take as one job."""
+    runs = itertools.groupby(run.jobs(), lambda job: (split_key(job.key)[0], job.repetitions))
+    return (list(group) for _, group in runs)
+
+
+def _swept(group: list[Job], run: Run) -> Iterator[tuple[str, cirq.Circuit, dict[str, Any]]]:
+    """A sweep measures under its batch's key, and each point says which circuit it is."""
+    batch_key, compiler = split_key(group[0].key)[0], Compiler(run.target)
+    circuits = {split_key(job.key)[1]: compiler.circuit(job.schedule, batch_key) for job in group}
+    for sweep in as_sweeps(circuits, keep_order=run.method == "gaps"):
+        points = [dict(point) for point in sweep.params(numbered=True).param_tuples()]
+        yield (
+            circuit_key(batch_key, sweep.places[0]),
+            sweep.circuit,
+            {"key": batch_key, "points": points},
         )
-        circuits.append({"file": name, "key": job.key, "repetitions": job.repetitions})
-    manifest = {"version": 1, "format": form, "device": run.target.name, "circuits": circuits}
+
+
+def export(run: Run, out: Path, form: str, flat: bool, sweeps: bool) -> list[dict[str, Any]]:
+    """Writes the circuits that `run` needs next, then the manifest that lists them."""
+    listed: list[dict[str, Any]] = []
+    for number, group in enumerate(_groups(run)):
+        plain = ((job.key, job.circuit, {"key": job.key}) for job in group)
+        for stem, circuit, facts in _swept(group, run) if sweeps else plain:
+            name = f"{stem}.{'json' if form == 'json' else 'pb'}"
+            encoded = _encoded(flattened(circuit) if flat else circuit, form)
+            write_atomically(out / name, encoded, sync=False)
+            job = len(listed) if sweeps else number
+            listed.append({"file": name, **facts, "repetitions": group[0].repetitions, "job": job})
+    version = 2 if sweeps else 1  # a reader of version 1 would not know to sweep
+    manifest = {"version": version, "format": form, "device": run.target.name, "circuits": listed}
     write_atomically(out / MANIFEST, json.dumps(manifest, indent=1).encode())
-    return manifest
+    return listed
 
 
 def _flat(value: Any, path: Path) -> Iterator[cirq.Result]:

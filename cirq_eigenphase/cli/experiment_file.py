@@ -1,34 +1,46 @@
 """The experiment file: a target, a task's settings, and perhaps a device to simulate."""
 
 import inspect
-import re
 import warnings
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import cirq
 import networkx as nx
 
+from cirq_eigenphase.cli.tables import (
+    TARGET_KEYS,
+    checked_table,
+    duration_of,
+    faults_of,
+    read_cirq_json,
+    target_of,
+)
 from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
-from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
-from cirq_eigenphase.errors import InputError, one_of, suggestion, whole_number
+from cirq_eigenphase.errors import InputError, one_of, whole_number
 from cirq_eigenphase.execution.run import Run
 from cirq_eigenphase.reading.cells import entry
 from cirq_eigenphase.reading.document import Document, LineError
 from cirq_eigenphase.reading.files import read_file
 from cirq_eigenphase.reading.judging import Answers, Reading, judge
-from cirq_eigenphase.reading.text import read_text
 from cirq_eigenphase.reading.toml import read_toml
 from cirq_eigenphase.tasks import TASKS, start
 from cirq_eigenphase.units import is_bare, parse_rate, parse_time, rate_unit
 
-_RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius")
-_TARGET_TIMES = ("max_duration", "coherence_time", "clock")
-_TARGET_KEYS = ("device", "qubits", "ancillas", "always_on", "synthesis", *_TARGET_TIMES)
-_SAMPLER_KEYS = ("seed", "method", "noise", "t1", "t2", "readout_error", "envelope")
-_SAMPLER_KEYS += ("over_rotation", "basis_over_rotation")  # type: ignore[assignment]
+_RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius", "field_epsilon")
+_SAMPLER_KEYS = (
+    "seed",
+    "method",
+    "noise",
+    "t1",
+    "t2",
+    "readout_error",
+    "envelope",
+    "faults",
+    "over_rotation",
+    "basis_over_rotation",
+)
 _NOT_SETTINGS = ("sampler", "target", "directory", "progress")
 _KETS = {
     "0": cirq.KET_ZERO,
@@ -40,82 +52,14 @@ _KETS = {
 }
 
 
-def read_cirq_json(path: str | Path) -> Any:
-    text = read_text(path, most_bytes=2_000_000_000)
-    try:
-        return cirq.read_json(json_text=text)
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(
-            f"{path} is not Cirq JSON ({error}): write it with cirq.to_json."
-        ) from None
-
-
-def _checked(table: Any, where: str, known: Collection[str]) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"{where} must be a table of keys, not {table!r}.")
-    for key in table:
-        if key not in known:
-            raise InputError(f"{where} has the unknown key {key!r}. {suggestion(key, known)}")
-        # The text "false" would count as true.
-        misread = key == "always_on" or (key == "refine" and str(table[key]).lower() != "true")
-        if misread and isinstance(table[key], str):
-            raise InputError(
-                f"{key} = {table[key]!r} is text: write true or false, without quotes."
-            )
-    return dict(table)
-
-
-def _duration(name: str, value: Any) -> cirq.Duration | None:
-    return None if str(value).lower() == "none" else cirq.Duration(nanos=parse_time(name, value))
-
-
-def grid_qubits(name: str, value: Any) -> list[cirq.Qid]:
-    """From a list of [row, column] or of "row,column"."""
-    qubits: list[cirq.Qid] = []
-    for item in value if isinstance(value, list) else [value]:
-        if not (match := re.fullmatch(r"[\[(q\s]*(-?\d+)\s*[,_]\s*(-?\d+)[\])\s]*", str(item))):
-            raise InputError(f"{name} holds {item!r}: give each qubit as [row, column].")
-        qubits.append(cirq.GridQubit(int(match[1]), int(match[2])))
-    return qubits
-
-
-def _target(table: dict[str, Any]) -> Target:
-    device = one_of("device", str(table.pop("device", "ideal")).lower(), ("ideal", *PROCESSORS))
-    if "qubits" not in table:
-        raise InputError("[target] has no qubits: add qubits = [[row, column], ...].")
-    qubits, ancillas = table.pop("qubits"), table.pop("ancillas", [])
-    options: dict[str, Any] = {
-        k: _duration(k, v) if k in _TARGET_TIMES else v for k, v in table.items()
-    }
-    if device == "ideal":
-        _checked(options, "An ideal [target]", ("device", "qubits", "ancillas", "coherence_time"))
-        if isinstance(qubits, int) or is_bare(qubits):
-            line = cirq.LineQubit.range(
-                whole_number("qubits", qubits) + whole_number("ancillas", ancillas or 0, 0)
-            )
-            return Target.ideal(line[:qubits], line[qubits:], **options)
-        return Target.ideal(
-            grid_qubits("qubits", qubits), grid_qubits("ancillas", ancillas), **options
-        )
-    if "always_on" not in options:
-        raise InputError(
-            "[target] must say always_on = true if H acts during pulses too (an idling chip), or "
-            "always_on = false if only during waits. The wrong choice gives a wrong answer."
-        )
-    chosen = (
-        sorted(google_device(device).metadata.qubit_set)
-        if qubits == "all"
-        else grid_qubits("qubits", qubits)
-    )
-    return Target.google(device, chosen, grid_qubits("ancillas", ancillas), **options)
-
-
 class ExperimentFile:
     """`overrides` are settings from flags. Paths in the file are relative to the file."""
 
     def __init__(self, path: str, task: str | None, overrides: dict[str, Any]) -> None:
         self._folder = Path(path).parent
-        top = _checked(read_toml(path), path, ("task", "units", "target", "settings", "simulation"))
+        top = checked_table(
+            read_toml(path), path, ("task", "units", "target", "settings", "simulation")
+        )
         named = str(top.get("task", task or "")).replace("-", "_")
         if not named:
             raise InputError(f'{path} names no task: add task = "learn", say, as its first line.')
@@ -127,15 +71,17 @@ class ExperimentFile:
         limit = (
             {"max_duration": overrides.pop("max_duration")} if "max_duration" in overrides else {}
         )
-        self.target = _target(_checked(top.get("target", {}), "[target]", _TARGET_KEYS) | limit)
+        self.target = target_of(
+            checked_table(top.get("target", {}), "[target]", TARGET_KEYS) | limit, self._folder
+        )
         known = [
             p for p in inspect.signature(TASKS[self.task]).parameters if p not in _NOT_SETTINGS
         ]
-        settings = _checked(top.get("settings", {}), "[settings]", known) | overrides
+        settings = checked_table(top.get("settings", {}), "[settings]", known) | overrides
         if "edges" in known:
             settings.setdefault("edges", "nearest")
         keys = ("hamiltonian", "cluster_size", *_SAMPLER_KEYS)
-        self._simulation = _checked(top.get("simulation", {}), "[simulation]", keys)
+        self._simulation = checked_table(top.get("simulation", {}), "[simulation]", keys)
         self._settings = {key: self._setting(key, value) for key, value in settings.items()}
 
     def start(self, directory: str | None, **defaults: Any) -> Run:
@@ -151,7 +97,9 @@ class ExperimentFile:
             )
         options.pop("cluster_size", None)
         hamiltonian = self._hamiltonian("hamiltonian", options.pop("hamiltonian"))
-        options |= {key: _duration(key, options[key]) for key in ("t1", "t2") if key in options}
+        options |= {key: duration_of(key, options[key]) for key in ("t1", "t2") if key in options}
+        if "faults" in options:
+            options["faults"] = faults_of(options["faults"], self.target)
         options.setdefault("seed", self._settings.get("seed"))
         return HamiltonianSampler(hamiltonian, self.target, **options), hamiltonian
 
@@ -168,6 +116,8 @@ class ExperimentFile:
             return self._hamiltonian(key, {str(value): 1, "units": "rad/ns"})
         if key == "unitary":
             return read_cirq_json(self._folder / str(value))
+        if key == "terms" and isinstance(value, dict):
+            return self._hamiltonian(key, value)
         if key == "edges":
             return self._edges(value)
         return self._hamiltonian(key, value) if key == "reference" else value
@@ -228,7 +178,7 @@ class ExperimentFile:
             )
         answers = Answers(*map(value.get, Answers._fields))
         if "file" in value:
-            _checked(value, key, ("file", *Answers._fields))
+            checked_table(value, key, ("file", *Answers._fields))
             reading = read_file(self._folder / str(value["file"]), self.target.qubits, answers)
         else:
             reading = self._inline_terms(key, value, answers)

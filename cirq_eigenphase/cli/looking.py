@@ -5,9 +5,9 @@ from argparse import Namespace
 import attrs
 import cirq
 
-from cirq_eigenphase.cli.experiment_file import grid_qubits, read_cirq_json
 from cirq_eigenphase.cli.shared import experiment_of, say
 from cirq_eigenphase.cli.statuses import DONE
+from cirq_eigenphase.cli.tables import grid_qubits, read_cirq_json
 from cirq_eigenphase.compilers.inspection import (
     Inspection,
     gate_name,

@@ -20,6 +20,7 @@ class Cost(Plain):
         shots: Repetitions over all circuits.
         longest_circuit: Waits, pulses and measurement of the longest one.
         circuit_time: The same summed over all shots, without the device's reset time.
+        jobs: Groups of circuits with equal shots, which an engine can take as one job.
     """
 
     evolution_time: float = 0.0
@@ -29,6 +30,7 @@ class Cost(Plain):
     shots: int = 0
     longest_circuit: float = 0.0
     circuit_time: float = 0.0
+    jobs: int = attrs.field(default=0, eq=False)  # results of format 1 lack it
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(
@@ -39,6 +41,7 @@ class Cost(Plain):
             self.shots + other.shots,
             max(self.longest_circuit, other.longest_circuit),
             self.circuit_time + other.circuit_time,
+            self.jobs + other.jobs,
         )
 
     def __mul__(self, times: float) -> Cost:
@@ -49,6 +52,7 @@ class Cost(Plain):
             circuits=round(self.circuits * times),
             shots=round(self.shots * times),
             circuit_time=self.circuit_time * times,
+            jobs=round(self.jobs * times),
         )
 
     def rows(self) -> list[tuple[str, str]]:
@@ -57,6 +61,7 @@ class Cost(Plain):
             ("step", format_time(self.step)),
             ("queries", f"{self.queries:,}"),
             ("circuits", f"{self.circuits:,}"),
+            *([("jobs", f"{self.jobs:,}")] if self.jobs else []),
             ("shots", f"{self.shots:,}"),
             ("longest circuit", format_time(self.longest_circuit)),
         ]

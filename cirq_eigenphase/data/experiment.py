@@ -41,6 +41,8 @@ class Experiment(abc.ABC):
     by_kind: ClassVar[dict[str, type["Experiment"]]] = {}
     kind: ClassVar[str]
     shots: int
+    block: int = 0
+    """Neighbours in a round share a batch only if they share this."""
 
     def __init_subclass__(cls) -> None:
         Experiment.by_kind[cls.kind] = cls

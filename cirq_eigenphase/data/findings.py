@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 
+from cirq_eigenphase.data.calibration import Calibration
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.data.significance import Significance, is_significant
 from cirq_eigenphase.data.terms import Term, label
@@ -11,11 +12,16 @@ from cirq_eigenphase.data.terms import Term, label
 
 @attrs.frozen
 class Coefficient(Plain):
-    """One Pauli term's coefficient and standard error, in rad/ns."""
+    """One Pauli term's coefficient and standard error, in rad/ns.
+
+    On a chip where only some qubits failed, `reliable` is true for the terms away from them.
+    It is None wherever the result's own `reliable` speaks for all the terms.
+    """
 
     term: Term
     value: float = attrs.field(converter=float)
     standard_error: float = attrs.field(converter=float)
+    reliable: bool | None = None
 
     @property
     def label(self) -> str:
@@ -46,6 +52,9 @@ class GapTrace(Plain):
     value: float
     standard_error: float
     ladders: tuple[LadderTrace, ...]
+    joint: bool = (
+        False  # then a ladder holds every sequence of one wait, and its frequency is fitted
+    )
 
 
 @attrs.frozen(kw_only=True)
@@ -55,6 +64,7 @@ class Findings:
     reasons: Sequence[str] = ()
     notes: Sequence[str] = ()
     trace: GapTrace | None = None
+    calibration: Calibration | None = None
 
 
 @attrs.frozen(kw_only=True)

@@ -34,7 +34,7 @@ CNOT = np.eye(4)[[0, 1, 3, 2]]
 
 # A pulse of exactly π has no direction of travel, and an always-on H feels the path taken.
 # Stopping just short leaves 2e-8 of the population behind.
-_NEARLY_PI = math.pi * (1 - 1e-4)
+NEARLY_PI = math.pi * (1 - 1e-4)
 
 
 def _vectors(values: Iterable[Iterable[float]]) -> tuple[Vector, ...]:
@@ -106,8 +106,10 @@ class GapExperiment(Experiment):
 
     def timing(self, step: float, lasts: Stopwatch, always_on: bool) -> Timing:
         pulses = sum(lasts((control(self.setting, sign),)) for sign in (1, -1)) / 2
+        # A user's own evolution may last longer than the wait that it stands for.
+        pulses += round(lasts((Wait(self.steps),)) - self.steps * step, 6)
         prepare, ending = lasts(preparation(self.setting)), readout(self.setting, 0)
-        periods = 2 * self.repeats * (lasts((Wait(self.steps),)) + pulses)
+        periods = 2 * self.repeats * (self.steps * step + pulses)
         circuit = prepare + lasts(ending) + periods
         return Timing(step, pulses, prepare, lasts(ending[:-1]), circuit, always_on)
 
@@ -117,12 +119,12 @@ def pulse_to(site: int, state: Vector, sign: int = 1) -> Rotation:
     """The one pulse about an equatorial axis that takes |0⟩ to `state`, or back if sign < 0."""
     x, y, z = state
     if math.hypot(x, y) < 1e-12:
-        return Rotation(site, "X", 0.0 if z > 0 else sign * _NEARLY_PI)
+        return Rotation(site, "X", 0.0 if z > 0 else sign * NEARLY_PI)
     return Rotation(site, (-y, x, 0.0), sign * math.atan2(math.hypot(x, y), z))
 
 
 @functools.lru_cache(maxsize=4096)
-def _on_equator(state: Vector, quarter: int) -> Vector:
+def on_equator(state: Vector, quarter: int) -> Vector:
     """A direction at right angles to `state`, flipped about it by `quarter`·90°.
 
     It starts 45° from north, so an X or Y probe is prepared and read by pulses about its own
@@ -138,7 +140,7 @@ def _on_equator(state: Vector, quarter: int) -> Vector:
 def _directions(setting: Setting, quarter: int, role: str) -> Layer:
     states = [AXES["Z"]] * len(setting.states) if setting.general else list(setting.states)
     for probe in setting.probes:
-        states[probe] = _on_equator(states[probe], quarter)
+        states[probe] = on_equator(states[probe], quarter)
     sign = 1 if role == "prepare" else -1
     return Layer((pulse_to(site, state, sign) for site, state in enumerate(states)), role)
 

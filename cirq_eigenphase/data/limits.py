@@ -3,8 +3,22 @@
 import math
 
 import attrs
+import numpy as np
 
+from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.errors import InputError
+
+
+@attrs.frozen
+class PulseLengths(Plain):
+    """In ns. `fused` is the target's synthesis. `ramps` is what a user's own evolution lasts beyond
+    the wait that it stands for, or None if there is none."""
+
+    xy: float = 0.0
+    z: float = 0.0
+    fused: bool = False
+    ramps: float | None = None
 
 
 @attrs.frozen
@@ -18,6 +32,8 @@ class DeviceLimits(Plain):
     coherence_time: float | None = None
     clock: float | None = None
     float32: bool = False
+    pulses: PulseLengths | None = None  # None on an ideal target, and in runs of format 1
+    overheads: Overheads | None = None
 
     @property
     def pulse(self) -> float:
@@ -31,3 +47,8 @@ class DeviceLimits(Plain):
             return step
         unit = 2.0 ** (math.floor(math.log2(step)) - 6)
         return math.floor(step / unit) * unit
+
+    def check_playable(self, step: float | None) -> None:
+        if step and self.playable(step) != step and (self.clock or float(np.float32(step)) != step):
+            nearest = self.playable(step) or self.clock
+            raise InputError(f"The device cannot hold step={step!r} ns exactly: use {nearest!r}.")

@@ -19,7 +19,7 @@ def _read_only(bits: np.ndarray) -> np.ndarray:
 
 @attrs.frozen
 class Record:
-    """One experiment's outcomes: `bits[shot, site]`."""
+    """One experiment's outcomes, `bits[shot, site]`, and the engine's job that ran it, if any."""
 
     experiment: Experiment
     timing: Timing
@@ -29,6 +29,12 @@ class Record:
         hash=False,
         repr=lambda bits: f"<{len(bits)} shots>",
     )
+    job_id: str | None = attrs.field(default=None, eq=False)
+
+    @property
+    def leaked(self) -> int:
+        """The shots that were dropped because a qubit read 2."""
+        return self.experiment.shots - len(self.bits)
 
 
 def cost_of(records: Iterable[Record]) -> Cost:

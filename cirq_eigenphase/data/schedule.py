@@ -24,7 +24,7 @@ GAMMA = 2 * sympy.pi * (sympy.sqrt(2) - 1)
 Vector = tuple[float, float, float]
 AXES: dict[str, Vector] = {"X": (1.0, 0.0, 0.0), "Y": (0.0, 1.0, 0.0), "Z": (0.0, 0.0, 1.0)}
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-ROLES = ("prepare", "control", "measure")
+ROLES = ("prepare", "control", "echo", "measure")
 
 
 def unit_vector(axis: Any) -> Vector:

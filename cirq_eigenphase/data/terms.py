@@ -34,6 +34,11 @@ def label(term: Term) -> str:
     return " ".join(f"{'XYZ'[axis]}{site}" for site, axis in term)
 
 
+def is_field(term: Term) -> bool:
+    """Whether it is Z on one qubit, which is a detuning."""
+    return len(term) == 1 and term[0][1] == 2
+
+
 def sites_of(term: Term) -> tuple[int, ...]:
     return tuple(site for site, _ in term)
 

@@ -16,6 +16,7 @@ _COLOURS = {
     "wait": "#d0d0d0",
     "change of basis": "#9fd0ee",
     "control": "#f3b97f",
+    "echo": "#f0e442",
     "measure": "#e2b0cd",
 }
 _MOST_LABELLED_MOMENTS = 30
@@ -84,7 +85,7 @@ def draw_timeline(
         for role, c in _COLOURS.items()
         if any(r.role == role for r in moments)
     ]
-    ax.legend(handles=used, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.legend(handles=used, ncols=6, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 
 

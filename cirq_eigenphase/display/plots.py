@@ -96,25 +96,27 @@ def distance(
     ax.legend(loc="upper right", ncols=4)
 
 
-def _by_depth(ax: Axes, ladder: LadderTrace, values: Any, errors: Any = None) -> None:
+def _by_depth(ax: Axes, ladder: LadderTrace, joint: bool, values: Any, errors: Any = None) -> None:
+    """A joint fit's points are of many settings, so no line joins them."""
+    style: dict[str, Any] = {"fmt": ".", "alpha": 0.5} if joint else {"fmt": "o-", "capsize": 2}
     name = f"period {ladder.period:.3g} ns"
-    ax.errorbar(
-        ladder.times, values, errors, fmt="o-", markersize=4, linewidth=0.8, capsize=2, label=name
-    )
+    ax.errorbar(ladder.times, values, errors, markersize=4, linewidth=0.8, label=name, **style)
     ax.set(xscale="log", xlabel="evolution time in one shot (ns)")
     ax.legend()
 
 
 def phase(trace: GapTrace, ax: Axes, unit: str) -> None:
     for ladder in trace.ladders:
-        _by_depth(ax, ladder, ladder.phases, ladder.phase_errors)
+        _by_depth(ax, ladder, trace.joint, ladder.phases, ladder.phase_errors)
     ax.axhline(0, color="black", linewidth=0.6)
     ax.set(ylabel="phase − fit (rad)", title="Phase against depth")
 
 
 def contrast(trace: GapTrace, ax: Axes, unit: str) -> None:
     for ladder in trace.ladders:
-        _by_depth(ax, ladder, np.ma.masked_greater(ladder.contrasts, _ONE_SHOT_CONTRAST))
+        _by_depth(
+            ax, ladder, trace.joint, np.ma.masked_greater(ladder.contrasts, _ONE_SHOT_CONTRAST)
+        )
     ax.set(ylabel="contrast", ylim=(0, 1.4), title="Contrast against depth")
 
 
@@ -127,7 +129,13 @@ def extrapolation(trace: GapTrace, ax: Axes, unit: str) -> None:
     times = np.linspace(0, 1.05 * periods.max(), 100)
     ax.plot(times, curve(times**2), color=GREY, label="even polynomial")
     ax.errorbar(
-        periods, values / size, errors / size, fmt="o", color=BLUE, capsize=3, label="measured"
+        periods,
+        values / size,
+        errors / size,
+        fmt="o",
+        color=BLUE,
+        capsize=3,
+        label="fitted" if trace.joint else "measured",
     )
     gap, error = trace.value / size, trace.standard_error / size
     ax.errorbar(0, gap, error, fmt="s", color=ORANGE, capsize=3, label="gap")

@@ -39,6 +39,8 @@ def fragment(summary: Summary) -> str:
             _paragraph(units if doubts else f"{units} Reliable: yes."),
             *(_paragraph(f"Note: {note}") for note in summary.notes),
             f'<div class="terms">{html_table(summary.table, left=2)}</div>',
+            _paragraph(summary.pulses),
+            f'<div class="terms">{html_table(summary.by_qubit, left=1)}</div>',
             html_table([("cost", ""), *summary.cost.rows()], left=1),
         ]
     )
@@ -67,7 +69,7 @@ def page(task: str, qubits: Sequence[object], summary: Summary, plots: Mapping[s
 <h1>{title}</h1>
 {fragment(summary)}
 <h2>Pictures</h2>
-<p>Phase, contrast and extrapolation are those of the largest gap.</p>
+<p>The extrapolation is that of the largest gap.</p>
 {pictures}
 <footer>cirq-eigenphase {__version__}.
 Qubits, from 0: {html.escape(", ".join(map(str, qubits)))}.</footer>

@@ -99,9 +99,19 @@ def _versions() -> dict[str, str]:
 def _differences(stored: Header, asked: Header) -> list[str]:
     def flat(header: Header) -> dict[str, Any]:
         settings = attrs.asdict(header.protocol, recurse=False)
-        return {"task": header.protocol.task, **settings, **header.target, "seed": header.seed}
+        return {
+            "task": header.protocol.task,
+            "method": header.protocol.method,
+            **settings,
+            **header.target,
+            "seed": header.seed,
+        }
 
     old, new = flat(stored), flat(asked)
+    old.setdefault("durations", ())
+    if _same_hardware(restored_target(stored.target), restored_target(asked.target)):
+        del new["name"], new["device"]
+    new.pop("overheads", None)  # they only steer the plan
     found = []
     for name, value in new.items():
         if name in old and not _same(old[name], value):
@@ -110,6 +120,22 @@ def _differences(stored: Header, asked: Header) -> list[str]:
                 f"{name} is {old[name]} there and {value} here" if short else f"{name} differs"
             )
     return found
+
+
+def _same_hardware(old: Target, new: Target) -> bool:
+    """Whether the devices agree on the run's own qubits. A live one changes elsewhere daily."""
+
+    def facts(target: Target) -> object:
+        pairs = sorted(target.graph.edges)
+        gate = target.two_qubit_gate
+        entangler_ns = target.operation_ns(gate.on(*pairs[0])) if gate and pairs else None
+        return pairs, target.basic_ns, gate, entangler_ns
+
+    return (
+        "custom" in (old.name, new.name)
+        and "ideal" not in (old.name, new.name)
+        and facts(old) == facts(new)
+    )
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -69,12 +69,28 @@ class History:
 
     def keep(self, batch: int, records: list[Record]) -> None:
         self.rounds[-1].done[batch] = records
+        self.rounds[-1].parts.pop(batch, None)
         if self.folder:
             self.folder.write_batch(self.rounds[-1].number, batch, records)
 
+    def keep_part(self, batch: int, records: dict[int, Record]) -> None:
+        """Some of a batch's records, by their place in it."""
+        round_ = self.rounds[-1]
+        known, size = round_.parts.pop(batch, {}) | records, len(round_.batches[batch])
+        if len(known) == size:
+            self.keep(batch, [known[place] for place in range(size)])
+            return
+        round_.parts[batch] = known
+        if self.folder:
+            self.folder.write_part(round_.number, batch, records)
+
+    @property
+    def circuits_run(self) -> int:
+        return len(self.records) + sum(map(len, self.rounds[-1].parts.values()))
+
     def rescue(self) -> str:
         """Makes sure that the shots taken so far are on disk, and says how to go on."""
-        if not self.records:
+        if not self.circuits_run:
             return ""
         folder = self.folder
         if folder is None:
@@ -84,8 +100,10 @@ class History:
                 folder.write_round(round_)
                 for batch, records in round_.done.items():
                     folder.write_batch(round_.number, batch, records)
+                for batch, part in round_.parts.items():
+                    folder.write_part(round_.number, batch, part)
         return (
-            f" The {len(self.records)} circuits already run are kept: "
+            f" The {self.circuits_run} circuits already run are kept: "
             f"resume with directory={str(folder.path)!r}."
         )
 
@@ -123,15 +141,21 @@ class History:
         if folder and folder.has_round(number):
             self.rounds.append(folder.read_round(number))
         elif self._findings is not None:
-            notes = (*self.header.notes, *self._findings.notes)
-            findings = attrs.evolve(self._findings, notes=notes)
-            self.result = result_of(
-                findings, self.header.protocol, self._qubits, cost_of(self.records)
-            )
+            self.result = self._result(self._findings)
         elif stored is not None:
             self.result = stored
         else:
             self.rounds.append(Round(number, step, batched(experiments)))
+
+    def _result(self, findings: Findings) -> Result:
+        cost = attrs.evolve(cost_of(self.records), jobs=sum(r.jobs for r in self.rounds))
+        notes = [*self.header.notes, *findings.notes]
+        if leaked := sum(record.leaked for record in self.records):
+            notes.append(f"{leaked:,} of {cost.shots:,} shots read 2 (leakage), and were dropped.")
+        result = result_of(
+            attrs.evolve(findings, notes=notes), self.header.protocol, self._qubits, cost
+        )
+        return attrs.evolve(result, leaked_shots=leaked)
 
 
 def _read_batches(folder: RunDirectory, round_: Round) -> None:
@@ -141,3 +165,5 @@ def _read_batches(folder: RunDirectory, round_: Round) -> None:
             round_.done[batch] = folder.read_batch(round_.number, batch, round_.batches[batch])
         elif folder.has_round(round_.number + 1) or folder.has(storage.RESULT):
             raise folder.damaged(name, "it is missing")
+        elif part := folder.read_parts(round_.number, batch, round_.batches[batch]):
+            round_.parts[batch] = part

@@ -29,6 +29,7 @@ def new_name() -> str:
 
 def name_from_settings(protocol: Protocol, limits: DeviceLimits, seed: int) -> str:
     """For a run of format 1, and one with no directory, which only its seed can find again."""
+    limits = attrs.evolve(limits, pulses=None, overheads=None)
     return digest([_content(protocol), _content(limits), seed])[:_HASH_LENGTH]
 
 

@@ -4,10 +4,13 @@ import cirq
 
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.data.gap_experiment import control, preparation, readout
-from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
+from cirq_eigenphase.data.schedule import Wait
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.protocols.base import Protocol
+
+_SAMPLE_WAIT_NS = 64.0
 
 
 def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
@@ -36,14 +39,19 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         )
         # Other random states take other routes across the grid.
         overhead = max(overhead, ends * (2 if protocol.general else 1))
+    ramps = None
+    if target.evolution is not None:
+        ramps = compiler.sequence([Wait()], _SAMPLE_WAIT_NS).ns - _SAMPLE_WAIT_NS
     return DeviceLimits(
-        period,
+        period + (ramps or 0.0),
         overhead,
         target.always_on,
         nanoseconds("max_duration", target.max_duration),
         coherence_time,
         nanoseconds("clock", target.clock),
         float32=True,
+        pulses=PulseLengths(*target.basic_ns[:2], target.synthesis == "fused", ramps),
+        overheads=target.device_overheads,
     )
 
 

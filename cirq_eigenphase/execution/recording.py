@@ -4,13 +4,19 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
+import cirq_google
 import numpy as np
+import sympy
 
 from cirq_eigenphase.compilers.compiler import Compiler
+from cirq_eigenphase.compilers.sweeps import SWEEP_POINT
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.schedule import Instruction
 from cirq_eigenphase.errors import InputError, SamplerError
+from cirq_eigenphase.execution.batching import circuit_key
+
+_LEAKED = 2  # what a qubit reads outside its two levels
 
 
 class Recorder:
@@ -31,15 +37,19 @@ class Recorder:
         if (
             bits.shape[1:] != (1, width)
             or len(bits) < shots
-            or not ((bits == 0) | (bits == 1)).all()
+            or not ((bits == 0) | (bits == 1) | (bits == _LEAKED)).all()
         ):
             raise SamplerError(
                 f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
-                f"{shots} shots of {width} bits were asked for: run the circuit in full."
+                f"{shots} shots of {width} (0, 1, or 2 for leakage) were asked for: run the "
+                "circuit in full."
             )
         lasts = functools.partial(self._lasts, step)
         timing = experiment.timing(step, lasts, self._compiler.target.always_on)
-        return Record(experiment, timing, bits[:shots, 0])
+        bits, job_id = bits[:shots, 0], getattr(result, "job_id", None)
+        return Record(
+            experiment, timing, bits[(bits != _LEAKED).all(axis=1)], job_id and str(job_id)
+        )
 
     def matched(
         self,
@@ -61,10 +71,24 @@ def results_by_key(results: Iterable[cirq.Result], run_name: str) -> dict[str, c
             raise InputError(
                 f"{str(result)[:80]!r} is no cirq.Result with measurements: give those."
             )
-        given.update(dict.fromkeys(result.records, result))
+        point = result.params.param_dict.get(
+            SWEEP_POINT, result.params.param_dict.get(sympy.Symbol(SWEEP_POINT))
+        )
+        for key, bits in result.records.items():
+            if point is None:
+                given[key] = result
+            else:
+                own = circuit_key(key, round(float(point)))
+                given[own] = _rekeyed(result, own, bits)
     if foreign := [key for key in given if not key.startswith(f"{run_name}-")]:
         raise SamplerError(
             f"The result with key {foreign[0]!r} is not from this run, whose keys start with "
             f"{run_name!r}: give it to the run that exported its circuit, with its key unchanged."
         )
     return given
+
+
+def _rekeyed(result: cirq.Result, key: str, bits: np.ndarray) -> cirq.Result:
+    if job_id := getattr(result, "job_id", None):
+        return cirq_google.EngineResult(job_id=job_id, records={key: bits})
+    return cirq.ResultDict(records={key: bits})

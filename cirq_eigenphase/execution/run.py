@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import cirq
@@ -29,9 +29,10 @@ from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
 from cirq_eigenphase.execution.limits import device_limits
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
-from cirq_eigenphase.execution.sampling import sampled
+from cirq_eigenphase.execution.sampling import RoundSampler
 from cirq_eigenphase.execution.storage import RunDirectory
 from cirq_eigenphase.protocols.base import USUAL_STEP, Protocol
+from cirq_eigenphase.protocols.methods import with_method
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.plan import Plan
 
@@ -53,14 +54,22 @@ def begin(
     seed: int | None,
     directory: Directory,
     notes: Sequence[str] = (),
+    method: str | None = "gaps",
+    **joint_only: Any,
 ) -> Run:
-    """A new run, or the one that `directory` holds. Nothing is written yet."""
+    """A new run, or the one that `directory` holds. Nothing is written yet.
+
+    `protocol` is of the gaps method. With no `method`, a stored run keeps its own.
+    """
     warn_of_tiny_step(target, protocol.step or USUAL_STEP / protocol.norm_bound)
     limits = device_limits(protocol, target)
     chosen = secrets.randbits(53) if seed is None else whole_number("seed", seed, least=0)
     folder = None if directory is None else RunDirectory(directory)
+    if folder and folder.holds_a_run:
+        method = method or Header.read(folder).protocol.method
+    protocol, on_method = with_method(protocol, limits, method, **joint_only)
     name = new_name() if folder else name_from_settings(protocol, limits, chosen)
-    header = Header(protocol, stored_target(target), limits, chosen, name, tuple(notes))
+    header = Header(protocol, stored_target(target), limits, chosen, name, (*notes, *on_method))
     if folder and folder.holds_a_run:
         header = header.stored_in(folder, any_seed=seed is None)
     return Run(header, target, folder)
@@ -76,6 +85,9 @@ class Run:
     def __init__(self, header: Header, target: Target, folder: RunDirectory | None) -> None:
         self.target = target
         self._history = History(header, target.qubits, folder)
+        if target.evolution and header.limits.pulses is None:
+            # Format 1 planned without the ramps' length, and its circuits must still compile.
+            target = attrs.evolve(target, max_duration=None)
         self._compiler = Compiler(target)
         self._recorder = Recorder(self._compiler)
 
@@ -94,7 +106,15 @@ class Run:
         """The cost of the whole run."""
         header = self._history.header
         forecast = header.protocol.forecast(header.limits, protocol_rng(header.seed))
-        return Plan(header.protocol.task, *forecast, *header.protocol.lower_bound())
+        # The gaps method gives equal shots to little but a rung's two quadratures.
+        least, usual, most = (attrs.evolve(c, jobs=c.jobs or c.circuits // 2) for c in forecast)
+        bound = header.protocol.lower_bound()
+        return Plan(header.protocol.task, least, usual, most, *bound, self.target.device_overheads)
+
+    @property
+    def method(self) -> str:
+        """Which of "joint" and "gaps" the run uses."""
+        return self._history.header.protocol.method
 
     @property
     def result(self) -> Result | None:
@@ -125,25 +145,27 @@ class Run:
             while history.result is None:
                 history.pin_round()
                 bar.total = sum(len(batch) for round_ in history.rounds for batch in round_.batches)
-                bar.n = len(history.records)
+                bar.n = history.circuits_run
                 bar.set_description(f"round {len(history.rounds)}")
-                for batch in history.missing:
-                    records = self._sampled(sampler, batch)
-                    history.keep(batch, records)
-                    bar.update(len(records))
+                self._sample_round(sampler, bar.update)
                 history.catch_up()
         return history.result
 
-    def _sampled(self, sampler: cirq.Sampler, batch: int) -> list[Record]:
-        round_ = self._history.rounds[-1]
+    def _sample_round(self, sampler: cirq.Sampler, count: Callable[[int], object]) -> None:
+        history = self._history
+
+        def keep(batch: int, records: dict[int, Record]) -> None:
+            history.keep_part(batch, records)
+            count(len(records))
+
         try:
-            return sampled(
-                sampler, round_.batches[batch], round_.step, self._compiler, self._recorder
-            )
+            RoundSampler(sampler, history.rounds[-1], self._compiler, self._recorder, keep).run()
+        except StorageError:
+            raise
         except EigenphaseError as error:
-            if isinstance(error, InputError) and not self._history.records:
+            if isinstance(error, InputError) and not history.circuits_run:
                 raise
-            raise SamplerError(f"{error}{self._history.rescue()}") from error.__cause__ or error
+            raise SamplerError(f"{error}{history.rescue()}") from error.__cause__ or error
 
     def schedules(self) -> list[Schedule]:
         """The schedules that the current round still needs. Nothing is compiled or written."""

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -148,35 +148,56 @@ class RunDirectory:
         return Round(number, stored["step"], batches)
 
     def write_batch(self, number: int, batch: int, records: Sequence[Record]) -> None:
-        rows = [
-            {
-                "timing": attrs.astuple(r.timing),
-                "bits": base64.b64encode(np.packbits(r.bits).tobytes()).decode(),
-            }
-            for r in records
-        ]
+        rows = list(map(_record_row, records))
         self.write(batch_file(number, batch), {"round": number, "batch": batch, "records": rows})
 
     def read_batch(
         self, number: int, batch: int, experiments: Sequence[Experiment]
     ) -> list[Record]:
         stored = self.read(name := batch_file(number, batch))
+        return self._records(name, stored, (number, batch), experiments)
+
+    def write_part(self, number: int, batch: int, records: Mapping[int, Record]) -> None:
+        """One job's share of a batch, by place in the batch."""
+        rows = list(map(_record_row, records.values()))
+        content = {"round": number, "batch": batch, "places": list(records), "records": rows}
+        self.write(_part_file(number, batch, f"{min(records):03d}"), content)
+
+    def read_parts(
+        self, number: int, batch: int, experiments: Sequence[Experiment]
+    ) -> dict[int, Record]:
+        found: dict[int, Record] = {}
+        for path in sorted(self.path.glob(_part_file(number, batch, "*"))):
+            stored = self.read(name := path.relative_to(self.path).as_posix())
+            places = [place for place in stored.get("places", ()) if place < len(experiments)]
+            records = self._records(name, stored, (number, batch), [experiments[p] for p in places])
+            found.update(zip(places, records, strict=True))
+        return found
+
+    def _records(
+        self, name: str, stored: Any, place: tuple[int, int], experiments: Sequence[Experiment]
+    ) -> list[Record]:
         rows = stored.get("records", ())
-        if (stored.get("round"), stored.get("batch"), len(rows)) != (
-            number,
-            batch,
-            len(experiments),
-        ):
+        if (stored.get("round"), stored.get("batch")) != place or len(rows) != len(experiments):
             raise self.damaged(name, "it belongs to another batch")
         records = []
         for experiment, row in zip(experiments, rows, strict=True):
-            shape = (experiment.shots, experiment.width)
+            shape = (experiment.shots - row.get("leaked", 0), experiment.width)
             bits = np.unpackbits(np.frombuffer(base64.b64decode(row["bits"]), np.uint8))
             if not 0 <= len(bits) - shape[0] * shape[1] < 8:
                 raise self.damaged(name, "it belongs to another run")
             bits = bits[: shape[0] * shape[1]].reshape(shape)
-            records.append(Record(experiment, Timing(*row["timing"]), bits))
+            records.append(Record(experiment, Timing(*row["timing"]), bits, row.get("job_id")))
         return records
+
+
+def _record_row(record: Record) -> dict[str, Any]:
+    optional = {"leaked": record.leaked, "job_id": record.job_id}
+    return {
+        "timing": attrs.astuple(record.timing),
+        "bits": base64.b64encode(np.packbits(record.bits).tobytes()).decode(),
+        **{name: value for name, value in optional.items() if value},
+    }
 
 
 def _experiment_row(experiment: Experiment, shared: dict[Plain, int]) -> dict[str, Any]:
@@ -213,3 +234,7 @@ def round_file(number: int) -> str:
 
 def batch_file(number: int, batch: int) -> str:
     return f"round-{number:03d}/batch-{batch:05d}.json"
+
+
+def _part_file(number: int, batch: int, first: str) -> str:
+    return f"round-{number:03d}/part-{batch:05d}-{first}.json"

@@ -191,7 +191,7 @@ def _cheapest(
     return None
 
 
-def _smallest_factor(works: Callable[[float], object], most: float) -> float | None:
+def smallest_factor(works: Callable[[float], object], most: float) -> float | None:
     """The least factor above 1 at which `works`, to within 4% and rounded up."""
     low, high = 1.0, 2.0
     while not works(high):
@@ -213,9 +213,7 @@ def choose_design(
             f"pulses. The largest that works is {_LONGEST_PULSE / limits.pulse:.3g} rad/ns; for "
             "more, switch H off during pulses and use always_on=False."
         )
-    if step and limits.playable(step) != step and (limits.clock or float(np.float32(step)) != step):
-        nearest = limits.playable(step) or limits.clock
-        raise InputError(f"The device cannot hold step={step!r} ns exactly: use {nearest!r}.")
+    limits.check_playable(step)
     if not any(_candidates(base, step, _STEPS[-1])):
         what = f"step={step:g}" if step else f"clock={limits.clock:g}"
         raise InputError(
@@ -229,10 +227,10 @@ def choose_design(
         lifted = attrs.evolve(limits, max_duration=(limits.max_duration or 0) * factor)
         return _cheapest(attrs.evolve(base, limits=lifted), error, most_bias, step)
 
-    looser = _smallest_factor(
+    looser = smallest_factor(
         lambda f: _cheapest(base, error * f, most_bias * f, step), model.norm_bound / error
     )
-    more_time = _smallest_factor(longer, _MOST_ADVISED_FACTOR) if limits.max_duration else None
+    more_time = smallest_factor(longer, _MOST_ADVISED_FACTOR) if limits.max_duration else None
     cures = [f"ask for epsilon={epsilon * looser:.3g} or more"] if looser else []
     if more_time and limits.max_duration:
         cures.append(f"raise max_duration to {format_time(limits.max_duration * more_time)}")

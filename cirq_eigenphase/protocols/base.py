@@ -48,6 +48,7 @@ class Protocol(Plain, abc.ABC):
     """A task's settings, as plain values. `names` has one entry for each qubit that H acts on."""
 
     task: ClassVar[str]
+    method: ClassVar[str] = "gaps"
 
     names: tuple[str, ...]
     norm_bound: float = attrs.field(converter=_norm_bound)

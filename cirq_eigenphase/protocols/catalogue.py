@@ -2,6 +2,13 @@
 
 from cirq_eigenphase.protocols.certify import Certify
 from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, LearnLocalPart
+from cirq_eigenphase.protocols.joint.tasks import (
+    JointCertify,
+    JointCertifyLattice,
+    JointGap,
+    JointLearn,
+    JointLearnLattice,
+)
 from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
 from cirq_eigenphase.protocols.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.learning.task import Learn
@@ -14,4 +21,9 @@ PROTOCOLS = (
     LearnLocalPart,
     LearnLattice,
     CertifyLattice,
+    JointGap,
+    JointLearn,
+    JointCertify,
+    JointLearnLattice,
+    JointCertifyLattice,
 )

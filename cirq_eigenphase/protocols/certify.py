@@ -196,7 +196,7 @@ class Certify(Protocol):
         return attrs.evolve(
             self.verdict(close, distance, error, interval),
             suspect_terms=terms,
-            suspect_sites=self._suspects(_shares_of(terms, self.size)),
+            suspect_sites=self.sites_of_suspects(terms),
             reasons=survey.reasons,
             trace=trace_of(vote.gaps),
         )
@@ -225,6 +225,9 @@ class Certify(Protocol):
             if is_significant(excess, math.sqrt(2 / len(noise)), Significance.BEYOND_DOUBT):
                 shares[site] = np.mean(scans - noise)
         return shares
+
+    def sites_of_suspects(self, terms: Sequence[Coefficient]) -> tuple[int, ...]:
+        return self._suspects(_shares_of(terms, self.size))
 
     def _suspects(self, shares: np.ndarray) -> tuple[int, ...]:
         least = min(_WORTH_NAMING * shares.max(), self.test.least * (self.epsilon / 2) ** 2)

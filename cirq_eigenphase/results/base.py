@@ -11,10 +11,12 @@ import cirq
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cirq_eigenphase.data.calibration import Calibration
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Coefficient, GapTrace
 from cirq_eigenphase.data.plain import Plain, as_tuple
 from cirq_eigenphase.display import drawing, plots, report
+from cirq_eigenphase.display.calibration import calibration_text
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import Summary, qubit_names
 from cirq_eigenphase.errors import one_of
@@ -40,6 +42,8 @@ class Result(Plain):
         reasons: Why the result must not be trusted, and what to change. Empty if `reliable`.
         notes: Remarks that do not put it in doubt.
         cost: What the run took.
+        calibration: What the joint fit found out about the device.
+        leaked_shots: Those that were dropped because a qubit read 2.
     """
 
     task: str
@@ -50,6 +54,8 @@ class Result(Plain):
     reasons: tuple[str, ...] = attrs.field(converter=as_tuple)
     notes: tuple[str, ...] = attrs.field(converter=as_tuple)
     trace: GapTrace | None
+    calibration: Calibration | None = None
+    leaked_shots: int = 0
 
     @property
     def reliable(self) -> bool:
@@ -73,7 +79,10 @@ class Result(Plain):
 
     def _summary(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> Summary:
         table = self._table(unit, truth, most)
-        return Summary(self._headline(unit), unit, table, self.cost, self.reasons, self.notes)
+        device = calibration_text(self.calibration, self.qubits, unit, every=most is None)
+        return Summary(
+            self._headline(unit), unit, table, self.cost, self.reasons, self.notes, *device
+        )
 
     def summary(self, unit: str = "rad/ns", truth: cirq.PauliSum | None = None) -> str:
         """The result as text, in any rate unit such as "kHz", beside the true H if given."""
@@ -85,7 +94,8 @@ class Result(Plain):
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each estimate: term, qubits, value and standard_error in rad/ns, reliable."""
         frame = pd.DataFrame(self._records(), columns=["term", "qubits", "value", "standard_error"])
-        return frame.assign(reliable=self.reliable)
+        own = [self.reliable or bool(c.reliable) for c in self._coefficients()]
+        return frame.assign(reliable=own or self.reliable)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         units = {name: f"{name} (rad/ns)" for name in ("value", "standard_error")}

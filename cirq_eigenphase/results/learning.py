@@ -26,7 +26,7 @@ class LearningResult(Result):
         terms: Each term with its standard error. Terms that are not listed are taken as zero.
         error_bound: A bound on the error in `norm`, with confidence about 1 − δ.
         covariance: Of `terms`, where they come from one fit.
-        goodness_of_fit: χ², degrees of freedom and p-value, if a likelihood fit refined the terms.
+        goodness_of_fit: χ², degrees of freedom and p-value, if a likelihood fit gave the terms.
     """
 
     terms: tuple[Coefficient, ...]
@@ -74,9 +74,7 @@ class LearningResult(Result):
             )
         if self.goodness_of_fit:
             chi2, freedom, _ = self.goodness_of_fit
-            text += (
-                f".\nRefined by a likelihood fit: χ² = {chi2:.0f} for {freedom} degrees of freedom"
-            )
+            text += f".\nThe likelihood fit has χ² = {chi2:.0f} for {freedom} degrees of freedom"
         return text + "."
 
     def _table(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> list[list[str]]:

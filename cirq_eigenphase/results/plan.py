@@ -3,13 +3,10 @@
 import attrs
 
 from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.display.text import aligned
 from cirq_eigenphase.units import format_time
-
-# Rough allowances for the estimate of device time; a lab can give its own.
-RESET_NS = 100_000.0
-LOADING_NS = 50_000_000.0
 
 
 @attrs.frozen(repr=False)
@@ -27,29 +24,35 @@ class Plan(Plain):
     most: Cost
     lower_bound_scaling: str
     lower_bound: float
+    overheads: Overheads = attrs.field(factory=lambda: Overheads.usual(1))
 
-    def device_time(self, *, reset: float = RESET_NS, loading: float = LOADING_NS) -> float:
-        """The usual time on the device, given a reset per shot and a loading per circuit, in ns."""
-        return _device_time(self.usual, reset, loading)
+    def device_time(
+        self, *, reset: float | None = None, loading: float | None = None, job: float | None = None
+    ) -> float:
+        """The usual time on the device, in ns.
+
+        A `reset` for each shot, a `loading` for each circuit and a time for each `job`, in ns,
+        replace the target's. If you give either of the first two, jobs count only if you say so.
+        """
+        own = self.overheads
+        if reset is not None or loading is not None:
+            own = Overheads(
+                0.0,
+                own.circuit if loading is None else loading,
+                own.shot if reset is None else reset,
+            )
+        return attrs.evolve(own, job=own.job if job is None else job).device_time(self.usual)
 
     def __repr__(self) -> str:
         costs = (self.least, self.usual, self.most)
+        tables = [dict(cost.rows()) for cost in costs]
         rows = [[f"Plan for {self.task}", "least", "usual", "most"]]
-        rows += [
-            [row[0][0], *(value for _, value in row)]
-            for row in zip(*(c.rows() for c in costs), strict=True)
-        ]
-        rows.append(
-            ["device time", *(format_time(_device_time(c, RESET_NS, LOADING_NS)) for c in costs)]
-        )
+        rows += [[name, *(table.get(name, "0") for table in tables)] for name in tables[-1]]
+        rows.append(["device time", *(format_time(self.overheads.device_time(c)) for c in costs)])
+        job, circuit, shot = map(format_time, attrs.astuple(self.overheads))
         return (
             f"{aligned(rows, left=1)}\n\n"
-            f"Device time allows {format_time(RESET_NS)} a shot to reset "
-            f"and {format_time(LOADING_NS)} a circuit to load.\n"
+            f"Device time allows {job} a job, {circuit} a circuit and {shot} a shot.\n"
             "Lower bound on total evolution time, "
             f"up to a constant: {self.lower_bound_scaling} = {format_time(self.lower_bound)}."
         )
-
-
-def _device_time(cost: Cost, reset: float, loading: float) -> float:
-    return cost.circuit_time + reset * cost.shots + loading * cost.circuits

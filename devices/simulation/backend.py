@@ -12,7 +12,7 @@ import numpy as np
 from cirq_eigenphase.devices.simulation.physics import Physics, Qubits
 from cirq_eigenphase.devices.simulation.tensors import apply
 
-Columns = dict[cirq.Qid, np.ndarray]
+Readings = dict[cirq.Qid, np.ndarray]
 """Each qubit's reading in every shot."""
 
 
@@ -21,29 +21,32 @@ class Request(NamedTuple):
 
     `qubits` are the target's and the circuit's, sorted. A back end that draws its own shots
     takes its randomness from `seed`, so that the records do not depend on the executor.
+    `detunings` are each shot's additions to the Z coefficients, if there is slow noise.
     """
 
     moments: list[cirq.Moment]
     qubits: Qubits
     shots: int
     seed: np.random.SeedSequence
+    detunings: Readings
 
 
 class Outcomes(abc.ABC):
     """The simulation of one request, before readout errors."""
 
     @abc.abstractmethod
-    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Columns:
+    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
         """The shots, where `confusion[read, true]` gives the chance of each reading."""
 
 
 @attrs.frozen(eq=False)
 class Shots(Outcomes):
-    """Outcomes that the back end drew itself."""
+    """Outcomes that the back end drew itself, and its estimate of the error in a chance."""
 
-    columns: Columns
+    columns: Readings
+    error: float = 0.0
 
-    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Columns:
+    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
         chance_of_one = np.array([0, 1]) if confusion is None else confusion[1]
         return {
             qubit: (rng.random(shots) < chance_of_one[bits.astype(int)]).astype(np.int8)
@@ -64,8 +67,8 @@ class ProbabilityTable(Outcomes):
                     chances = apply(confusion, (index,), chances, 2)
             yield group, chances
 
-    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Columns:
-        columns: Columns = {}
+    def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
+        columns: Readings = {}
         for group, chances in self.misread(confusion):
             cumulative = chances.cumsum()
             outcomes = cumulative.searchsorted(rng.random(shots) * cumulative[-1], "right")
@@ -75,6 +78,9 @@ class ProbabilityTable(Outcomes):
 
 class Backend(abc.ABC):
     """A way to simulate. Each worker of an executor makes its own from the same `physics`."""
+
+    follows_shots = False
+    """Whether it applies a request's `detunings`."""
 
     def __init__(self, physics: Physics) -> None:
         self.physics = physics

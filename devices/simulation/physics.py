@@ -1,10 +1,12 @@
 """What one moment does to the simulated device. Every back end starts from this."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cirq
+import cirq_google
 import numpy as np
 import scipy.sparse
 
@@ -12,7 +14,9 @@ from cirq_eigenphase.data.schedule import PAULIS
 from cirq_eigenphase.data.terms import Term, coupled_groups, sites_of
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.simulation import pulses
-from cirq_eigenphase.devices.simulation.noise import noisy_operations
+from cirq_eigenphase.devices.simulation.faults import Faults
+from cirq_eigenphase.devices.simulation.noise import Relaxation, noisy_operations
+from cirq_eigenphase.devices.simulation.pulses import is_pulse, shortest_turn
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 
@@ -39,7 +43,7 @@ def check_size(qubits: int, noisy: bool) -> None:
         raise InputError(
             f"Simulating {qubits} coupled qubits takes {gigabytes:.3g} GB of memory for each of "
             f"several matrices. Use groups of at most {_MOST_PURE_QUBITS} coupled qubits, or "
-            f"{_MOST_NOISY_QUBITS} with noise."
+            f"{_MOST_NOISY_QUBITS} with noise; or, for a whole chip, method='clusters'."
         )
 
 
@@ -65,6 +69,8 @@ def _as_written(op: cirq.Operation) -> Action:
 class Physics:
     """A Hamiltonian, pulses and noise on a target. `groups` are the qubits that H couples."""
 
+    levels = 2
+
     def __init__(
         self,
         terms: dict[Term, float],
@@ -72,83 +78,155 @@ class Physics:
         noise: Sequence[cirq.NoiseModel],
         envelope: np.ndarray,
         over_rotations: tuple[float, float],
+        faults: Faults,
     ) -> None:
-        self.target, self.terms = target, terms
-        self._noise, self._envelope, self._over_rotations = noise, envelope, over_rotations
+        self.target, self.terms, self.faults = target, terms, faults
+        self.noise, self.envelope, self.over_rotations = noise, envelope, over_rotations
         links = [[target.qubits[site] for site in sites_of(term)] for term in terms]
         self.groups: list[Qubits] = coupled_groups((), links)
-        self._matrix = functools.cache(self._build_matrix)
+        self.matrix = functools.cache(self._build_matrix)
         self._evolution = functools.lru_cache(maxsize=8)(self._build_evolution)
+        self._miscalibrated = any(over_rotations) or faults.has("microwave_error", "z_error")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers get the description, without the matrices."""
-        return Physics, (self.terms, self.target, self._noise, self._envelope, self._over_rotations)
+        return type(self), (
+            self.terms,
+            self.target,
+            self.noise,
+            self.envelope,
+            self.over_rotations,
+            self.faults,
+        )
 
     def check_size(self) -> None:
         """For back ends that hold each group's whole state."""
         for group in self.groups:
-            check_size(len(group), noisy=bool(self._noise))
+            check_size(len(group), noisy=bool(self.noise))
+
+    def pauli(self, axis: int) -> np.ndarray:
+        return PAULIS[axis]
 
     def _build_matrix(self, group: Qubits) -> np.ndarray:
-        total = scipy.sparse.csr_array((2 ** len(group),) * 2, dtype=complex)
+        total = scipy.sparse.csr_array((self.levels ** len(group),) * 2, dtype=complex)
         for term, value in self.terms.items():
             if self.target.qubits[term[0][0]] in group:
-                factors = {self.target.qubits[site]: PAULIS[axis] for site, axis in term}
-                chain = (factors.get(qubit, np.eye(2)) for qubit in group)
+                factors = {self.target.qubits[site]: self.pauli(axis) for site, axis in term}
+                chain = (factors.get(qubit, np.eye(self.levels)) for qubit in group)
                 total += functools.reduce(scipy.sparse.kron, chain, np.array([[value]]))
         return total.toarray()
 
     def _build_evolution(self, ns: float) -> list[Action]:
         return [
-            Action(group, [pulses.propagator(self._matrix(group) * ns)], "exp(-iHt)")
+            Action(group, [pulses.propagator(self.matrix(group) * ns)], "exp(-iHt)")
             for group in self.groups
         ]
 
+    def amplitude(self, op: cirq.Operation) -> float:
+        """A pulse's real angle over the one that it was meant to have."""
+        fault = "z_error" if isinstance(op.gate, cirq.ZPowGate) else "microwave_error"
+        over_rotation = self.over_rotations[roles.tag("basis") in op.tags]
+        return (1 + over_rotation) * (1 + self.faults.on(fault, op.qubits[0]))
+
+    def rotation(self, op: cirq.Operation) -> np.ndarray:
+        """The rotation vector that a pulse really plays."""
+        turn = shortest_turn(op)
+        if isinstance(op.gate, cirq.ZPowGate) and self.faults.on("one_way_z", op.qubits[0]):
+            turn[2] %= 2 * np.pi
+        return self.amplitude(op) * turn
+
     def _drive(self, op: cirq.Operation) -> np.ndarray:
-        return (1 + self._over_rotations[roles.tag("basis") in op.tags]) * pulses.drive(op)
+        return np.tensordot(self.rotation(op), PAULIS, 1) / 2
 
     def _gate(self, op: cirq.Operation) -> Action:
-        if any(self._over_rotations) and len(op.qubits) == 1 and cirq.has_unitary(op):
+        if self._miscalibrated and is_pulse(op):
             return Action(op.qubits, [pulses.propagator(self._drive(op))], "pulse")
         return _as_written(op)
 
-    def _own_actions(self, moment: cirq.Moment, ops: list[cirq.Operation]) -> list[Action]:
-        """The moment without noise. H acts once, however many waits share the moment."""
-        waits = [roles.evolution_time(op) for op in ops]
-        gates = [op for op, wait in zip(ops, waits, strict=True) if wait is None]
-        always_on = self.target.always_on
-        ns = self.target.moment_ns(moment) if always_on else max((w or 0 for w in waits), default=0)
+    def padding_ns(self, moment: cirq.Moment) -> float:
+        ns = float(self.faults.padding.total_nanos())
+        return ns if ns and any(roles.evolution_time(op) is None for op in moment) else 0.0
+
+    def exposure_ns(self, moment: cirq.Moment) -> float:
+        """How long H acts in a moment, without its padding. Waits side by side count once."""
+        if self.target.always_on:
+            return self.target.moment_ns(moment)
+        return max((self._evolution_ns(op) for op in moment), default=0)
+
+    def _evolution_ns(self, op: cirq.Operation) -> float:
+        ramps = self.faults.ramps and isinstance(op.gate, cirq_google.experimental.CouplerPulse)
+        rise = float(cast(Any, op.gate).rise_time.total_nanos()) if ramps else 0.0
+        return (roles.evolution_time(op) or 0.0) + rise
+
+    def own_actions(self, moment: cirq.Moment, ops: list[cirq.Operation]) -> list[Action]:
+        """The moment without noise. Of its operations, only `ops` are played."""
+        gates = [op for op in ops if roles.evolution_time(op) is None]
+        actions = self._evolution_and_gates(moment, gates, self.exposure_ns(moment))
+        return actions + self._neighbour_phases(gates) + self._padding(self.padding_ns(moment))
+
+    def _padding(self, ns: float) -> list[Action]:
+        return self._evolution(ns) if ns and self.target.always_on else []
+
+    def neighbour_phases(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, float]:
+        phases: dict[cirq.Qid, float] = defaultdict(float)
+        for op in gates:
+            if (size := self.faults.on("neighbour_phase", op.qubits[0])) and is_pulse(op):
+                phase = size * np.sum(shortest_turn(op)[:2] ** 2) / np.pi**2
+                for neighbour in self.target.graph[op.qubits[0]]:
+                    phases[neighbour] += phase
+        return phases
+
+    def _neighbour_phases(self, gates: list[cirq.Operation]) -> list[Action]:
+        return [
+            Action((qubit,), [np.diag([1, np.exp(1j * phase)])], "phase")
+            for qubit, phase in self.neighbour_phases(gates).items()
+            if phase
+        ]
+
+    def _evolution_and_gates(
+        self, moment: cirq.Moment, gates: list[cirq.Operation], ns: float
+    ) -> list[Action]:
         if ns == 0:
             return [self._gate(op) for op in gates]
         if not gates:
             return self._evolution(ns)
-        driven = {op.qubits[0]: op for op in gates if len(op.qubits) == 1 and cirq.has_unitary(op)}
-        if not always_on or len(driven) < len(gates):
+        driven = {op.qubits[0]: op for op in gates if is_pulse(op)}
+        if not self.target.always_on or len(driven) < len(gates):
             # An entangling gate has no pulse model here: it acts at the moment's middle.
             half = self._evolution(ns / 2)
             return [*half, *map(self._gate, gates), *half]
         actions = []
         for group in self.groups:
-            drive = np.zeros_like(self._matrix(group))
+            drive = np.zeros_like(self.matrix(group))
             for index, qubit in enumerate(group):
                 if qubit in driven:
                     before, after = np.eye(2**index), np.eye(2 ** (len(group) - index - 1))
                     drive += np.kron(np.kron(before, self._drive(driven.pop(qubit))), after)
-            unitary = pulses.driven_propagator(self._matrix(group) * ns, drive, self._envelope)
+            unitary = pulses.driven_propagator(self.matrix(group) * ns, drive, self.envelope)
             actions.append(Action(group, [unitary], "pulses with H"))
         return actions + [self._gate(op) for op in driven.values()]
 
     def actions(self, moment: cirq.Moment, qubits: Qubits) -> list[Action]:
         """Everything that happens in a moment; for measurements, everything before them."""
         if cirq.is_measurement(moment):
-            return [a for model in self._noise for a in self._before_reading(model, moment, qubits)]
+            return [a for model in self.noise for a in self._before_reading(model, moment, qubits)]
+        before, own, after = self.noise_around(moment, qubits)
+        return before + self.own_actions(moment, own) + after
+
+    def noise_around(
+        self, moment: cirq.Moment, qubits: Qubits
+    ) -> tuple[list[Action], list[cirq.Operation], list[Action]]:
+        """The noise before a moment, those of its operations that remain, and the noise after."""
         own = list(moment)
         before: list[Action] = []
         after: list[Action] = []
-        for model in self._noise:
-            unseen = {op.qubits: op for op in moment}
+        for model in self.noise:
+            shown = (
+                moment if isinstance(model, Relaxation) else self._with_plain_waits(moment, qubits)
+            )
+            unseen = {op.qubits: op for op in shown}
             side = before
-            for op in noisy_operations(model, moment, qubits):
+            for op in noisy_operations(model, shown, qubits):
                 if op.qubits in unseen and op.untagged == unseen[op.qubits].untagged:
                     del unseen[op.qubits]
                     side = after
@@ -157,7 +235,21 @@ class Physics:
             # A model may replace a gate with its own version, but H acts all the same.
             replaced = [op for op in unseen.values() if roles.evolution_time(op) is None]
             own = [op for op in own if op not in replaced]
-        return before + self._own_actions(moment, own) + after
+        return before, own, after
+
+    def _with_plain_waits(self, moment: cirq.Moment, qubits: Qubits) -> cirq.Moment:
+        """Cirq's noise models give a user's own evolution no length, so they see a wait."""
+        if self.target.evolution is None:
+            return moment
+        return cirq.Moment(
+            op
+            if roles.evolution_time(op) is None
+            else cirq.wait(
+                *([q for q in op.qubits if q in qubits] or qubits[:1]),
+                nanos=self.target.operation_ns(op),
+            )
+            for op in moment
+        )
 
     @staticmethod
     def _before_reading(

@@ -1,6 +1,7 @@
 """A circuit as loops and the stretches between them, in a form that is safe to cache by."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -53,3 +54,25 @@ def stretches(pieces: Pieces) -> Iterator[Stretch]:
     """Those inside loops too, each once."""
     for piece in pieces:
         yield from stretches(piece.body) if isinstance(piece, Loop) else [piece]
+
+
+def short_waits(moments: Iterable[cirq.Moment], longest: float) -> Iterator[cirq.Moment]:
+    """With each wait of more than `longest` ns as a repeat of shorter ones."""
+    for moment in moments:
+        op = moment.operations[0] if len(moment) == 1 else None
+        if op is not None and (repeat := repeat_of(op)):
+            body = tuple(short_waits(repeat[0], longest))
+            if body != tuple(repeat[0].moments):
+                moment = _repeated(body, repeat[1])
+        elif op is not None and isinstance(op.gate, cirq.WaitGate):
+            ns = float(op.gate.duration.total_nanos())
+            if ns > longest:
+                parts = math.ceil(ns / longest)
+                moment = _repeated([cirq.Moment(cirq.wait(*op.qubits, nanos=ns / parts))], parts)
+        yield moment
+
+
+def _repeated(body: Sequence[cirq.Moment], times: int) -> cirq.Moment:
+    return cirq.Moment(
+        cirq.CircuitOperation(cirq.FrozenCircuit.from_moments(*body), repetitions=times)
+    )

@@ -42,20 +42,27 @@ def sampled_envelope(envelope: str | Envelope) -> np.ndarray:
     )
 
 
-def drive(op: cirq.Operation) -> np.ndarray:
-    """G such that the pulse is exp(-iG), by the shortest turn."""
+def is_pulse(op: cirq.Operation) -> bool:
+    return len(op.qubits) == 1 and cirq.has_unitary(op)
+
+
+def shortest_turn(op: cirq.Operation) -> np.ndarray:
+    """The rotation vector r such that the pulse is exp(-i·r·σ/2)."""
     gate = op.gate
     if isinstance(gate, cirq.PhasedXZGate) and gate.z_exponent == 0:
         phase = math.pi * float(gate.axis_phase_exponent)
-        axis = (math.cos(phase), math.sin(phase), 0.0)
-        return Rotation(0, axis, math.pi * float(gate.x_exponent)).generator
-    return Rotation.from_unitary(0, cirq.unitary(op)).generator
+        turn = Rotation(
+            0, (math.cos(phase), math.sin(phase), 0.0), math.pi * float(gate.x_exponent)
+        )
+    else:
+        turn = Rotation.from_unitary(0, cirq.unitary(op))
+    return np.multiply(turn.axis, turn.radians)
 
 
 def propagator(generator: np.ndarray) -> np.ndarray:
-    """exp(-iG) for Hermitian G."""
+    """exp(-iG) for Hermitian G[..., dim, dim]."""
     energies, vectors = np.linalg.eigh(generator)
-    return (vectors * np.exp(-1j * energies)) @ vectors.conj().T
+    return (vectors * np.exp(-1j * energies)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
 def driven_propagator(idle: np.ndarray, pulses: np.ndarray, envelope: np.ndarray) -> np.ndarray:

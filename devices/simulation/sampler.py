@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import threading
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 
@@ -11,19 +13,36 @@ import numpy as np
 
 from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms
 from cirq_eigenphase.devices.calibration import calibration
-from cirq_eigenphase.devices.simulation.backend import Backend, Outcomes, ProbabilityTable, Request
+from cirq_eigenphase.devices.simulation.backend import (
+    Backend,
+    Outcomes,
+    ProbabilityTable,
+    Request,
+    Shots,
+)
+from cirq_eigenphase.devices.simulation.clusters.backend import ClusterBackend
 from cirq_eigenphase.devices.simulation.density import DensityMatrixBackend
+from cirq_eigenphase.devices.simulation.faults import Faults, SlowNoise, checked_faults
 from cirq_eigenphase.devices.simulation.noise import Relaxation
 from cirq_eigenphase.devices.simulation.physical import physical_circuit
 from cirq_eigenphase.devices.simulation.physics import Physics, check_size
 from cirq_eigenphase.devices.simulation.playing import measurement_gate, played
 from cirq_eigenphase.devices.simulation.powers import PowerBackend
 from cirq_eigenphase.devices.simulation.pulses import Envelope, sampled_envelope
+from cirq_eigenphase.devices.simulation.three_levels import ThreeLevelPhysics
+from cirq_eigenphase.devices.simulation.trajectories import TrajectoryBackend
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, whole_number
 
-BACKENDS: dict[str, type[Backend]] = {"power": PowerBackend, "density-matrix": DensityMatrixBackend}
+BACKENDS: dict[str, type[Backend]] = {
+    "power": PowerBackend,
+    "density-matrix": DensityMatrixBackend,
+    "trajectories": TrajectoryBackend,
+    "clusters": ClusterBackend,
+}
+_SHOT_BY_SHOT = ("anharmonicity", "jitter", "wander")
 _LEAST_CIRCUITS_PER_TASK = 16  # fewer would not repay a worker's cold caches
+_WORKER = threading.local()
 
 
 class HamiltonianSampler(cirq.Sampler):
@@ -37,7 +56,10 @@ class HamiltonianSampler(cirq.Sampler):
         target: Gives the qubits and the length of each gate.
         seed: Fixes the records.
         method: "power" raises each period to its power. "density-matrix" runs every moment
-            through `cirq.DensityMatrixSimulator`.
+            through `cirq.DensityMatrixSimulator`. "trajectories" follows each shot, and
+            takes the place of "power" with three levels, jitter or wander. "clusters" approximates
+            a connected chip of any size; `estimated_error` is then its guess at the worst error
+            in any qubit's chance so far.
         noise: A `cirq.NoiseModel`, asked about one moment at a time, inside repeats too; or
             "calibration" for the processor's own.
         t1: Energy relaxation time of every qubit.
@@ -47,6 +69,8 @@ class HamiltonianSampler(cirq.Sampler):
         basis_over_rotation: The same for the changes of basis around a physical Z, which
             `over_rotation` leaves alone. Unlike it, this one does not cancel.
         envelope: "square", "cosine", "gaussian", or a function on [0, 1].
+        faults: Calibration faults and slow noise, or "typical" for `Faults.typical()`. The
+            attribute of that name then holds what was drawn for each qubit.
         executor: Runs the simulations. The records do not depend on it.
     """
 
@@ -60,28 +84,46 @@ class HamiltonianSampler(cirq.Sampler):
         noise: cirq.NoiseModel | str | None = None,
         t1: cirq.Duration | None = None,
         t2: cirq.Duration | None = None,
-        readout_error: tuple[float, float] = (0.0, 0.0),
+        readout_error: tuple[float, float] | None = None,
         over_rotation: float = 0.0,
         basis_over_rotation: float = 0.0,
         envelope: str | Envelope = "cosine",
         executor: Executor | None = None,
+        faults: Faults | str | None = None,
     ) -> None:
         terms = pauli_terms(hamiltonian, checked_target(target).qubits, "hamiltonian")
         self.notes: tuple[str, ...] = (IDENTITY_NOTE,) if terms.pop((), 0.0) else ()
-        models = _noise_models(noise, target) + ([Relaxation(target, t1, t2)] if t1 or t2 else [])
-        errors = (
-            real_number("over_rotation", over_rotation, -1, 1),
-            real_number("basis_over_rotation", basis_over_rotation, -1, 1),
-        )
-        physics = Physics(terms, target, models, sampled_envelope(envelope), errors)
-        self._backend = BACKENDS[one_of("method", method, BACKENDS)](physics)
-        self._qubits = frozenset(target.qubits)
-        self._confusion = _confusion(readout_error)
         self._seeds = np.random.SeedSequence(
             None if seed is None else whole_number("seed", seed, 0)
         )
         self._rng = np.random.default_rng(self._seeds)
-        self._executor = executor
+        fault_rng = np.random.default_rng(self._seeds.spawn(1)[0])
+        self.faults = faults = checked_faults(faults).drawn(target, fault_rng)
+        self._slow_noise = SlowNoise(faults, target.sites, fault_rng)
+        models = _noise_models(noise, target)
+        t2 = t2 or (None if models else faults.t2)
+        if t1 or t2:
+            models.append(Relaxation(target, t1, t2, float(faults.padding.total_nanos())))
+        errors = (
+            real_number("over_rotation", over_rotation, -1, 1),
+            real_number("basis_over_rotation", basis_over_rotation, -1, 1),
+        )
+        kind = ThreeLevelPhysics if faults.has("anharmonicity") else Physics
+        physics = kind(terms, target, models, sampled_envelope(envelope), errors, faults)
+        self._backend = _backend(one_of("method", method, BACKENDS), physics)
+        self._qubits = frozenset(target.qubits)
+        if readout_error is None:
+            readout_error = (0, 0) if noise == "calibration" else faults.readout_error
+        self._confusion = _confusion(readout_error)
+        self._executor, self._name = executor, uuid.uuid4().hex
+        self.estimated_error = 0.0
+
+    @property
+    def mean_wander(self) -> cirq.PauliSum:
+        """What the wander has added to H, on average over the circuits run so far."""
+        return cirq.PauliSum.from_pauli_strings(
+            [cirq.Z(q) * x for q, x in self._slow_noise.mean.items() if x]
+        )
 
     def physical_circuit(self, circuit: cirq.AbstractCircuit) -> cirq.Circuit:
         """`circuit` as plain, flat Cirq, with exp(-iHt) and the noise channels put in.
@@ -89,6 +131,10 @@ class HamiltonianSampler(cirq.Sampler):
         Any Cirq simulator then gives this sampler's statistics. Measurements stay, after the
         readout errors; leave them out of `circuit` to get the state before them.
         """
+        if self.faults.has(*_SHOT_BY_SHOT):
+            raise InputError(
+                "A plain circuit cannot hold three levels, jitter or wander: turn those faults off."
+            )
         self._backend.physics.check_size()
         return physical_circuit(
             self._backend.physics, played(circuit, self._qubits), self._confusion
@@ -96,10 +142,11 @@ class HamiltonianSampler(cirq.Sampler):
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
         """The exact chance of each outcome, big-endian in the order the qubits are measured."""
-        request = self._request(circuit, shots=1)
+        request = self._request(circuit, shots=0)
         measured = request.moments[-1].operations
         order = [qubit for op in measured for qubit in op.qubits]
-        check_size(len(request.qubits) // 2, noisy=False)
+        if not self._backend.follows_shots:
+            check_size(len(request.qubits) // 2, noisy=False)
         table = self._backend.simulate(request)
         if not isinstance(table, ProbabilityTable):
             raise InputError("This simulation draws shots, and has no exact chances: use run().")
@@ -152,7 +199,7 @@ class HamiltonianSampler(cirq.Sampler):
     def _outcomes(self, requests: list[Request]) -> Iterator[Outcomes]:
         if self._executor is None:
             return map(self._backend.simulate, requests)
-        work = functools.partial(_simulate, type(self._backend), self._backend.physics)
+        work = functools.partial(_simulate, self._name, type(self._backend), self._backend.physics)
         futures = [self._executor.submit(work, chunk) for chunk in _chunks(requests)]
         return itertools.chain.from_iterable(future.result() for future in futures)
 
@@ -160,11 +207,15 @@ class HamiltonianSampler(cirq.Sampler):
         moments, qubits, measurements, _ = played(circuit, self._qubits)
         if not measurements:
             raise InputError("The circuit has no measurement: end it with one.")
-        return Request(moments, qubits, shots, self._seeds.spawn(1)[0])
+        return Request(
+            moments, qubits, shots, self._seeds.spawn(1)[0], self._slow_noise.detunings(shots)
+        )
 
     def _result(
         self, request: Request, outcomes: Outcomes, resolver: cirq.ParamResolver
     ) -> cirq.Result:
+        if isinstance(outcomes, Shots):
+            self.estimated_error = max(self.estimated_error, outcomes.error)
         columns = outcomes.read(self._confusion, request.shots, self._rng)
         measurements = {}
         for op in request.moments[-1]:
@@ -173,6 +224,17 @@ class HamiltonianSampler(cirq.Sampler):
                 bits ^= np.array(gate.full_invert_mask(), np.int8)
             measurements[gate.key] = bits
         return cirq.ResultDict(params=resolver, measurements=measurements)
+
+
+def _backend(method: str, physics: Physics) -> Backend:
+    if physics.faults.has(*_SHOT_BY_SHOT):
+        method = "trajectories" if method == "power" else method
+        if not BACKENDS[method].follows_shots:
+            raise InputError(
+                f"method={method!r} cannot simulate three levels, jitter or wander: leave the "
+                "method out."
+            )
+    return BACKENDS[method](physics)
 
 
 def _chunks(requests: list[Request]) -> Iterator[list[Request]]:
@@ -186,8 +248,13 @@ def _chunks(requests: list[Request]) -> Iterator[list[Request]]:
     yield chunk
 
 
-def _simulate(kind: type[Backend], physics: Physics, requests: list[Request]) -> list[Outcomes]:
-    return list(map(kind(physics).simulate, requests))
+def _simulate(
+    name: str, kind: type[Backend], physics: Physics, requests: list[Request]
+) -> list[Outcomes]:
+    """A worker keeps the back end of the sampler `name`, whose caches are dear to fill."""
+    if getattr(_WORKER, "name", None) != name:
+        _WORKER.backend, _WORKER.name = kind(physics), name
+    return list(map(_WORKER.backend.simulate, requests))
 
 
 def _noise_models(noise: cirq.NoiseModel | str | None, target: Target) -> list[cirq.NoiseModel]:

@@ -17,3 +17,10 @@ def apply(matrix: np.ndarray, axes: Sequence[int], array: np.ndarray, levels: in
     tensor = np.moveaxis(array.reshape((levels,) * digits + (-1,)), axes, range(len(axes)))
     product = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
     return np.moveaxis(product, range(len(axes)), axes).reshape(array.shape)
+
+
+def batched_kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """[..., m, m] and [..., n, n] to [..., mn, mn]."""
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    size = a.shape[-1] * b.shape[-1]
+    return product.reshape(*product.shape[:-4], size, size)

@@ -11,7 +11,7 @@ import scipy.special
 import scipy.stats
 
 from cirq_eigenphase.analysis.fit.basis_pursuit import basis_pursuit
-from cirq_eigenphase.analysis.statistics import score
+from cirq_eigenphase.analysis.statistics import l2_bound, score
 from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term
@@ -63,10 +63,7 @@ class SparseFit:
             found = margin * np.sqrt(np.diag(self.covariance)).max(initial=0.0)
             return float(max(found, (np.abs(self.others) + 2 * self.other_errors).max()))
         squares = np.sort(self.others**2 + 2 * self.other_errors**2)[::-1][:missing].sum()
-        if len(self.support):
-            mean, spread = np.trace(self.covariance), (self.covariance**2).sum()
-            squares += spread / mean * scipy.stats.chi2.isf(delta / 2, mean**2 / spread)
-        return math.sqrt(squares)
+        return math.sqrt(squares + l2_bound(self.covariance, delta / 2) ** 2)
 
     def prediction_chance(
         self, sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray

@@ -1,0 +1,1 @@
+"""One fit of all phases, for H and for the pulses that measured it."""

@@ -1,0 +1,81 @@
+"""A probe's phase to first order, which is linear in H and in the pulses' errors."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from cirq_eigenphase.analysis.fit.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.fit.joint.pulses import LEVEL_TWO, waits_per_period
+from cirq_eigenphase.analysis.fit.joint.sequences import Controls, Sequences
+from cirq_eigenphase.data.schedule import GAMMA
+from cirq_eigenphase.data.terms import Term
+
+_PROBE_TURN = math.remainder(float(GAMMA), 2 * math.pi)
+_SPECTATOR_TURN = math.remainder(2 * float(GAMMA), 2 * math.pi)
+_NUDGE = 1e-6  # for slopes of the factors, which are linear in each site's state
+
+
+class FirstOrder:
+    """For sequences on one neighbourhood's sites. Arrays are by sequence, and by term or neighbour.
+
+    Attributes:
+        periods: [sequence, term], the sum over all periods of the term's factor in the gap.
+        period: How long H acts in each, in ns.
+        field: The phase for a unit of the probe's Z coefficient.
+    """
+
+    def __init__(
+        self, around: Neighbourhood, sequences: Sequences, controls: Controls, period: np.ndarray
+    ) -> None:
+        self._around, self._sequences, self._controls, self.period = (
+            around,
+            sequences,
+            controls,
+            period,
+        )
+        self.periods = sequences.summed(around.factors)
+        self.field = 2 * sequences.summed(lambda states: states[:, 0, 2:])[:, 0] * period
+
+    @functools.cached_property
+    def z_pulse_pairs(self) -> np.ndarray:
+        """The pairs of Z pulses on the probe, signed by whether they turn along its state."""
+        signs = self._sequences.summed(lambda states: np.where(states[:, 0, 2:] < 0, -1.0, 1.0))
+        return signs[:, 0] / 2 * self._controls.z_pulsed[:, 0]
+
+    @property
+    def neighbour_pulses(self) -> np.ndarray:
+        """Σ (angle/π)² over each neighbour's XY pulses, as far as they shift the probe's phase."""
+        controls = self._controls
+        turning = ~controls.z_pulsed[:, 1:] & self._sequences.controlled[:, None]
+        # A tilted probe lies along Z for half of a change of basis.
+        tilting = controls.tilted[:, 1:] * np.where(controls.tilted[:, :1], 0.5, 1.0)
+        return self.z_pulse_pairs[:, None] * (
+            2 * (_SPECTATOR_TURN / np.pi) ** 2 * turning + tilting
+        )
+
+    def _level_two(self, coefficients: np.ndarray) -> np.ndarray:
+        """A driven transmon is partly in level 2, by (angle/π)². That shortens its Bloch vector,
+        and gives a spectator's a part along Z. Returns [sequence, 2] of the slopes of each."""
+        controls, sites = self._controls, len(self._around.sites)
+        turns = np.r_[_PROBE_TURN, np.full(sites - 1, _SPECTATOR_TURN)]
+        nudges = _NUDGE * (~controls.z_pulsed * (turns / np.pi) ** 2)[..., None]
+        spectators_z = np.outer(np.arange(sites) > 0, (0, 0, 1))
+        nudged = [
+            self._sequences.summed(lambda states: self._around.factors(states * (1 - nudges))),
+            self._sequences.summed(lambda s: self._around.factors(s - nudges * spectators_z)),
+        ]
+        return ((nudged - self.periods) @ coefficients * controls.turn_ns).T / _NUDGE
+
+    def extras(
+        self, terms: Sequence[Term], values: Mapping[Hashable, float], always_on: bool
+    ) -> Iterator[tuple[list[Hashable], np.ndarray]]:
+        """Parameters that the pulse model leaves out, and [sequence, parameter] of their slopes."""
+        probe, *neighbours = self._around.sites.tolist()
+        if always_on:
+            coefficients = np.array([values[terms[column]] for column in self._around.columns])
+            yield list(LEVEL_TWO), self._level_two(coefficients)
+        yield [("neighbour", probe, other) for other in neighbours], self.neighbour_pulses
+        ramps = self.periods * waits_per_period(self._sequences)[:, None]
+        yield [("ramp", terms[column]) for column in self._around.columns], ramps

@@ -1,0 +1,72 @@
+"""Small matrices for the pulse model, in batches. It shares no code with the simulator."""
+
+import functools
+
+import numpy as np
+
+from cirq_eigenphase.data.schedule import PAULIS
+
+_RAYLEIGH_ITERATIONS = 3  # each triples the digits
+_OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
+_ON_AXIS = 1e-9
+
+
+def product_of(factors: np.ndarray) -> np.ndarray:
+    """The Kronecker product of `factors[..., site, 2, k]`."""
+    total = factors[..., 0, :, :]
+    for site in range(1, factors.shape[-3]):
+        pairs = total[..., :, None, :, None] * factors[..., site, None, :, None, :]
+        total = pairs.reshape(*pairs.shape[:-4], 2 * total.shape[-2], -1)
+    return total
+
+
+def rotations(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """⊗ exp(−i·angle·axis·σ/2), for unit `axes[..., site, 3]` and `angles[..., site]`."""
+    cos, sin = np.cos(angles / 2), np.sin(angles / 2)
+    x, y, z = (sin * axes[..., axis] for axis in range(3))
+    entries = np.stack([cos - 1j * z, -y - 1j * x, y - 1j * x, cos + 1j * z], axis=-1)
+    return product_of(entries.reshape(*entries.shape[:-1], 2, 2))
+
+
+def tilts(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The equatorial axes and the angles of the pulses that take +Z to `directions[..., 3]`."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    radius = np.hypot(x, y)
+    safe, polar = np.maximum(radius, _ON_AXIS), radius < _ON_AXIS
+    axes = np.stack(
+        [np.where(polar, 1.0, -y / safe), np.where(polar, 0.0, x / safe), 0 * x], axis=-1
+    )
+    return axes, np.arctan2(radius, z)
+
+
+def equator(states: np.ndarray, quarters: np.ndarray) -> np.ndarray:
+    """The direction in which a probe in each of `states[..., 3]` is read, `quarters`·90° round."""
+    north = np.where(np.abs(states[..., 2:]) > 1 - _ON_AXIS, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
+    north = north - np.sum(north * states, axis=-1, keepdims=True) * states
+    north /= np.linalg.norm(north, axis=-1, keepdims=True)
+    angles = (quarters[..., None] + 0.5) * np.pi / 2
+    return np.cos(angles) * north + np.sin(angles) * np.cross(states, north)
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def eigenpairs(unitaries: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenphases [..., 2] and eigenvectors [..., dim, 2] of `unitaries[..., dim, dim]`
+    that are closest to `near[..., dim, 2]`, by Rayleigh quotient iteration."""
+    matrices, vectors = unitaries[..., None, :, :], near.swapaxes(-1, -2)[..., None]
+    values = adjoint(vectors) @ matrices @ vectors
+    for _ in range(_RAYLEIGH_ITERATIONS):
+        shift = np.exp(1j * np.angle(values)) * _OFF_THE_CIRCLE * np.eye(near.shape[-2])
+        vectors = np.linalg.solve(matrices - shift, vectors)
+        vectors /= np.linalg.norm(vectors, axis=-2, keepdims=True)
+        values = adjoint(vectors) @ matrices @ vectors
+    return np.angle(values[..., 0, 0]), vectors[..., 0].swapaxes(-1, -2)
+
+
+@functools.cache
+def pauli_strings(size: int) -> np.ndarray:
+    """[4^size, dim²], flattened. A string's digits in base 4 are I, X, Y, Z, first site first."""
+    digits = np.indices((4,) * size).reshape(size, -1).T
+    return product_of(np.array([np.eye(2), *PAULIS])[digits]).reshape(4**size, -1)

@@ -1,0 +1,69 @@
+"""How much each Z coefficient wanders from one block of circuits to another.
+
+Each block has its own offset u for each qubit, of rms w. If the data alone say exp(bᵀu − uᵀAu/2),
+the evidence for w is exp(bᵀ(A + 1/w²)⁻¹b/2) / √det(1 + w²A). The order of the blocks is not used.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM
+from cirq_eigenphase.units import rate_unit
+
+USUAL_WANDER = 3 * rate_unit("kHz")
+"""Larger ones are taken to be ever less likely, until the records show them."""
+
+_SIZES = USUAL_WANDER * np.concatenate([[0.0], np.geomspace(1e-3, 100, 41)])
+_OWN_SIZE = 0.1  # the prior chance that a qubit's wander is unlike the others'
+_LEAST_SIZE = _SIZES[1] / 10
+
+
+def _prior() -> np.ndarray:
+    tail = 1 / (1 + (_SIZES[1:] / USUAL_WANDER) ** 3)
+    return np.r_[0.5, 0.5 * tail / tail.sum()]
+
+
+class Wander(NamedTuple):
+    """For each site: the rms in rad/ns, its standard error, and whether it clearly is not zero."""
+
+    rms: np.ndarray
+    error: np.ndarray
+    seen: np.ndarray
+
+    @classmethod
+    def of(cls, posteriors: np.ndarray) -> "Wander":
+        """From `posteriors[site, size]`."""
+        mean, square = posteriors @ _SIZES, posteriors @ _SIZES**2
+        spread = np.sqrt(np.maximum(square - mean**2, 0))
+        return cls(np.sqrt(square).clip(_LEAST_SIZE), spread, posteriors[:, 0] < FALSE_ALARM * 10)
+
+    @classmethod
+    def expected(cls, size: int) -> "Wander":
+        return cls.of(np.tile(_prior(), (size, 1)))
+
+
+def fit_wander(offsets: Sequence[tuple[np.ndarray, np.ndarray]], assumed: np.ndarray) -> Wander:
+    """`offsets` has each site's posterior mean and covariance, in units of the `assumed` rms."""
+    logs = np.zeros((len(offsets), len(_SIZES)))
+    for site, (mean, covariance) in enumerate(offsets):
+        variances, vectors = np.linalg.eigh(covariance)
+        precisions, pulls = np.maximum(1 / variances - 1, 0), vectors.T @ mean / variances
+        squares = (_SIZES[:, None] / assumed[site]) ** 2
+        logs[site] = (
+            np.sum(
+                squares * pulls**2 / (1 + squares * precisions) - np.log1p(squares * precisions),
+                axis=1,
+            )
+            / 2
+        )
+    own = logs + np.log(_prior())
+    shared = logs.sum(axis=0) + np.log(_prior())
+    # Each site is like the others, or else on its own, by the evidence for each.
+    others = scipy.special.logsumexp(shared - logs, axis=1, keepdims=True)
+    return Wander.of(
+        scipy.special.softmax(np.logaddexp(shared - others, own + math.log(_OWN_SIZE)), axis=1)
+    )

@@ -1,0 +1,34 @@
+"""Which of an engine's errors can pass, and how long to wait for that."""
+
+import re
+
+from cirq_google.engine import EngineException
+from cirq_google.engine.stream_manager import StreamError
+from google.api_core import exceptions
+
+BACK_OFF_SECONDS = (0.25, 1.0, 4.0, 15.0, 60.0)
+"""Before each further attempt at one job. The first are short, since most refusals are brief."""
+
+# Time-outs, conflicts, too many requests, cancellations, and faults of the server.
+_PASSING_STATUSES = frozenset({408, 409, 429, 499, 500, 502, 503, 504})
+_FAILED_JOB = re.compile(r"\bjob\b.*\b(failed|state)\b", re.IGNORECASE | re.DOTALL)
+_LASTING_FAILURE = re.compile(
+    "INVALID_|PERMISSION_DENIED|NOT_FOUND|FAILED_PRECONDITION|UNAUTHENTICATED|CANCELLED"
+)
+
+
+def can_pass(error: BaseException) -> bool:
+    """An error that is not known to be the engine's is taken to be there to stay."""
+    if isinstance(error, EngineException | exceptions.GoogleAPICallError):
+        if error.code is not None:
+            return int(error.code) in _PASSING_STATUSES
+        return can_pass(error.__cause__) if error.__cause__ else not _is_lasting(error)
+    if isinstance(error, StreamError) or (
+        type(error) is RuntimeError and _FAILED_JOB.search(str(error))
+    ):
+        return not _is_lasting(error)
+    return isinstance(error, TimeoutError | ConnectionError)
+
+
+def _is_lasting(error: BaseException) -> bool:
+    return bool(_LASTING_FAILURE.search(str(error).upper().replace(" ", "_")))

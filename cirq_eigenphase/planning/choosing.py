@@ -1,0 +1,380 @@
+"""Choosing a stage's sequences, one at a time, for what they add to all that is known.
+
+A phase with slopes r and variance v turns the covariance Σ into Σ − Σr·rᵀΣ/(v + rᵀΣr).
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.fit.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.fit.joint.first_order import FirstOrder
+from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem, double_flip_variance
+from cirq_eigenphase.analysis.fit.joint.pulses import Timekeeping, paddings_per_period
+from cirq_eigenphase.analysis.fit.joint.sequences import Controls, Sequences
+from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
+from cirq_eigenphase.planning.stages import SAFE_PHASE, WOBBLE, JointStage, Staging
+
+_DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
+_RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
+_SAFE_QUANTILE = 0.85
+_MOST_GROWTH = 40  # in depth, from one stage to the next
+_SAMPLED_PROBES = 12
+_MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
+_WANDER_MARGIN = 1.4  # for branches: the wander may be larger than it has seemed so far
+_SLOW = 0.7  # unechoed Z probes get a depth of their own, if it is under this share of the stage's
+_ECHOED_SPECTATOR = 0.65  # the chance of flipping one
+_IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+class Shape(NamedTuple):
+    """What all the probes of a circuit share."""
+
+    steps: int
+    repeats: int
+    halves: int = 1
+    controlled: bool = True
+
+
+class Choice(NamedTuple):
+    shape: Shape
+    states: np.ndarray
+    flipped: np.ndarray
+    probes: tuple[int, ...]
+    purpose: str
+
+
+class _Rows(NamedTuple):
+    """For some sequences: `slopes[sequence, column]`, and variances. `noise` is for one shot."""
+
+    slopes: np.ndarray
+    noise: np.ndarray
+    floor: np.ndarray
+    wander: np.ndarray
+
+
+class _View:
+    """The parameters that one probe's phase depends on, to first order."""
+
+    def __init__(self, around: Neighbourhood, problem: Problem, belief: Belief) -> None:
+        self.around, self._problem, self._belief = around, problem, belief
+        terms, probe = [problem.candidates.terms[c] for c in around.columns], around.probe
+        self._coefficients = np.array([belief.values[term] for term in terms])
+        names: list[Hashable] = [*terms, "padding", "z padding", "wait padding", ("z phase", probe)]
+        names += [("neighbour", probe, other) for other in around.sites[1:].tolist()]
+        names += [("ramp", term) for term in terms]
+        self._present = [i for i, name in enumerate(names) if name in belief.index]
+        self.columns = np.array([belief.index[names[i]] for i in self._present], int)
+
+    def rows(self, sequences: Sequences) -> _Rows:
+        problem, belief, (probe, *_), others = (
+            self._problem,
+            self._belief,
+            self.around.sites,
+            self.around.sites[1:],
+        )
+        always_on, coherence = belief.hypothesis.always_on, belief.coherence
+        controls = Controls.of(sequences, problem.pulses)
+        period = Timekeeping.of(
+            sequences, controls, problem.pulses, always_on, belief.values
+        ).period(controls)
+        first = FirstOrder(self.around, sequences, controls, period)
+        paddings = np.transpose(list(paddings_per_period(sequences, controls, always_on).values()))
+        slopes = np.hstack(
+            [
+                first.periods * period[:, None],
+                (first.periods @ self._coefficients)[:, None] * paddings,
+                first.z_pulse_pairs[:, None],
+                first.neighbour_pulses,
+                first.periods * paddings[:, 2:],
+            ]
+        )
+        along_z, lasting = (
+            is_along_z(sequences.states),
+            sequences.periods * (sequences.wait + controls.ns),
+        )
+        flips = coherence.flips(others, along_z[:, 1:], lasting)
+        kept = np.prod((1 - flips) * (1 - coherence.misread[others].clip(max=0.5)), axis=1)
+        contrast = coherence.contrast(probe, along_z[:, 0], lasting, first.field)
+        wobble = WOBBLE * (np.linalg.norm(self._coefficients) * period) ** 2 * sequences.controlled
+        return _Rows(
+            slopes[:, self._present],
+            noise=(1 - contrast**2 / 4) / np.maximum(kept * contrast**2, ROUNDING),
+            floor=wobble**2 + belief.phase_floor**2 + double_flip_variance(flips),
+            wander=(problem.wanders * belief.wander.rms[probe] * first.field) ** 2,
+        )
+
+
+class Chooser:
+    """Plans one stage. `classes` are the groups of probes that may share a circuit."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        belief: Belief,
+        staging: Staging,
+        classes: Sequence[tuple[int, ...]],
+        rng: np.random.Generator,
+    ) -> None:
+        self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
+        self._classes = {probe: group for group in classes for probe in group}
+        self._views = {
+            p: _View(around, problem, belief) for p, around in enumerate(problem.candidates.around)
+        }
+        self._shared = len(problem.candidates) <= _MOST_SHARED_TERMS
+        self._covariances: dict[int, np.ndarray] = {}
+        self._taken: dict[int, list[_Rows]] = {}
+        self.choices: list[Choice] = []
+        self.restart()
+
+    def restart(self) -> None:
+        before = self._belief.covariance
+        self._covariances = (
+            {0: before.copy()}
+            if self._shared
+            else {p: before[np.ix_(v.columns, v.columns)] for p, v in self._views.items()}
+        )
+        self._taken, self.choices = defaultdict(list), []
+
+    def _place(self, probe: int) -> tuple[np.ndarray, np.ndarray]:
+        """A probe's covariance, and where its columns are in it."""
+        columns = self._views[probe].columns
+        return (
+            (self._covariances[0], columns)
+            if self._shared
+            else (self._covariances[probe], np.arange(len(columns)))
+        )
+
+    def shape(
+        self, steps: int, depth: float, halves: int = 1, controlled: bool | None = None
+    ) -> Shape:
+        staging = self._staging
+        if controlled is not None:
+            staging = attrs.evolve(staging, waits=staging.waits._replace(controlled=controlled))
+        periods = min(depth / staging.period(steps), staging.most_periods(steps))
+        return Shape(steps, max(1, int(periods / 2 / halves)), halves, staging.waits.controlled)
+
+    def _sequences(self, shape: Shape, states: np.ndarray, flipped: np.ndarray) -> Sequences:
+        fields = (
+            shape.halves,
+            shape.steps * self._staging.waits.step,
+            shape.repeats,
+            shape.controlled,
+        )
+        return Sequences(states, flipped, *(np.full(len(states), value) for value in fields))
+
+    def _draw(
+        self, probe: int, shape: Shape, wanted: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Random states and flips for a neighbourhood. Half contain its term `wanted`."""
+        around, rng = self._views[probe].around, self._rng
+        used = self._problem.candidates.axes_used[around.sites]
+        axes = np.argmax(rng.random((_DRAWS, *used.shape)) * used, axis=-1)
+        if wanted is not None:
+            for site, axis in around.terms[wanted]:
+                axes[::2, site] = axis
+        states = np.eye(3)[axes] * (2 * rng.integers(2, size=(*axes.shape, 1)) - 1) + 0.0
+        flipped = rng.random(axes.shape) < _ECHOED_SPECTATOR
+        flipped[:, 0] = True
+        return states, flipped & (axes[:, :1] == 2) & (shape.halves > 1)
+
+    def _risks(self, probe: int, rows: _Rows) -> np.ndarray:
+        """The standard errors of the phases, as they can be predicted before this stage."""
+        columns = self._views[probe].columns
+        variances = np.sum(
+            rows.slopes @ self._belief.covariance[np.ix_(columns, columns)] * rows.slopes, axis=1
+        )
+        return np.sqrt(variances + _WANDER_MARGIN**2 * rows.wander)
+
+    def safe_depths(self, last_depth: float) -> tuple[float, float]:
+        """For most sequences, and for Z probes without an echo, which slow noise limits."""
+        steps = self._staging.waits.multiples[-1]
+        shape = self.shape(steps, last_depth)
+        depth = 2 * shape.repeats * self._staging.period(steps)
+        probes = self._rng.permutation(sorted(self._classes))[:_SAMPLED_PROBES].tolist()
+        steady, slow, jitters = [np.zeros(0)], [np.zeros(0)], self._belief.coherence.jitter[probes]
+        for probe in probes:
+            states, flipped = self._draw(probe, shape)
+            rows = self._views[probe].rows(self._sequences(shape, states, flipped))
+            risks, along_z = self._risks(probe, rows), is_along_z(states[:, 0])
+            slow.append(risks[along_z])
+            if self._problem.pulses.xy and along_z.all():  # then only echoes go deep
+                echoed = self.shape(steps, last_depth, 2)
+                rows = self._views[probe].rows(self._sequences(echoed, *self._draw(probe, echoed)))
+                steady.append(self._risks(probe, rows) * shape.repeats / (2 * echoed.repeats))
+            else:
+                steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
+
+        def safe(risks: list[np.ndarray]) -> float:
+            found = np.concatenate([*risks, [0.0]])
+            return (
+                depth
+                * SAFE_PHASE
+                / max(float(np.quantile(found, _SAFE_QUANTILE)), SAFE_PHASE / _MOST_GROWTH)
+            )
+
+        return safe(steady), min(safe(slow), 1 / (2 * np.median(jitters) + TINY))
+
+    def choose(
+        self,
+        count: int,
+        stage: JointStage,
+        slow_depth: float,
+        weights: np.ndarray | None,
+        careful: bool,
+    ) -> None:
+        """Adds `count` sequences. With `weights` for the terms they cut Σ weight·variance, and
+        otherwise the volume of the whole error. If `careful`, their branches must be known."""
+        shapes = self._shapes(stage.depth, slow_depth)
+        for _ in range(count):
+            needs = {probe: self._need(probe, weights) for probe in self._classes}
+            first = max(needs, key=lambda probe: needs[probe].sum() * self._rng.uniform(0.5, 1))
+            states, flipped = (
+                np.full((self._problem.candidates.size, 3), np.nan),
+                np.zeros(self._problem.candidates.size, bool),
+            )
+            probes, options = [], shapes
+            for probe in sorted(self._classes[first], key=lambda p: (p != first, -needs[p].sum())):
+                wanted = int(np.argmax(needs[probe]))
+                trials = [
+                    self._best(probe, s, wanted, states, flipped, stage.shots, weights, careful)
+                    for s in options
+                ]
+                best = max(range(len(trials)), key=lambda i: trials[i][0])
+                gain, local, flips, rows = trials[best]
+                if gain > 0 or probe == first:
+                    sites, options = self._views[probe].around.sites, [options[best]]
+                    states[sites], flipped[sites] = local, flips
+                    self._take(probe, rows, stage.shots)
+                    probes.append(probe)
+            self.choices.append(
+                Choice(
+                    options[0],
+                    np.where(np.isnan(states), _Z, states),
+                    flipped,
+                    tuple(sorted(probes)),
+                    "fit",
+                )
+            )
+
+    def _shapes(self, depth: float, slow_depth: float) -> list[Shape]:
+        multiples = self._staging.waits.multiples
+        shapes = [self.shape(steps, depth) for steps in multiples]
+        if slow_depth < _SLOW * depth:
+            shapes += [self.shape(steps, slow_depth) for steps in multiples]
+            shapes += [
+                self.shape(steps, depth, 2)
+                for steps in multiples
+                if self._staging.most_periods(steps) >= 4
+            ]
+        return shapes
+
+    def _need(self, probe: int, weights: np.ndarray | None) -> np.ndarray:
+        (covariance, columns), own = self._place(probe), self._views[probe].around.columns
+        variances = covariance.diagonal()[columns[: len(own)]]
+        return variances if weights is None else variances * weights[own]
+
+    def _best(
+        self,
+        probe: int,
+        shape: Shape,
+        wanted: int,
+        fixed: np.ndarray,
+        fixed_flips: np.ndarray,
+        shots: int,
+        weights: np.ndarray | None,
+        careful: bool,
+    ) -> tuple[float, np.ndarray, np.ndarray, _Rows]:
+        view, (covariance, columns) = self._views[probe], self._place(probe)
+        states, flipped = self._draw(probe, shape, wanted)
+        settled = ~np.isnan(fixed[view.around.sites, 0])
+        states[:, settled], flipped[:, settled] = (
+            fixed[view.around.sites[settled]],
+            fixed_flips[view.around.sites[settled]],
+        )
+        rows = view.rows(self._sequences(shape, states, flipped))
+        spread = rows.slopes @ covariance[columns]
+        unknown, noise = (
+            np.sum(spread[:, columns] * rows.slopes, axis=1),
+            self._variances(probe, rows, shots),
+        )
+        if weights is None:
+            gains = np.log1p(unknown / noise)
+        else:
+            own = weights if self._shared else weights[view.around.columns]
+            gains = spread[:, : len(own)] ** 2 @ own / (unknown + noise)
+        if shape.halves > 1:
+            gains = gains * np.where(is_along_z(states[:, 0]), 1.0, _IDLE_ECHO)
+        if careful:
+            risks = self._risks(probe, rows)
+            gains = np.where(risks < _RISKIEST, gains, -risks)
+        best = int(np.argmax(gains))
+        return (
+            float(gains[best]),
+            states[best],
+            flipped[best],
+            _Rows(*(x[best : best + 1] for x in rows)),
+        )
+
+    def _variances(self, probe: int, rows: _Rows, shots: float) -> np.ndarray:
+        """A wander that has not shown itself is hoped to stay away."""
+        return rows.noise / shots + rows.floor + rows.wander * self._belief.wander.seen[probe]
+
+    def _take(self, probe: int, rows: _Rows, shots: int) -> None:
+        covariance, columns = self._place(probe)
+        spread = rows.slopes[0] @ covariance[columns]
+        covariance -= np.outer(spread, spread) / (
+            spread[columns] @ rows.slopes[0] + self._variances(probe, rows, shots)[0]
+        )
+        self._taken[probe].append(rows)
+
+    def add(
+        self, shape: Shape, states: np.ndarray, probes: Sequence[int], shots: int, purpose: str
+    ) -> None:
+        """A given sequence, with those of its probes whose branches are known."""
+        safe, flipped = [], np.zeros(len(states), bool)
+        for probe in probes:
+            sites = self._views[probe].around.sites
+            rows = self._views[probe].rows(
+                self._sequences(shape, states[None, sites], flipped[None, sites])
+            )
+            if self._risks(probe, rows)[0] < _RISKIEST:
+                self._take(probe, rows, shots)
+                safe.append(probe)
+        if safe:
+            self.choices.append(Choice(shape, states, flipped, tuple(safe), purpose))
+
+    def expected_covariance(self, shots: float) -> np.ndarray:
+        """Of the terms, after the chosen sequences. On a large chip it is only the diagonal."""
+        count, before = len(self._problem.candidates), self._belief.covariance
+        gained = np.zeros(count)
+        information = np.zeros_like(before) if self._shared else None
+        for probe, taken in self._taken.items():
+            view, rows = self._views[probe], _Rows(*map(np.concatenate, zip(*taken, strict=True)))
+            own, cells = (
+                rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None]),
+                np.ix_(view.columns, view.columns),
+            )
+            if information is not None:
+                information[cells] += own
+            else:
+                terms = view.around.columns
+                gained[terms] += (
+                    1 / _updated(before[cells], own).diagonal()[: len(terms)]
+                    - 1 / before.diagonal()[terms]
+                )
+        if information is not None:
+            return _updated(before, information)[:count, :count]
+        return np.diag(1 / (1 / before.diagonal()[:count] + gained))
+
+
+def _updated(covariance: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """(Σ⁻¹ + F)⁻¹, in units that keep it well conditioned."""
+    scale = np.outer(errors := np.sqrt(covariance.diagonal()), errors)
+    unit = covariance / scale
+    return np.linalg.solve(np.eye(len(unit)) + unit @ (information * scale), unit) * scale

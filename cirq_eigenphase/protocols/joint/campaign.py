@@ -1,0 +1,289 @@
+"""When a joint fit measures more, and when it stops."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, cast
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.fit.joint.diagnosis import (
+    Diagnosis,
+    Suspect,
+    broken_qubits,
+    faint_qubits,
+)
+from cirq_eigenphase.analysis.fit.joint.fit import JointFit, fit_jointly
+from cirq_eigenphase.analysis.fit.joint.likelihood import Belief
+from cirq_eigenphase.analysis.fit.joint.sequences import Observations, observations_of
+from cirq_eigenphase.analysis.gap.health import listed
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.data.gap_experiment import GapExperiment
+from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import label, sites_of
+from cirq_eigenphase.planning.choosing import Choice
+from cirq_eigenphase.planning.goals import Goal
+from cirq_eigenphase.planning.stages import JointStage
+from cirq_eigenphase.protocols.joint.stages import Stager, experiments_of
+from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.units import format_time
+
+_MOST_ROUNDS = 14
+_MOST_FINAL_ROUNDS = 4
+_LEAST_PROGRESS = 0.9  # a shortfall that falls less in a last stage has stalled
+_WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
+_MOST_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
+_RAISE_MARGIN = 3
+_REALLY_ALWAYS_ON = (
+    "H seems to act during the pulses too, which this run was not planned for: give the target "
+    "always_on=True."
+)
+
+
+class Outcome(NamedTuple):
+    """`failed` are the sites whose terms cannot be trusted, if the fault is theirs alone."""
+
+    fit: JointFit
+    reasons: list[str]
+    notes: list[str]
+    failed: frozenset[int]
+    believable: bool
+
+
+@attrs.define
+class Campaign:
+    """`shortfall` gives a fit's largest error bound over its tolerance, for a goal.
+
+    `decided` may end the run early, once the answer is plain.
+    """
+
+    stager: Stager
+    rng: np.random.Generator
+    shortfall: Callable[[JointFit, Goal], float]
+    decided: Callable[[JointFit], bool] = lambda fit: False
+    _failed: dict[int, str] = attrs.Factory(dict)
+    _unreadable: set[int] = attrs.Factory(set)
+    _records: list[Record] = attrs.Factory(list)
+    _serials: Iterator[int] = attrs.Factory(itertools.count)
+
+    def rounds(self) -> Rounds[Outcome]:
+        stager, rng = self.stager, self.rng
+        stage, choices = stager.first_stage(rng)
+        fit: JointFit | None = None
+        finals: list[float] = []
+        for _ in range(_MOST_ROUNDS):
+            first_block = self._next_block
+            fit = yield from self._measured(stage, choices, fit)
+            # Read from the records, which a stored run may have planned otherwise.
+            final = stage.final or any(
+                cast(GapExperiment, record.experiment).setting.purpose == "check"
+                for record in self._records
+                if record.experiment.block >= first_block
+            )
+            depth = float(
+                np.quantile(fit.likelihood.times[fit.likelihood.data.block >= first_block], 0.75)
+            )
+            if (
+                final
+                and not finals
+                and (watch := stager.watch(fit.belief, stage, self._failed, rng))
+            ):
+                fit = yield from self._measured(*watch, fit)
+            if reason := self._fault(fit, fit.likelihood.data.block >= first_block, final):
+                if fit.belief.hypothesis.always_on and not stager.problem.limits.always_on:
+                    reason = _REALLY_ALWAYS_ON
+                return Outcome(fit, [reason], [], frozenset(), False)
+            goal = self._reachable_goal(fit)
+            if final:
+                finals.append(self.shortfall(fit, goal))
+                stalled = len(finals) > 1 and finals[-1] > _LEAST_PROGRESS * finals[-2]
+                if finals[-1] <= 1 or stalled or len(finals) == _MOST_FINAL_ROUNDS:
+                    break
+            elif self.decided(fit):
+                break
+            stage, choices = stager.next_stage(
+                fit.belief, goal, depth, self._failed, rng, bool(finals)
+            )
+        assert fit is not None
+        shortfalls = self._shortfalls(fit)
+        reasons = [*dict.fromkeys(self._failed.values()), *shortfalls]
+        failed = frozenset(() if shortfalls else self._failed)
+        return Outcome(fit, reasons, self._notes(fit), failed, True)
+
+    @property
+    def _next_block(self) -> int:
+        return 1 + max((record.experiment.block for record in self._records), default=0)
+
+    def _measured(
+        self, stage: JointStage, choices: list[Choice], earlier: JointFit | None
+    ) -> Rounds[JointFit]:
+        experiments = experiments_of(stage, choices, self._serials, self._next_block, self.rng)
+        self._records += yield self.stager.waits.step, experiments
+        return self._fitted(self._records, earlier)
+
+    def _fitted(self, records: list[Record], earlier: JointFit | None) -> JointFit:
+        problem, names = self.stager.problem, self.stager.task.names
+
+        def observed() -> Observations:
+            neighbours = (around.sites[1:].tolist() for around in problem.candidates.around)
+            return observations_of(
+                records, [[s for s in own if s not in self._unreadable] for own in neighbours]
+            )
+
+        data = observed()
+        if earlier is None and (broken := broken_qubits(data, names)):
+            self._failed |= broken
+            self._unreadable |= set(broken)
+            data = observed()
+        fit = fit_jointly(problem, data, earlier or Belief.before_records(problem), self._failed)
+        if earlier is None:
+            self._failed = faint_qubits(fit, names) | self._failed
+        return fit
+
+    def _fault(self, fit: JointFit, latest: np.ndarray, final: bool) -> str | None:
+        """Why the run must stop. On a chip, a few qubits may fail while the rest go on."""
+        task = self.stager.task
+        diagnosis, most = (
+            Diagnosis(fit, latest, task.accuracy, final),
+            task.model.lattice * _MOST_FAILED_SHARE * task.size,
+        )
+        if len(self._failed) > most:
+            return next(iter(self._failed.values()))
+        if norm := diagnosis.norm_excess(task.model.lattice):
+            return (
+                f"The terms found have a norm of at least {norm:.3g}, above "
+                f"{task.model.bound_name}="
+                f"{task.norm_bound:.3g}: raise it to {_RAISE_MARGIN * norm:.2g} or more."
+            )
+        probes = diagnosis.misfitting_probes
+        suspects = self._suspects(diagnosis) if final or probes or not diagnosis.fits else []
+        if not suspects and not probes and diagnosis.fits:
+            return None
+        if suspects:
+            suspect, reason = min(suspects, key=lambda found: found[0].log_chance)
+            probes = [*probes, *sites_of(suspect.term)]
+        else:
+            reason = self._unexplained(fit, latest, probes)
+        if not probes or len({*probes, *self._failed}) > most:
+            return reason
+        self._failed = dict.fromkeys(probes, reason) | self._failed
+        return None
+
+    def _suspects(self, diagnosis: Diagnosis) -> list[tuple[Suspect, str]]:
+        task, found = self.stager.task, []
+        if term := diagnosis.missing_term(self.stager.unlisted_terms):
+            cure = "add it to terms"
+            if getattr(task, "terms", None) is None:
+                cure = (
+                    "add the missing edges"
+                    if task.model.lattice
+                    else f"raise locality to {len(term.term)}"
+                )
+            found.append(
+                (
+                    term,
+                    f"The records show a term that is no candidate, such as {label(term.term)} of "
+                    f"{term.size:.2g} rad/ns: {cure}.",
+                )
+            )
+        if drift := diagnosis.drifting_term():
+            found.append(
+                (
+                    drift,
+                    f"H drifted during the run: {label(drift.term)}, say, moved by "
+                    f"{drift.size:.2g} rad/ns. Stabilise it, or shorten the run with a larger "
+                    "epsilon.",
+                )
+            )
+        return found
+
+    def _unexplained(self, fit: JointFit, latest: np.ndarray, probes: Sequence[int]) -> str:
+        task = self.stager.task
+        where = (
+            f"No H among the candidates explains the phases on {listed(probes, task.names)}"
+            if probes
+            else "No H among the candidates explains the phases"
+        )
+        more = (
+            "add to terms"
+            if getattr(task, "terms", None)
+            else "add the missing edges"
+            if task.model.lattice
+            else "raise locality"
+        )
+        if latest.all():
+            return (
+                f"{where}, even in the shortest circuits: raise {task.model.bound_name}, or {more}."
+            )
+        longest = format_time(float(fit.likelihood.data.lasting.max()))
+        return (
+            f"{where} in circuits of up to {longest}: {more}, or check that H holds still and "
+            "that the pulses are calibrated."
+        )
+
+    def _goal(self) -> Goal:
+        candidates = self.stager.problem.candidates
+        return self.stager.goal.without(
+            c for site in self._failed for c in candidates.around[site].columns.tolist()
+        )
+
+    def _wander_blocks(self, fit: JointFit) -> bool:
+        """Whether the wander alone takes up a tolerance."""
+        candidates, wander = self.stager.problem.candidates, fit.belief.wander
+        variances = np.full(len(candidates), TINY**0.25)
+        for site, column in candidates.fields.items():
+            variances[column] += (fit.unseen_wander[site] * wander.seen[site]) ** 2
+        return (
+            self.stager.problem.wanders
+            and self._goal().shortfall(np.diag(variances)) > _WANDER_SHARE
+        )
+
+    def _reachable_goal(self, fit: JointFit) -> Goal:
+        fields = self.stager.problem.candidates.fields.values()
+        return self._goal().without(fields) if self._wander_blocks(fit) else self._goal()
+
+    def _shortfalls(self, fit: JointFit) -> list[str]:
+        task, goal, wander = self.stager.task, self._goal(), fit.belief.wander
+        if (shortfall := self.shortfall(fit, goal)) <= 1 or self.decided(fit):
+            return []
+        fields = self.stager.problem.candidates.fields
+        field_error = math.sqrt(max(fit.covariance.diagonal()[list(fields.values())], default=0.0))
+        if self.stager.problem.wanders and self.shortfall(fit, goal.without(fields.values())) <= 1:
+            size = f"{wander.rms.max():.2g} rad/ns rms"
+            what = f"wander by {size}" if wander.seen.any() else f"may wander by up to {size}"
+            advised = f"{Significance.LIKELY * field_error:.2g}"
+            if goal.row is not None:
+                return [
+                    f"The probe's frequency and its like {what}, which keeps the gap from "
+                    f"epsilon: ask for {shortfall * task.accuracy:.2g}."
+                ]
+            cure = (
+                f"raise field_epsilon to {advised}"
+                if goal.field_tolerance
+                else f"give them a tolerance of their own, with field_epsilon={advised}"
+            )
+            return [
+                f"The Z fields {what} during the run, and so cannot be held to their tolerance: "
+                f"{cure}."
+            ]
+        rate = float(np.median(fit.belief.coherence.rate))
+        dying = (
+            f" Contrast dies in about {format_time(1 / rate)}, the coherence_time."
+            if rate * fit.likelihood.data.lasting.max() > 1 / 2
+            else ""
+        )
+        return [
+            f"The error could be brought down only to {shortfall * task.accuracy:.3g} rad/ns, not "
+            "to "
+            f"epsilon={task.epsilon:.3g}: ask for that much.{dying}"
+        ]
+
+    def _notes(self, fit: JointFit) -> list[str]:
+        told, found = self.stager.problem.limits.always_on, fit.belief.hypothesis.always_on
+        if told == found:
+            return []
+        return [
+            f"The target says always_on={told}, but the records say {found}. They were analysed so."
+        ]

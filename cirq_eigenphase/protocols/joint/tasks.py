@@ -1,0 +1,340 @@
+"""Each task with single-qubit control, by the joint fit."""
+
+import math
+from typing import ClassVar, NamedTuple, cast
+
+import attrs
+import numpy as np
+import scipy.special
+
+from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
+from cirq_eigenphase.analysis.fit.joint.findings import calibration_of, joint_trace
+from cirq_eigenphase.analysis.fit.joint.fit import JointFit
+from cirq_eigenphase.analysis.fit.joint.likelihood import Problem
+from cirq_eigenphase.analysis.fit.selection import select_terms
+from cirq_eigenphase.analysis.fit.sparse import SparseFit
+from cirq_eigenphase.analysis.fit.term_table import TermTable
+from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
+from cirq_eigenphase.data.findings import Coefficient, Findings, GapFindings, LearningFindings
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import Term, local_terms, sites_of
+from cirq_eigenphase.planning.forecast import Forecast
+from cirq_eigenphase.planning.goals import Goal
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.certify import Certify
+from cirq_eigenphase.protocols.gaps import EstimateGap
+from cirq_eigenphase.protocols.joint.campaign import Campaign, Outcome
+from cirq_eigenphase.protocols.joint.stages import Stager
+from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
+from cirq_eigenphase.protocols.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.protocols.rounds import Rounds
+
+MOST_JOINT_TERMS = 600
+"""Off a lattice. Its circuits grow with the candidates, where the gaps' grow with the sparsity."""
+
+_FAINT_TERMS = 0.01  # the p-value under which the terms left out are, together, not zero
+_LEAST_SPARSE_GAIN = 0.45
+_DECIDING_SHARE = 0.95  # of the half-width between the close radius and ε
+_FAR_SHARE = 0.5  # of ε. Nearer than that, an unseen wander could be all the difference
+_WORTH_NAMING = 0.1
+# A run sees only the wander that is faster than itself. ε is about H, which the slower part moves
+# too; field_epsilon is about the mean over the run.
+_UNSEEN_WANDER, _UNSEEN_WANDER_OF_A_MEAN = 2.2, 1.1
+
+
+class JointMethod:
+    """What the joint tasks share. It comes before the task's class of the gaps method."""
+
+    __slots__ = ()
+    method: ClassVar[str] = "joint"
+
+    def candidate_terms(self) -> list[Term]:
+        raise NotImplementedError
+
+    def goal(self, candidates: Candidates) -> Goal:
+        raise NotImplementedError
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        raise NotImplementedError
+
+    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+        return goal.shortfall(fit.covariance)
+
+    def decided(self, fit: JointFit, goal: Goal) -> bool:
+        return False
+
+    def sparse_gain(self, goal: Goal) -> float:
+        return 1.0
+
+    def stager(self, limits: DeviceLimits) -> Stager:
+        task = cast(Protocol, self)
+        candidates = Candidates(self.candidate_terms(), task.size)
+        goal, wanders = self.goal(candidates), bool(limits.pulses and candidates.fields)
+        unseen = _UNSEEN_WANDER_OF_A_MEAN if goal.field_tolerance else _UNSEEN_WANDER
+        problem = Problem(candidates, limits, task.norm_bound, wanders, unseen)
+        return Stager(task, problem, goal, self.sparse_gain(goal), getattr(self, "distance", None))
+
+    def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
+        return self.stager(limits).forecast()
+
+    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
+        stager = self.stager(limits)
+        campaign = Campaign(stager, rng, self.shortfall, lambda fit: self.decided(fit, stager.goal))
+        outcome = yield from campaign.rounds()
+        findings = self.findings_of(outcome, stager.goal)
+        return attrs.evolve(
+            findings,
+            reasons=outcome.reasons,
+            notes=[*outcome.notes, *findings.notes],
+            trace=joint_trace(outcome.fit),
+            calibration=calibration_of(outcome.fit),
+        )
+
+
+def _dense_terms(outcome: Outcome, candidates: Candidates) -> list[Coefficient]:
+    errors = np.sqrt(outcome.fit.covariance.diagonal())
+    return [
+        Coefficient(
+            term,
+            value,
+            error,
+            outcome.failed.isdisjoint(sites_of(term)) if outcome.failed else None,
+        )
+        for term, value, error in zip(candidates.terms, outcome.fit.values, errors, strict=True)
+    ]
+
+
+def _field_note(goal: Goal, fit: JointFit) -> list[str]:
+    if not goal.fields:
+        return []
+    bound = goal.field_bounds(fit.covariance).max()
+    return [
+        f"The Z fields are left out of that error. Each is within {bound:.2g} rad/ns (asked: "
+        f"{goal.field_tolerance:.2g})."
+    ]
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointGap(JointMethod, EstimateGap):
+    """The gap follows from all of H, which the fit needs anyway to predict its bias."""
+
+    def candidate_terms(self) -> list[Term]:
+        return local_terms(range(self.size), self.locality)
+
+    def goal(self, candidates: Candidates) -> Goal:
+        row = TermTable(candidates.terms, self.size).sensitivity(
+            [(self.setting, self.setting.probes[0])]
+        )
+        return Goal(candidates, "gap", self.accuracy, self.delta, row=row.toarray()[0])
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        row, fit = cast(np.ndarray, goal.row), outcome.fit
+        return GapFindings(
+            value=float(row @ fit.values), standard_error=math.sqrt(row @ fit.covariance @ row)
+        )
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointLearn(JointMethod, Learn):
+    terms: tuple[Term, ...] | None = None
+    field_epsilon: float | None = None
+
+    def candidate_terms(self) -> list[Term]:
+        return list(self.terms or local_terms(range(self.size), self.locality))
+
+    def goal(self, candidates: Candidates) -> Goal:
+        return Goal(candidates, self.norm, self.accuracy, self.delta, self.field_epsilon)
+
+    def sparse_gain(self, goal: Goal) -> float:
+        """s terms, and the largest of the rest's noise, in place of them all."""
+        count = len(goal.main)
+        if self.sparsity is None or self.norm != "l2" or not count:
+            return 1.0
+        sparse = scipy.special.chdtri(self.sparsity, goal.main_delta) + 2 * math.log(count) + 2
+        return float(
+            np.clip(
+                math.sqrt(sparse / scipy.special.chdtri(count, goal.main_delta)),
+                _LEAST_SPARSE_GAIN,
+                1,
+            )
+        )
+
+    def _estimate(self, fit: JointFit, goal: Goal) -> tuple[SparseFit | None, float]:
+        """The terms that stand out, if the rest are consistent with zero; and the error bound."""
+        dense, covariance = goal.bound(fit.covariance), fit.covariance
+        if self.sparsity is None or self.sparsity >= len(goal.candidates):
+            return None, dense
+        wandering = [
+            column
+            for site, column in goal.candidates.fields.items()
+            if fit.belief.wander.seen[site]
+        ]
+        sparse = select_terms(fit.values, covariance, {*goal.fields, *goal.dropped, *wandering})
+        inside = np.isin(sparse.support, goal.main)
+        main = attrs.evolve(
+            sparse,
+            support=sparse.support[inside],
+            covariance=sparse.covariance[np.ix_(inside, inside)],
+        )
+        found = int(
+            np.count_nonzero(
+                np.abs(sparse.values) > Significance.LIKELY * np.sqrt(sparse.covariance.diagonal())
+            )
+        )
+        missing = found // 2 if found > self.sparsity + 1 else max(self.sparsity - found, 1)
+        bound = main.error_bound(self.norm, missing, 2 * goal.main_delta)
+        if sparse.chance < _FAINT_TERMS or bound > max(dense, goal.tolerance):
+            return None, dense
+        return sparse, bound
+
+    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+        return max(
+            self._estimate(fit, goal)[1] / goal.tolerance, goal.field_shortfall(fit.covariance)
+        )
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        fit, notes = outcome.fit, _field_note(goal, outcome.fit)
+        sparse, bound = self._estimate(fit, goal)
+        terms = (
+            sparse.coefficients(goal.candidates.terms)
+            if sparse
+            else tuple(_dense_terms(outcome, goal.candidates))
+        )
+        clear = sum(term.is_significant(Significance.BEYOND_DOUBT) for term in terms)
+        if self.sparsity and clear > self.sparsity and not outcome.reasons:
+            notes.append(
+                f"H has {clear} clear terms, more than sparsity={self.sparsity}: all follow."
+            )
+        return LearningFindings(
+            terms=terms,
+            norm=self.norm,
+            error_bound=bound if outcome.believable else math.inf,
+            covariance=tuple(map(tuple, (sparse or fit).covariance.tolist())),
+            goodness_of_fit=fit.goodness_of_fit,
+            notes=notes,
+        )
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointLearnLattice(JointMethod, LearnLattice):
+    terms: tuple[Term, ...] | None = None
+    field_epsilon: float | None = None
+
+    def candidate_terms(self) -> list[Term]:
+        return list(self.terms or self.candidates())
+
+    def goal(self, candidates: Candidates) -> Goal:
+        return Goal(candidates, "linf", self.accuracy, self.delta, self.field_epsilon)
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        fit, terms = outcome.fit, _dense_terms(outcome, goal.candidates)
+        goal = goal.without(column for column, term in enumerate(terms) if term.reliable is False)
+        return LearningFindings(
+            terms=tuple(terms),
+            norm="linf",
+            error_bound=goal.bound(fit.covariance) if outcome.believable else math.inf,
+            goodness_of_fit=fit.goodness_of_fit,
+            notes=_field_note(goal, fit),
+        )
+
+
+class _Distances(NamedTuple):
+    """The largest of some norms of H − H0, and bounds on it."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, norms: np.ndarray, bounds: np.ndarray) -> "_Distances":
+        return cls(
+            *(float(np.max(x, initial=0.0)) for x in (norms, norms - bounds, norms + bounds))
+        )
+
+
+class _JointCertifier(JointMethod):
+    """Learns H until the distance's interval lies under ε, or over ε/2."""
+
+    __slots__ = ()
+
+    def goal(self, candidates: Candidates) -> Goal:
+        task = cast(JointCertify, self)
+        share = _DECIDING_SHARE * (1 - max(task.radius / task.epsilon, _FAR_SHARE / 2)) / 2
+        norm = "by qubit" if task.by_qubit else "l2"
+        # A field is called far only beyond its tolerance, so that wander alone cannot do it.
+        return Goal(candidates, norm, share * task.accuracy, task.delta, task.field_epsilon)
+
+    def _differences(self, fit: JointFit, goal: Goal) -> np.ndarray:
+        reference = dict(cast(JointCertify, self).reference)
+        return fit.values - [reference.get(term, 0.0) for term in goal.candidates.terms]
+
+    def _distances(self, fit: JointFit, goal: Goal) -> tuple[_Distances, _Distances]:
+        """Of the terms in the norm, and of the fields that have their own tolerance."""
+        differences, covariance = self._differences(fit, goal), fit.covariance
+        norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
+        return _Distances.of(norms, goal.bounds(covariance)), _Distances.of(
+            np.abs(differences[goal.fields]), goal.field_bounds(covariance)
+        )
+
+    def decided(self, fit: JointFit, goal: Goal) -> bool:
+        task = cast(JointCertify, self)
+        main, fields = self._distances(fit, goal)
+        return main.lower > task.epsilon or fields.lower > (task.field_epsilon or 0.0)
+
+    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+        task, (main, _) = cast(JointCertify, self), self._distances(fit, goal)
+        if main.lower > _FAR_SHARE * task.epsilon:
+            return 0.0
+        undecided = max(goal.bound(fit.covariance) / goal.tolerance, 1 + ROUNDING)
+        own = 0.0 if main.upper < task.epsilon else undecided
+        return max(own, goal.field_shortfall(fit.covariance))
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        task, fit = cast(JointCertify, self), outcome.fit
+        (main, fields), differences = self._distances(fit, goal), self._differences(fit, goal)
+        errors = np.sqrt(fit.covariance.diagonal())
+        decided = main.upper < task.epsilon or main.lower > _FAR_SHARE * task.epsilon
+        close = main.upper < task.epsilon if decided else main.estimate < task.epsilon
+        fields_differ = fields.estimate > (task.field_epsilon or math.inf)
+        error = (
+            math.sqrt(
+                np.average(errors[goal.main] ** 2, weights=differences[goal.main] ** 2 + TINY)
+            )
+            if goal.main
+            else 0.0
+        )
+        findings = task.verdict(
+            close and not fields_differ, main.estimate, error, (main.lower, main.upper)
+        )
+        notes = [*findings.notes, *_field_note(goal, fit)]
+        if fields_differ:
+            notes.append(f"A Z field is {fields.estimate:.2g} rad/ns off, more than field_epsilon.")
+        if not findings.close:
+            every = map(Coefficient, goal.candidates.terms, differences, errors)
+            least = _WORTH_NAMING * np.abs(differences).max()
+            terms = [
+                c for c in every if c.is_significant(Significance.CLEAR) and abs(c.value) > least
+            ]
+            terms.sort(key=lambda c: -abs(c.value))
+            findings = attrs.evolve(
+                findings, suspect_terms=tuple(terms), suspect_sites=task.sites_of_suspects(terms)
+            )
+        return attrs.evolve(findings, notes=notes)
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointCertify(_JointCertifier, Certify):
+    field_epsilon: float | None = None
+
+    def candidate_terms(self) -> list[Term]:
+        return local_terms(range(self.size), self.locality)
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointCertifyLattice(_JointCertifier, CertifyLattice):
+    field_epsilon: float | None = None
+
+    def candidate_terms(self) -> list[Term]:
+        return self.candidates()

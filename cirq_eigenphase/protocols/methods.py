@@ -1,0 +1,85 @@
+"""Choosing between the paper's gaps and the joint fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.terms import Term, count_local_terms
+from cirq_eigenphase.errors import InputError, one_of
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.certify import Certify
+from cirq_eigenphase.protocols.gaps import EstimateGap
+from cirq_eigenphase.protocols.joint.tasks import (
+    MOST_JOINT_TERMS,
+    JointCertify,
+    JointCertifyLattice,
+    JointGap,
+    JointLearn,
+    JointLearnLattice,
+)
+from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
+from cirq_eigenphase.protocols.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.learning.task import Learn
+
+_JOINT_VERSIONS: dict[type[Protocol], type[Protocol]] = {
+    EstimateGap: JointGap,
+    Learn: JointLearn,
+    Certify: JointCertify,
+    LearnLattice: JointLearnLattice,
+    CertifyLattice: JointCertifyLattice,
+}
+
+
+def _obstacle(protocol: Protocol, terms: Sequence[Term] | None) -> str | None:
+    if protocol.general:
+        return "control='general'"
+    if protocol.preset == "paper":
+        return "preset='paper'"
+    if not getattr(protocol, "refine", True):
+        return "refine=False"
+    count = len(terms) if terms else count_local_terms(protocol.size, protocol.locality)
+    if not protocol.model.lattice and count > MOST_JOINT_TERMS:
+        return (
+            f"{count:,} candidate terms, over {MOST_JOINT_TERMS} (list fewer as terms=, or use a "
+            "lattice task)"
+        )
+    return None
+
+
+def with_method(
+    protocol: Protocol, limits: DeviceLimits, method: str | None, **joint_only: Any
+) -> tuple[Protocol, list[str]]:
+    """`protocol`, which is of the gaps method, or its joint version; and a note on the choice."""
+    options = {name: value for name, value in joint_only.items() if value is not None}
+    if method is not None and one_of("method", method, ("gaps", "joint")) == "gaps":
+        if options:
+            raise InputError(
+                f"{next(iter(options))}= needs the joint fit: leave out method='gaps'."
+            )
+        return protocol, []
+    needed = f"{next(iter(options))}=" if options else "method='joint'" if method else None
+    if not needed and limits.pulses is None:
+        return protocol, []
+    unprotected = "This run used method='gaps', which takes the pulses and their durations on trust"
+    if obstacle := _obstacle(protocol, options.get("terms")):
+        if needed:
+            raise InputError(f"{needed} cannot go with {obstacle}: leave one of them out.")
+        chosen_by_user = (
+            protocol.general or protocol.preset == "paper" or obstacle.startswith("refine")
+        )
+        return protocol, [] if chosen_by_user else [f"{unprotected}, because of {obstacle}."]
+    joint = _JOINT_VERSIONS[type(protocol)](**attrs.asdict(protocol, recurse=False), **options)
+    try:
+        joint.forecast(limits, np.random.default_rng(0))
+    except InputError as refusal:
+        if needed:
+            raise
+        try:
+            protocol.forecast(limits, np.random.default_rng(0))
+        except InputError:
+            raise refusal from None
+        return protocol, [f"{unprotected}, because the joint fit was refused: {refusal}"]
+    return joint, []

@@ -1,0 +1,68 @@
+"""A connected chip of any size, in time linear in its qubits."""
+
+from typing import Any
+
+import numpy as np
+
+from cirq_eigenphase.devices.simulation.backend import Backend, Request, Shots
+from cirq_eigenphase.devices.simulation.clusters.expansion import Expansion, Guide
+from cirq_eigenphase.devices.simulation.clusters.legs import Chip, LegReader, cannot_follow
+from cirq_eigenphase.devices.simulation.clusters.shots import MeanField
+from cirq_eigenphase.devices.simulation.physics import Physics
+from cirq_eigenphase.errors import InputError
+
+_MOST_ERROR = 0.2  # the last cluster size's change in a chance, which overstates what is left
+_MOST_SHOTS_AT_ONCE = 2000
+
+
+class ClusterBackend(Backend):
+    """Shots in the mean field, corrected by what the cluster expansion adds to it."""
+
+    follows_shots = True
+
+    def __init__(self, physics: Physics) -> None:
+        super().__init__(physics)
+        if physics.levels > 2:
+            raise InputError(
+                "method='clusters' simulates two levels only: give the faults anharmonicity=0."
+            )
+        self._chip = Chip(physics)
+        self._reader, self._expansion = LegReader(physics, self._chip), Expansion(self._chip)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ClusterBackend, (self.physics,)
+
+    def simulate(self, request: Request) -> Shots:
+        qubits, rng = self._chip.qubits, np.random.default_rng(request.seed)
+        if strangers := set(request.qubits) - set(qubits):
+            raise cannot_follow(f"{min(strangers)} is not on the target. Add it there.")
+        legs = list(self._reader.legs(request.moments[:-1]))
+        mean_field = MeanField(legs, self._chip)
+        exact, errors = self._expansion.vectors(legs, mean_field.guide)
+        errors = errors + mean_field.unfollowed
+        if not errors.max() <= _MOST_ERROR:
+            raise cannot_follow(
+                f"the chances of {qubits[int(errors.argmax())]} may be off by {errors.max():.2g}, "
+                "since too many coupled qubits around it are in motion at once. Shorten the "
+                "circuit, keep probes further apart, or simulate a smaller chip exactly."
+            )
+        detunings = np.transpose(
+            [request.detunings.get(q, np.zeros(request.shots)) for q in qubits]
+        )
+        reading = self._reader.noise(request.moments[-1])[0][:, 3]
+        bits = np.zeros((request.shots, len(qubits)), np.int8)
+        for start in range(0, request.shots, _MOST_SHOTS_AT_ONCE):
+            some = slice(start, start + _MOST_SHOTS_AT_ONCE)
+            vectors = _corrected(mean_field.shots(detunings[some], rng), exact, mean_field.guide)
+            heights = reading[:, 0] + np.einsum("nsa,sa->ns", vectors, reading[:, 1:])
+            bits[some] = 2 * rng.random(heights.shape) < 1 - heights
+        return Shots(dict(zip(qubits, bits.T, strict=True)), float(errors.max()))
+
+
+def _corrected(vectors: np.ndarray, exact: np.ndarray, guide: Guide) -> np.ndarray:
+    """A coherence is multiplied by the exact one over the guide's. The rest gains the difference,
+    reversed for a spin that has flipped."""
+    own, right, guided = (np.sum(v * guide.across, axis=-1) for v in (vectors, exact, guide.final))
+    signs = np.where(guide.superposed, 1.0, np.einsum("nsa,sa->ns", vectors, guide.final))
+    shifted = vectors + signs[..., None] * (exact - guide.final)
+    return guide.with_coherence(shifted, own * right / np.where(guide.superposed, guided, 1.0))

@@ -1,0 +1,53 @@
+"""How a flipped spin moves among the spins that precess at nearly its own rate.
+
+Each flip is one free particle. In a period it feels h_ii = −(the angle by which spin i turns about
+itself) and h_ij = e_i·G_ij·e_j*, where e = e1 + i·e2 spans the plane across a spin.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cirq_eigenphase.devices.simulation.clusters.legs import Chip, Leg
+
+_LAGS = (np.arange(6) + 0.5) / 6  # shares of the leg that are left after a flip
+_LEAST_HOP = 0.05  # rad over the whole leg
+_SLANT = np.array([0.3, 0.5, 0.81])  # any direction that no spin is likely to have
+
+
+def hopping_chances(
+    leg: Leg, spins: np.ndarray, aligned: np.ndarray, precession: np.ndarray, chip: Chip
+) -> np.ndarray | None:
+    """[at the end or on average, from, to], among the `aligned` sites. None if nothing moves.
+
+    `spins[site, 3]` are unit vectors, and `precession[site]` is H's angle about them in the leg.
+    """
+    across = np.cross(spins, _SLANT)
+    across = (across + 1j * np.cross(spins, across)) * aligned[:, None]
+    across /= np.linalg.norm(across.real, axis=1, keepdims=True) + ~aligned[:, None]
+    first, second = chip.edges.T
+    couplings = sum((part.couplings for part in leg.slices), 0 * chip.couplings)
+    hops = np.einsum("ea,eab,eb->e", across[first], couplings, across[second].conj())
+    if np.abs(hops).max(initial=0.0) * leg.times < _LEAST_HOP:
+        return None
+    pulses = np.sum(Rotation.from_matrix(leg.turn).as_rotvec() * spins, axis=1)
+    generator = np.diag(-pulses - precession / leg.times).astype(complex)
+    generator[first, second], generator[second, first] = hops, hops.conj()
+    energies, modes = np.linalg.eigh(generator[np.ix_(aligned, aligned)])
+    phases = np.exp(-1j * leg.times * _LAGS[:, None, None] * energies)
+    chances = np.abs((modes.conj() * phases) @ modes.T) ** 2
+    return np.array([chances.mean(axis=0), np.average(chances, axis=0, weights=1 - _LAGS)])
+
+
+def hopped(flipped: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`flipped[shot, spin]`, after each flip has moved. One whose new place is taken stays."""
+    shot, origin = np.nonzero(flipped)
+    count = len(chances)
+    cumulative = (np.arange(count)[:, None] + chances.cumsum(axis=1)).ravel()
+    place = (cumulative.searchsorted(origin + rng.random(len(origin))) - origin * count).clip(
+        0, count - 1
+    )
+    free = np.flatnonzero(~flipped[shot, place])
+    moves = free[np.unique(shot[free] * count + place[free], return_index=True)[1]]
+    moved = flipped.copy()
+    moved[shot[moves], origin[moves]], moved[shot[moves], place[moves]] = False, True
+    return moved

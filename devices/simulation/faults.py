@@ -1,0 +1,173 @@
+"""Calibration faults and slow noise for the simulated device."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import attrs
+import cirq
+import numpy as np
+import scipy.signal
+
+from cirq_eigenphase.devices.target import Target, nanoseconds
+from cirq_eigenphase.errors import InputError, one_of, real_number
+from cirq_eigenphase.units import rate_unit
+
+PerQubit = float | Mapping[cirq.Qid, float]
+
+_KHZ = rate_unit("kHz")
+
+
+@attrs.frozen(kw_only=True)
+class Faults:
+    """What an ordinary calibration leaves. All are off by default; rates are in rad/ns.
+
+    A `PerQubit` fault is one number for all qubits, or a dict with each one's own. For the two
+    amplitude errors and the neighbour's phase, one number is the rms of a random draw.
+
+    Attributes:
+        anharmonicity: Gives each qubit a third level, so far from twice the first. Microwave pulses
+            are then DRAG pulses, tuned at π and π/2, and level 2 reads as 1.
+        microwave_error: The fractional error in the amplitude of XY pulses.
+        one_way_z: Whether a physical Z plays a negative angle −γ as 2π − γ.
+        z_error: The fractional error in the amplitude of physical Z pulses.
+        neighbour_phase: The phase that a π pulse leaves on each neighbour, in rad. It grows as the
+            angle squared.
+        padding: Unlisted time after each moment of pulses.
+        ramps: Whether H also acts for half of each ramp of a `CouplerPulse`.
+        jitter: The rms change of each Z coefficient from shot to shot.
+        wander: The rms of each Z coefficient's slow wander.
+        wander_time: How long the wander takes to forget.
+        circuit_time: The wall-clock time that loading a circuit takes, for the wander.
+        shot_time: The same for one shot.
+        t2: The sampler's `t2`, unless it is given its own.
+        readout_error: The same for its `readout_error`.
+    """
+
+    anharmonicity: PerQubit = 0.0
+    microwave_error: PerQubit = 0.0
+    one_way_z: bool | Mapping[cirq.Qid, bool] = False
+    z_error: PerQubit = 0.0
+    neighbour_phase: PerQubit = 0.0
+    padding: cirq.Duration = attrs.field(default=cirq.Duration())
+    ramps: bool = False
+    jitter: PerQubit = 0.0
+    wander: PerQubit = 0.0
+    wander_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=20_000))
+    circuit_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=50))
+    shot_time: cirq.Duration = attrs.field(default=cirq.Duration(micros=100))
+    t2: cirq.Duration | None = None
+    readout_error: tuple[float, float] = (0.0, 0.0)
+
+    @classmethod
+    def typical(cls, **changes: Any) -> Faults:
+        """All the faults, at sizes that we find plausible. They are not measurements of a chip."""
+        sizes: dict[str, Any] = {
+            "anharmonicity": -220e3 * _KHZ,
+            "microwave_error": 0.005,
+            "one_way_z": True,
+            "z_error": 0.002,
+            "neighbour_phase": 5e-4,
+            "padding": cirq.Duration(nanos=2),
+            "ramps": True,
+            "jitter": 15 * _KHZ,
+            "wander": 3 * _KHZ,
+            "t2": cirq.Duration(micros=60),
+            "readout_error": (0.005, 0.02),
+        }
+        return cls(**sizes | changes)
+
+    def __attrs_post_init__(self) -> None:
+        for name in (
+            "anharmonicity",
+            "microwave_error",
+            "z_error",
+            "neighbour_phase",
+            "jitter",
+            "wander",
+        ):
+            value, largest = getattr(self, name), 1 if name.endswith("error") else math.inf
+            for size in value.values() if isinstance(value, Mapping) else [value]:
+                real_number(name, size, -largest, largest)
+        if self.padding != cirq.Duration():
+            nanoseconds("padding", self.padding)
+        for name in ("wander_time", "circuit_time", "shot_time"):
+            nanoseconds(name, getattr(self, name))
+        if not isinstance(self.one_way_z, bool | Mapping) or not isinstance(self.ramps, bool):
+            raise InputError(
+                f"one_way_z={self.one_way_z!r} and ramps={self.ramps!r} must be True or False."
+            )
+
+    def drawn(self, target: Target, rng: np.random.Generator) -> Faults:
+        """With a dict of all the target's qubits for each fault that a qubit has."""
+
+        def each(name: str, random: bool = False) -> dict[cirq.Qid, Any]:
+            value = getattr(self, name)
+            if not isinstance(value, Mapping):
+                return {q: value * rng.normal() if random else value for q in target.sites}
+            if strangers := set(value) - set(target.sites):
+                raise InputError(
+                    f"{name} names {strangers.pop()!r}, which is not on the target: leave it out."
+                )
+            return {qubit: value.get(qubit, 0) for qubit in target.sites}
+
+        changes = {name: each(name) for name in ("anharmonicity", "one_way_z", "jitter", "wander")}
+        changes |= {
+            name: each(name, True) for name in ("microwave_error", "z_error", "neighbour_phase")
+        }
+        return attrs.evolve(self, **cast(dict[str, Any], changes))
+
+    def on(self, name: str, qubit: cirq.Qid) -> float:
+        """One qubit's value, in faults that have been `drawn`."""
+        return getattr(self, name).get(qubit, 0.0)
+
+    def has(self, *names: str) -> bool:
+        return any(any(getattr(self, name).values()) for name in names)
+
+
+def checked_faults(faults: Faults | str | None) -> Faults:
+    if isinstance(faults, str):
+        one_of("faults", faults, ("typical",))
+        return Faults.typical()
+    if not isinstance(faults, Faults | None):
+        raise InputError(f"faults={faults!r} must be a Faults or 'typical'.")
+    return faults or Faults()
+
+
+class SlowNoise:
+    """Each shot's change of the Z coefficients: jitter, and an Ornstein-Uhlenbeck wander."""
+
+    def __init__(
+        self, faults: Faults, qubits: Sequence[cirq.Qid], rng: np.random.Generator
+    ) -> None:
+        self._qubits, self._rng = qubits, rng
+        self._jitter = np.array([faults.on("jitter", qubit) for qubit in qubits])
+        self._wander = np.array([faults.on("wander", qubit) for qubit in qubits])
+        self._over_circuit = math.exp(
+            -float(faults.circuit_time.total_nanos() / faults.wander_time.total_nanos())
+        )
+        self._over_shot = math.exp(
+            -float(faults.shot_time.total_nanos() / faults.wander_time.total_nanos())
+        )
+        self._now = rng.normal(size=len(qubits))
+        self._sum, self._circuits = np.zeros(len(qubits)), 0
+
+    @property
+    def mean(self) -> dict[cirq.Qid, float]:
+        """Of the wander, over the circuits so far."""
+        return dict(zip(self._qubits, (self._sum / max(self._circuits, 1)).tolist(), strict=True))
+
+    def detunings(self, shots: int) -> dict[cirq.Qid, np.ndarray]:
+        """For the next circuit: x(t + dt) = a·x(t) + √(1 − a²)·noise, with a = exp(−dt/τ)."""
+        if not shots or not (self._jitter.any() or self._wander.any()):
+            return {}
+        kicks, jitter = self._rng.normal(size=(2, shots, len(self._qubits)))
+        first = self._over_circuit * self._now + math.sqrt(1 - self._over_circuit**2) * kicks[0]
+        kicks *= math.sqrt(1 - self._over_shot**2)
+        kicks[0] = first
+        path = scipy.signal.lfilter([1], [1, -self._over_shot], kicks, axis=0)
+        self._now, self._circuits = path[-1], self._circuits + 1
+        self._sum += self._wander * path.mean(axis=0)
+        return dict(zip(self._qubits, (self._wander * path + self._jitter * jitter).T, strict=True))

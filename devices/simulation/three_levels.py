@@ -1,0 +1,157 @@
+"""Transmons: a third level, and DRAG pulses that are tuned as a lab would tune them.
+
+In the frame of the pulses, a qubit with anharmonicity α and a drive Ω(t) along the axis φ has
+H = α|2⟩⟨2| + δ·a(t)²·n + ½[(Ω − iΩ′/α)·e^{iφ}·a† + h.c.], where Ω follows the envelope a(t).
+The area of Ω and the detuning δ are tuned at π/2 and π, and are linear in the angle squared.
+"""
+
+import functools
+import math
+from typing import cast
+
+import cirq
+import numpy as np
+import scipy.optimize
+
+from cirq_eigenphase.data.schedule import PAULIS, Rotation
+from cirq_eigenphase.data.terms import coupled_groups
+from cirq_eigenphase.devices.simulation import pulses
+from cirq_eigenphase.devices.simulation.physics import Action, Physics, Qubits
+from cirq_eigenphase.devices.simulation.pulses import is_pulse
+from cirq_eigenphase.devices.simulation.tensors import batched_kron
+from cirq_eigenphase.errors import InputError
+
+_LOWERING = np.diag(np.sqrt([1.0, 2.0]), 1)
+_NUMBER = np.diag([0.0, 1.0, 2.0])
+_LEVEL_TWO = np.diag([0.0, 0.0, 1.0])
+_SLICES = 32  # between which H acts; a slice turns a qubit by at most 0.4 rad
+_FINE_STEPS = 6  # in a slice: α·25 ns is 35 rad
+_TUNED_ANGLES = (math.pi / 2, math.pi)
+_MOST_QUBITS = 6
+_NO_TURN = 1e-7  # rad
+
+
+def _drag_slices(angle: float, area: float, detuning: float, alpha_ns: float) -> np.ndarray:
+    """[slice, 3, 3]: the propagators of an X pulse with a cosine envelope, whose length is 1."""
+    steps = _SLICES * _FINE_STEPS
+    phase = 2 * np.pi * (np.arange(steps) + 0.5)[:, None, None] / steps
+    envelope, slope = 1 - np.cos(phase), 2 * np.pi * np.sin(phase)
+    raising = angle * area * (envelope - 1j * slope / alpha_ns) / 2 * _LOWERING.T
+    generators = raising + raising.conj().swapaxes(1, 2) + alpha_ns * _LEVEL_TWO
+    generators += detuning * angle**2 * envelope**2 * _NUMBER
+    fine = pulses.propagator(generators / steps).reshape(_SLICES, _FINE_STEPS, 3, 3)
+    return _in_turn(fine.swapaxes(0, 1))
+
+
+def _in_turn(propagators: np.ndarray) -> np.ndarray:
+    return functools.reduce(lambda earlier, later: later @ earlier, propagators)
+
+
+@functools.lru_cache(maxsize=256)
+def _tuned(angle: float, alpha_ns: float) -> np.ndarray:
+    def miss(settings: np.ndarray) -> list[float]:
+        gate = _in_turn(_drag_slices(angle, settings[0], settings[1], alpha_ns))[:2, :2]
+        error = gate @ Rotation(0, "X", -angle).unitary
+        error /= np.trace(error)
+        return [np.trace(error @ PAULIS[axis]).imag for axis in (0, 2)]
+
+    return scipy.optimize.least_squares(miss, [1.0, 0.0]).x
+
+
+def drag_settings(angle: float, alpha_ns: float) -> np.ndarray:
+    """The area over the angle, and the detuning (times the length) over the angle squared."""
+    low, high = _TUNED_ANGLES
+    share = (angle**2 - low**2) / (high**2 - low**2)
+    return (1 - share) * _tuned(low, alpha_ns) + share * _tuned(high, alpha_ns)
+
+
+@functools.lru_cache(maxsize=1024)
+def _x_slices(angle: float, amplitude: float, alpha_ns: float) -> np.ndarray:
+    area, detuning = drag_settings(angle, alpha_ns)
+    return _drag_slices(angle, area * amplitude, detuning, alpha_ns)
+
+
+def _lifted(action: Action) -> Action:
+    """A gate or channel of two levels, which leaves level 2 alone."""
+    count = len(action.qubits)
+    inside = np.flatnonzero(np.indices((3,) * count).reshape(count, -1).max(axis=0, initial=0) < 2)
+    kraus = np.zeros((len(action.kraus), 3**count, 3**count), complex)
+    main = int(np.argmax([abs(np.trace(k)) for k in action.kraus]))
+    kraus[main] = np.eye(3**count)
+    kraus[:, inside[:, None], inside] = action.kraus
+    return Action(action.qubits, list(kraus))
+
+
+class ThreeLevelPhysics(Physics):
+    """X and Y of H act within levels 0 and 1, and Z is 1 − 2n."""
+
+    levels = 3
+
+    def check_size(self) -> None:
+        if (size := max(map(len, self.groups), default=1)) > _MOST_QUBITS:
+            raise InputError(
+                f"H couples {size} qubits, and three levels are simulated for at most "
+                f"{_MOST_QUBITS}: "
+                "use smaller groups, or anharmonicity=0."
+            )
+        if not self.target.basic_ns[0] or not all(
+            self.faults.on("anharmonicity", q) for q in self.target.sites
+        ):
+            raise InputError(
+                "Three levels need pulses that take time, and an anharmonicity for every qubit: "
+                "use a Google target, and give each one."
+            )
+
+    def pauli(self, axis: int) -> np.ndarray:
+        return np.eye(3) - 2 * _NUMBER if axis == 2 else np.pad(PAULIS[axis], (0, 1))
+
+    def actions(self, moment: cirq.Moment, qubits: Qubits) -> list[Action]:
+        found = super().actions(moment, qubits)
+        return [a if len(a.kraus[0]) == 3 ** len(a.qubits) else _lifted(a) for a in found]
+
+    def _evolution_and_gates(
+        self, moment: cirq.Moment, gates: list[cirq.Operation], ns: float
+    ) -> list[Action]:
+        length = self.target.moment_ns(moment)
+        driven = {op.qubits[0]: op for op in gates if is_pulse(op)}
+        if not driven or len(driven) < len(gates) or not length:
+            return [*super()._evolution_and_gates(moment, gates, ns), *self._idling(length)]
+        actions = []
+        for group in coupled_groups(self.target.sites, self.groups):
+            slices = [self._slices(qubit, driven.get(qubit), length) for qubit in group]
+            half = pulses.propagator(self.matrix(group) * ns / _SLICES / 2)
+            layers = functools.reduce(batched_kron, slices)
+            actions.append(Action(group, [_in_turn(half @ layers @ half)]))
+        return actions
+
+    def _padding(self, ns: float) -> list[Action]:
+        return super()._padding(ns) + self._idling(ns)
+
+    def _idling(self, ns: float) -> list[Action]:
+        """Level 2 turns against the frame, whether or not H acts."""
+        turns = ((q, self.faults.on("anharmonicity", q) * ns) for q in self.target.sites)
+        return [Action((q,), [np.diag([1, 1, np.exp(-1j * turn)])]) for q, turn in turns if turn]
+
+    def _slices(self, qubit: cirq.Qid, op: cirq.Operation | None, ns: float) -> np.ndarray:
+        alpha_ns = self.faults.on("anharmonicity", qubit) * ns
+        x, y, z = np.zeros(3) if op is None else self.rotation(op)
+        if math.hypot(x, y) < _NO_TURN:
+            envelope = self.envelope.mean(axis=1)
+            turned = np.interp(
+                np.linspace(0, 1, _SLICES + 1),
+                np.linspace(0, 1, len(envelope) + 1),
+                np.r_[0, envelope.cumsum()] / len(envelope),
+            )
+            phases = -z * np.diff(turned)[:, None] * np.diag(
+                _NUMBER
+            ) + alpha_ns / _SLICES * np.diag(_LEVEL_TWO)
+            return np.exp(-1j * phases)[:, :, None] * np.eye(3)
+        if abs(z) > _NO_TURN:
+            raise InputError(
+                f"{op!r} is no XY pulse or Z pulse, as three levels need: compile it to "
+                "PhasedXZGate."
+            )
+        amplitude = self.amplitude(cast(cirq.Operation, op))
+        frame = np.exp(1j * math.atan2(y, x) * np.diag(_NUMBER))
+        angle = round(math.hypot(x, y) / amplitude, 12)
+        return frame[:, None] * _x_slices(angle, amplitude, alpha_ns) * frame.conj()
