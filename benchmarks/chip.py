@@ -1,4 +1,4 @@
-"""An idling chip: 3 qubits of willow_pink, always on, 7 random terms of norm 2π × 1 MHz."""
+"""The gaps method on 3 qubits of willow_pink, always on, 7 random terms of norm 2π × 1 MHz."""
 
 import math
 
@@ -31,7 +31,7 @@ def chip_run(seed, kilohertz, noise, always_on=True, told=True):
     envelope = ("square", "cosine", "gaussian", lopsided)[seed % 4]
     sampler = ce.HamiltonianSampler(h, target, seed, envelope=envelope, **NOISES[noise])
     options = {"locality": 2, "sparsity": 7, "norm_bound": NORM, "epsilon": kilohertz * KHZ}
-    run = ce.start(ce.learn, target, seed=seed, **options)
+    run = ce.start(ce.learn, target, seed=seed, method="gaps", **options)
     return run, run.execute(sampler), h
 
 

@@ -12,6 +12,8 @@ from systems import distance, scores
 
 SCALE = 1.0
 """Multiplies the number of trials."""
+UNSEEN = 1000
+"""The first seed of the joint fit's trials. It was tuned on lower ones."""
 
 
 def micros(value):
@@ -23,11 +25,11 @@ def pool():
     return concurrent.futures.ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
-def trials(function, count, **options):
+def trials(function, count, first=0, **options):
     """`function(seed, **options)` for each seed. Dicts come back as one dict of arrays."""
     count = max(1, round(count * SCALE))
     work = functools.partial(function, **options)
-    found = list(pool().map(work, range(count), chunksize=1 + count // 40))
+    found = list(pool().map(work, range(first, first + count), chunksize=1 + count // 40))
     if not isinstance(found[0], dict):
         return found
     return {key: np.hstack([row[key] for row in found]) for key in found[0]}

@@ -1,17 +1,14 @@
 """The evidence for `learn_lattice`, at ε = 1e-3 of the local bound."""
 
 import itertools
-from pathlib import Path
 
 import cirq
 import numpy as np
-from harness import learned, seconds, share, table, trials
-from systems import KHZ, distance, lattice_hamiltonian, operator_norm
+from harness import learned, share, table, trials
+from systems import lattice_hamiltonian, operator_norm
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.cli.experiment_file import ExperimentFile
 
-ROOT = Path(__file__).parent.parent
 LAYOUTS = {"chain of 4": (1, 4), "chain of 8": (1, 8), "chain of 10": (1, 10), "3×3 grid": (3, 3)}
 MODELS = list(itertools.product((None, 0.0, 0.02, 0.003), ("ising", "xy", "heisenberg")))
 
@@ -94,31 +91,3 @@ def crowding():
         for d, e in cases
     ]
     return table(f"chain of 8 | {HEADER}", rows)
-
-
-def whole_chip():
-    experiment, found = ExperimentFile(str(ROOT / "examples" / "willow_chip.toml"), None, {}), []
-    (sampler, h), target = experiment.simulated(), experiment.target
-    jobs = experiment.start(None).jobs()
-    checking = seconds(lambda: [ce.check_circuit(job.circuit, target) for job in jobs])
-    running = seconds(lambda: found.append(experiment.start(None).execute(sampler)))
-    (result,), cost = found, found[0].cost
-    result.plot(kind="grid", unit="kHz").figure.savefig(
-        ROOT / "docs" / "images" / "willow_chip.png", dpi=100
-    )
-    figures = [
-        len(result.terms),
-        len(h),
-        result.epsilon / KHZ,
-        distance(result.hamiltonian, h, np.inf) / KHZ,
-    ]
-    figures += [
-        "yes" if result.reliable else "no",
-        cost.evolution_time * result.epsilon,
-        cost.circuits,
-        checking,
-        running,
-    ]
-    header = "candidates | true terms | ε (kHz) | largest error (kHz) | reliable | T·ε"
-    header += " | circuits | seconds to compile and validate all | seconds to run"
-    return table(header, [figures])

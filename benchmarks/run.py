@@ -19,10 +19,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help="such as accuracy.gaps; by default all")
     parser.add_argument("--scale", type=float, help="multiply the trials, and only print")
+    parser.add_argument("--measured", metavar="DIR", help="the folder of counts from hardware")
     arguments = parser.parse_args()
+    if arguments.measured:
+        os.environ["MEASURED"] = arguments.measured
     importlib.import_module("harness").SCALE = arguments.scale or 1.0
     for section in arguments.sections or re.findall(r"<!-- (\w+\.\w+) -->", PAGE.read_text()):
         module, function = section.split(".")
+        if section == "fitting.hardware" and not (arguments.sections or arguments.measured):
+            continue
         start = time.perf_counter()
         text = getattr(importlib.import_module(module), function)()
         print(f"\n{section} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)

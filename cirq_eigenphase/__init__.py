@@ -28,6 +28,7 @@ _MODULES = {
     "execution.run": "Job Run",
     "reading.files": "read_hamiltonian",
     "results.base": "Result",
+    "execution.fitting": "fit",
     "results.certification": "CertificationResult",
     "results.gap": "CoefficientResult GapResult",
     "results.learning": "LearningResult",
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
         SamplerError,
         StorageError,
     )
+    from cirq_eigenphase.execution.fitting import fit
     from cirq_eigenphase.execution.run import Job, Run
     from cirq_eigenphase.reading.files import read_hamiltonian
     from cirq_eigenphase.results.base import Result

@@ -14,6 +14,8 @@ Tasks with single-qubit control also take some of these:
         "gaps" is the paper's route, and the default on ideal ones.
     terms: The candidates, if you know which terms you want. They are Pauli strings, whose
         coefficients are ignored, or text: "Z" on every qubit, "ZZ" on every edge, or "Z0 X1".
+    prior: An earlier result on the same qubits, so that the shallow stages can be skipped. If it
+        is stale, the run starts again without it.
     field_epsilon: A tolerance of its own for each one-qubit Z term, which is then left out of ε.
 """
 
@@ -25,6 +27,7 @@ import cirq
 
 from cirq_eigenphase.compilers.pairing import circuit_setting, is_general, product_setting
 from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms
+from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, suggestion, whole_number
@@ -90,6 +93,23 @@ def _edges(edges: Edges, target: Target) -> tuple[tuple[int, int], ...]:
         first, second = sorted(site[qubit] for qubit in ends)
         pairs.add((first, second))
     return tuple(sorted(pairs))
+
+
+def _prior(prior: LearningResult | None, target: Target) -> Prior | None:
+    if prior is None:
+        return None
+    if not isinstance(prior, LearningResult):
+        raise InputError(
+            f"prior={str(prior)[:60]!r} has no error bars: give the result of learn or fit."
+        )
+    if prior.qubits != checked_target(target).qubits:
+        raise InputError(
+            f"prior is on {list(prior.qubits)}, not on {list(target.qubits)}: use the same "
+            "qubits, in the same order."
+        )
+    return Prior(
+        prior.terms, prior.unresolved_terms, prior.calibration.model if prior.calibration else ()
+    )
 
 
 def _field_epsilon(value: float | None) -> float | None:
@@ -162,6 +182,7 @@ def learn(
     control: str = "single-qubit",
     refine: bool = True,
     terms: Terms | None = None,
+    prior: LearningResult | None = None,
     field_epsilon: float | None = None,
     method: str | None = None,
     delta: float = 0.05,
@@ -202,6 +223,7 @@ def learn(
         directory,
         method=method,
         terms=candidates,
+        prior=_prior(prior, target),
         field_epsilon=_field_epsilon(field_epsilon),
     )
     return _finished(run, sampler, progress)
@@ -331,6 +353,7 @@ def learn_lattice(
     epsilon: float,
     distance: int | None = None,
     terms: Terms | None = None,
+    prior: LearningResult | None = None,
     field_epsilon: float | None = None,
     method: str | None = None,
     delta: float = 0.05,
@@ -365,6 +388,7 @@ def learn_lattice(
         directory,
         method=method,
         terms=candidates,
+        prior=_prior(prior, target),
         field_epsilon=_field_epsilon(field_epsilon),
     )
     return _finished(run, sampler, progress)

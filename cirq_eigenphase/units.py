@@ -13,6 +13,8 @@ _RATES = {
     **{unit: 2 * math.pi * hertz * 1e-9 for unit, hertz in _HERTZ.items()},
     **{f"rad/{unit}": 1 / ns for unit, ns in _NANOSECONDS.items()},
 }
+ZZ_SHIFT = 4
+"""The conditional shift that labs quote, E11 − E10 − E01 + E00, over the coefficient of ZZ."""
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 
 

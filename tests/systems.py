@@ -173,3 +173,30 @@ def gap_circuit(target, probes, seed, wait, periods):
     states = np.eye(3)[rng.integers(3, size=size)] * rng.choice((-1, 1), (size, 1)) + 0.0
     experiment = JointExperiment(Setting(states.tolist(), tuple(probes)), 1, periods // 2, 0, 1)
     return Compiler(target).circuit(experiment.schedule(wait))
+
+
+def errors_apart(found, true):
+    """The ℓ2 error of all but the Z fields, and the largest error of a field."""
+    misses = coefficients(found - true)
+    fields = [abs(misses.pop(s)) for s in list(misses) if list(s.values()) == [cirq.Z]]
+    return float(np.linalg.norm([0.0, *misses.values()])), max(fields, default=0.0)
+
+
+def random_quench(qubits, times, seed):
+    """For each time in ns: a random Pauli product state, a wait, and random Pauli bases."""
+    rng = np.random.default_rng([seed, 7])
+    turns = [(0.5, 0), (-0.5, 0), (0.5, 0.5), (-0.5, 0.5), (0, 0), (1, 0)]
+
+    def pulses():
+        chosen = (turns[index] for index in rng.integers(6, size=len(qubits)))
+        gates = (
+            cirq.PhasedXZGate(x_exponent=x, z_exponent=0, axis_phase_exponent=a) for x, a in chosen
+        )
+        return cirq.Moment(gate.on(q) for gate, q in zip(gates, qubits, strict=True))
+
+    return [
+        cirq.Circuit(
+            pulses(), cirq.wait(*qubits, nanos=float(ns)), pulses(), cirq.measure(*qubits, key="m")
+        )
+        for ns in times
+    ]

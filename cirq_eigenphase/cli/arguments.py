@@ -61,6 +61,9 @@ def parser() -> argparse.ArgumentParser:
     def prints_result(sub: argparse.ArgumentParser) -> None:
         sub.add_argument("--units", help='the unit to print in, such as "kHz" (default: rad/ns)')
         sub.add_argument("--csv", metavar="FILE", help="also write the estimates as CSV")
+        sub.add_argument(
+            "--zz-csv", metavar="FILE", help="also write the ZZ map, as conditional shifts"
+        )
 
     def exports(sub: argparse.ArgumentParser, required: bool) -> None:
         sub.add_argument(
@@ -90,6 +93,24 @@ def parser() -> argparse.ArgumentParser:
             help="your own cirq.Sampler, from factory(target) or factory()",
         )
         prints_result(sub)
+
+    sub = command("fit", "fit H to counts that you already have")
+    sub.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a table of counts; or Cirq JSON with circuits and their results",
+    )
+    sub.add_argument("--norm-bound", required=True, help=OVERRIDES["norm-bound"][1])
+    sub.add_argument("--terms", help=OVERRIDES["terms"][1])
+    sub.add_argument(
+        "--locality", type=int, help="without --terms, the most qubits in a term (default: 2)"
+    )
+    sub.add_argument("--time-unit", metavar="UNIT", help="such as us, for a table that states none")
+    sub.add_argument("--device", help="for Cirq JSON, the processor, if H acts during its pulses")
+    sub.add_argument("--report", metavar="FILE", help="also write an HTML page with the plots")
+    sub.add_argument("--save", metavar="FILE", help="also write the result as Cirq JSON, for prior")
+    prints_result(sub)
 
     command("plan", "show the cost and device time, without running", experiment)
     sub = command(

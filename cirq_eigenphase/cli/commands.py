@@ -13,13 +13,16 @@ import cirq
 
 from cirq_eigenphase.cli import exchange, looking
 from cirq_eigenphase.cli.arguments import TASK_COMMANDS
+from cirq_eigenphase.cli.fitting import fitted_files
 from cirq_eigenphase.cli.shared import experiment_of, overrides, say
 from cirq_eigenphase.cli.statuses import DONE, FAR, UNFINISHED, UNRELIABLE
+from cirq_eigenphase.data.terms import label
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import EigenphaseError, InputError, SamplerError
 from cirq_eigenphase.execution.run import Run
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.certification import CertificationResult
+from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import rate_unit
 
 
@@ -34,15 +37,17 @@ def _stored_run(arguments: Namespace) -> Run:
 def _check_outputs(arguments: Namespace) -> None:
     """Mistakes in where the answer goes should cost no shots."""
     rate_unit(arguments.units or "rad/ns")
-    if arguments.csv and (Path(arguments.csv).is_dir() or not Path(arguments.csv).parent.is_dir()):
-        raise InputError(
-            f"Cannot write --csv {arguments.csv}: name a file in a folder that exists."
-        )
+    for flag in ("csv", "zz-csv", "report", "save"):
+        name = getattr(arguments, flag.replace("-", "_"), None)
+        if name and (Path(name).is_dir() or not Path(name).parent.is_dir()):
+            raise InputError(f"Cannot write --{flag} {name}: name a file in a folder that exists.")
 
 
 def _verdict(result: Result, arguments: Namespace) -> int:
     if arguments.csv:
         result.to_csv(arguments.csv)
+    if arguments.zz_csv and isinstance(result, LearningResult):
+        result.to_csv(arguments.zz_csv, zz="shift")
     if not result.reliable:
         return UNRELIABLE
     return FAR if isinstance(result, CertificationResult) and not result.close else DONE
@@ -51,9 +56,13 @@ def _verdict(result: Result, arguments: Namespace) -> int:
 def _show(
     result: Result, arguments: Namespace, unit: str = "rad/ns", truth: cirq.PauliSum | None = None
 ) -> int:
-    fields = attrs.asdict(result, recurse=False, filter=lambda field, _: field.name != "trace")
+    fields = attrs.asdict(
+        result, recurse=False, filter=lambda field, _: field.name not in ("trace", "curves")
+    )
     if isinstance(result, CertificationResult):
         fields["suspect_qubits"] = result.suspect_qubits
+    if isinstance(result, LearningResult):
+        fields["unresolved_terms"] = list(map(label, result.unresolved_terms))
     data = {"units": "rad/ns", "reliable": result.reliable, **fields}
     say(arguments, result.summary(arguments.units or unit, truth), data)
     return _verdict(result, arguments)
@@ -178,8 +187,21 @@ def _report(arguments: Namespace) -> int:
     return DONE
 
 
+def _fit(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    result = fitted_files(arguments)
+    if arguments.report:
+        Path(arguments.report).write_text(
+            result.to_html(arguments.units or "rad/ns"), encoding="utf-8"
+        )
+    if arguments.save:
+        cirq.to_json(result, arguments.save)
+    return _show(result, arguments)
+
+
 _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     **dict.fromkeys([*TASK_COMMANDS, "run"], _run),
+    "fit": _fit,
     "plan": _plan,
     "compile": _compile,
     "inspect": looking.inspect_command,

@@ -11,7 +11,7 @@ import cirq_google
 
 from cirq_eigenphase.cli.tables import read_cirq_json
 from cirq_eigenphase.compilers.compiler import Compiler, flattened
-from cirq_eigenphase.compilers.sweeps import as_sweeps
+from cirq_eigenphase.compilers.grouping import as_sweeps
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.execution.batching import circuit_key, split_key
 from cirq_eigenphase.execution.run import Job, Run

@@ -25,6 +25,7 @@ from cirq_eigenphase.reading.document import Document, LineError
 from cirq_eigenphase.reading.files import read_file
 from cirq_eigenphase.reading.judging import Answers, Reading, judge
 from cirq_eigenphase.reading.toml import read_toml
+from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.tasks import TASKS, start
 from cirq_eigenphase.units import is_bare, parse_rate, parse_time, rate_unit
 
@@ -50,6 +51,14 @@ _KETS = {
     "r": cirq.KET_IMAG,
     "l": cirq.KET_MINUS_IMAG,
 }
+
+
+def _earlier_result(path: Path) -> Result:
+    if (result := Run.open(path).result if path.is_dir() else read_cirq_json(path)) is None:
+        raise InputError(
+            f"prior names {path}, whose run is not finished: finish it, or leave it out."
+        )
+    return result
 
 
 class ExperimentFile:
@@ -118,6 +127,8 @@ class ExperimentFile:
             return read_cirq_json(self._folder / str(value))
         if key == "terms" and isinstance(value, dict):
             return self._hamiltonian(key, value)
+        if key == "prior":
+            return _earlier_result(self._folder / str(value))
         if key == "edges":
             return self._edges(value)
         return self._hamiltonian(key, value) if key == "reference" else value

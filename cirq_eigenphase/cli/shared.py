@@ -15,7 +15,10 @@ from cirq_eigenphase.cli.experiment_file import ExperimentFile
 def _jsonable(value: Any) -> Any:
     if attrs.has(type(value)):
         extra = {"label": value.label} if hasattr(value, "label") else {}
-        value = {**extra, **attrs.asdict(value, recurse=False)}
+        value = {
+            **extra,
+            **attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "model"),
+        }
     if isinstance(value, dict):
         return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,5 +1,7 @@
 """What the joint fit finds out about the device itself."""
 
+from typing import Any
+
 import attrs
 
 from cirq_eigenphase.data.plain import Plain
@@ -31,9 +33,9 @@ class Calibration(Plain):
         flip_rates, driven_flip_rates: Of a spectator along Z, and along X or Y, in 1/ns.
         relaxation_rates, dephasing_rates: 1/T1 and 1/T2, in 1/ns. These and the rest are `fit`'s.
         misread_zeros, misread_ones: The chances of reading 0 as 1, and 1 as 0.
-        parity_splittings: The Z coefficient is so much higher in half of the shots, and so much
-            lower in the rest, in rad/ns.
+        parity_splittings: In rad/ns. A splitting ν multiplies the qubit's coherence by cos(νt).
         time_offset: How much longer H acts in each wait than it says, in ns.
+        model: The joint fit's own parameters, for a later run that takes this one as its prior.
     """
 
     always_on: bool | None = None
@@ -51,3 +53,4 @@ class Calibration(Plain):
     misread_ones: tuple[Estimate | None, ...] = ()
     parity_splittings: tuple[Estimate | None, ...] = ()
     time_offset: Estimate | None = None
+    model: tuple[tuple[Any, float, float], ...] = attrs.field(default=(), repr=False)

@@ -58,7 +58,7 @@ class Cost(Plain):
     def rows(self) -> list[tuple[str, str]]:
         return [
             ("total evolution time", format_time(self.evolution_time)),
-            ("step", format_time(self.step)),
+            *([("step", format_time(self.step))] if self.step else []),
             ("queries", f"{self.queries:,}"),
             ("circuits", f"{self.circuits:,}"),
             *([("jobs", f"{self.jobs:,}")] if self.jobs else []),

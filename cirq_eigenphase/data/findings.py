@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import attrs
 
 from cirq_eigenphase.data.calibration import Calibration
+from cirq_eigenphase.data.counts import Curve
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.data.significance import Significance, is_significant
 from cirq_eigenphase.data.terms import Term, label
@@ -85,6 +86,8 @@ class LearningFindings(Findings):
     error_bound: float
     covariance: tuple[tuple[float, ...], ...] | None = None
     goodness_of_fit: tuple[float, int, float] | None = None
+    unresolved_terms: tuple[Term, ...] = ()
+    curves: tuple[Curve, ...] = ()
 
 
 @attrs.frozen(kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from cirq_eigenphase.data.counts import Curve
 from cirq_eigenphase.data.findings import Coefficient, GapTrace, LadderTrace
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import sites_of
@@ -21,10 +22,12 @@ Plot = Callable[[Axes, str], None]
 _MOST_BARS = 40
 _SCORE_95 = 1.96
 _ONE_SHOT_CONTRAST = 1.41  # one shot in each basis reads √2, whatever the contrast
+_MOST_CURVES = 8
+_LEAST_CURVE_POINTS, _CURVE_SPACING = 5, 2.3
 
 
 def figure_size(kind: str) -> tuple[float, float]:
-    return {"grid": (6.4, 5.4), "distance": (6.4, 2.6)}.get(kind, (6.4, 4.0))
+    return {"grid": (6.4, 5.4), "zz": (6.4, 5.4), "distance": (6.4, 2.6)}.get(kind, (6.4, 4.0))
 
 
 def coefficients(every: Sequence[Coefficient], of: str, ax: Axes, unit: str) -> None:
@@ -72,6 +75,59 @@ def grid(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, uni
     if any(len(sites) > 2 for sites in squares):
         title += "\n(terms on three or more qubits are not drawn)"
     ax.set_title(title)
+
+
+def shifts(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, unit: str) -> None:
+    """Pairs that cannot be trusted are dotted."""
+    places = drawing.positions(qubits)
+    points = np.array(list(places.values()))
+    good = [c for c in terms if c.reliable is not False]
+    values = np.array([c.value for c in good]) / rate_unit(unit)
+    largest = np.abs(values).max(initial=0.0) or 1.0
+    size = min(1.0, 5 / (np.ptp(points, axis=0).max() + 1))
+    every, trusted = ([points[list(sites_of(c.term))] for c in own] for own in (terms, good))
+    drawing.draw_lines(ax, every, colors=GREY, linewidths=0.7, linestyles=":")
+    lines = drawing.draw_lines(
+        ax, trusted, norm=Normalize(-largest, largest), linewidths=3 + 5 * size
+    )
+    lines.set(array=values, cmap="coolwarm")
+    ax.scatter(*points.T, s=200 * size, c="white", edgecolors="black", linewidths=0.7, zorder=3)
+    ax.figure.colorbar(lines, ax=ax, label=f"4 × the ZZ coefficient ({unit})", shrink=0.8)
+    drawing.frame_as_chip(ax, places)
+    ax.set_title("ZZ, as the conditional shift")
+
+
+def curves(every: Sequence[Curve], ax: Axes, unit: str) -> None:
+    """The longest curves, one above the other. Where there are none, all points against the fit."""
+    shown = sorted(every, key=lambda curve: -len(curve.times))[:_MOST_CURVES]
+    if len(shown[0].times) < _LEAST_CURVE_POINTS:
+        fitted, measured, errors = np.hstack([(c.fitted, c.measured, c.errors) for c in every])
+        ax.errorbar(
+            fitted, measured - fitted, errors, fmt=".", color=BLUE, alpha=0.5, linewidth=0.6
+        )
+        ax.set(
+            xlabel="fitted mean of the outcome ±1",
+            ylabel="data − fit",
+            title="Data against the fit",
+        )
+        return
+    heights = -_CURVE_SPACING * np.arange(len(shown))
+    for curve, height in zip(shown, heights, strict=True):
+        ax.errorbar(
+            curve.times,
+            curve.measured + height,
+            curve.errors,
+            fmt=".",
+            markersize=3,
+            color=BLUE,
+            linewidth=0.6,
+        )
+        ax.plot(curve.times, curve.fitted + height, color=ORANGE, linewidth=1)
+    ax.set_yticks(heights, [curve.name for curve in shown])
+    which = f", {len(shown)} of {len(every)} curves" if len(shown) < len(every) else ""
+    ax.set(
+        xlabel="evolution time (ns)", title=f"Data (dots) and fit (lines), each from −1 to 1{which}"
+    )
 
 
 def distance(

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from cirq_eigenphase.compilers.compiler import Compiler
-from cirq_eigenphase.compilers.sweeps import SWEEP_POINT
+from cirq_eigenphase.compilers.grouping import SWEEP_POINT
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.schedule import Instruction

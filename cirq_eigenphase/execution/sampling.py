@@ -11,7 +11,7 @@ import cirq_google
 import duet
 
 from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
-from cirq_eigenphase.compilers.sweeps import as_sweeps
+from cirq_eigenphase.compilers.grouping import as_sweeps
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.errors import EigenphaseError, SamplerError
 from cirq_eigenphase.execution import retries

@@ -30,6 +30,8 @@ _SLOW = 0.7  # unechoed Z probes get a depth of their own, if it is under this s
 _ECHOED_SPECTATOR = 0.65  # the chance of flipping one
 _IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
 _Z = np.array([0.0, 0.0, 1.0])
+_LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
+_RAMP_BACK_OFF = 3
 
 
 class Shape(NamedTuple):
@@ -111,7 +113,10 @@ class _View:
 
 
 class Chooser:
-    """Plans one stage. `classes` are the groups of probes that may share a circuit."""
+    """Plans one stage. `classes` are the groups of probes that may share a circuit.
+
+    A `warm` belief is an earlier run's: it makes branches safe, but the fit will not rest on it.
+    """
 
     def __init__(
         self,
@@ -120,7 +125,12 @@ class Chooser:
         staging: Staging,
         classes: Sequence[tuple[int, ...]],
         rng: np.random.Generator,
+        warm: bool = False,
     ) -> None:
+        self._warm, self._before = (
+            warm,
+            (Belief.before_records(problem) if warm else belief).covariance,
+        )
         self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
         self._classes = {probe: group for group in classes for probe in group}
         self._views = {
@@ -133,7 +143,7 @@ class Chooser:
         self.restart()
 
     def restart(self) -> None:
-        before = self._belief.covariance
+        before = self._before
         self._covariances = (
             {0: before.copy()}
             if self._shared
@@ -230,8 +240,9 @@ class Chooser:
     ) -> None:
         """Adds `count` sequences. With `weights` for the terms they cut Σ weight·variance, and
         otherwise the volume of the whole error. If `careful`, their branches must be known."""
-        shapes = self._shapes(stage.depth, slow_depth)
         for _ in range(count):
+            share = self._rng.uniform(_LEAST_WARM_SHARE, 1) if self._warm else 1
+            shapes = self._shapes(share * stage.depth, share * slow_depth)
             needs = {probe: self._need(probe, weights) for probe in self._classes}
             first = max(needs, key=lambda probe: needs[probe].sum() * self._rng.uniform(0.5, 1))
             states, flipped = (
@@ -265,6 +276,10 @@ class Chooser:
     def _shapes(self, depth: float, slow_depth: float) -> list[Shape]:
         multiples = self._staging.waits.multiples
         shapes = [self.shape(steps, depth) for steps in multiples]
+        if self._problem.pulses.ramps:  # a term's ramp may leave it safe at only one wait
+            shapes += [
+                self.shape(steps, min(depth / _RAMP_BACK_OFF, slow_depth)) for steps in multiples
+            ]
         if slow_depth < _SLOW * depth:
             shapes += [self.shape(steps, slow_depth) for steps in multiples]
             shapes += [
@@ -351,7 +366,7 @@ class Chooser:
 
     def expected_covariance(self, shots: float) -> np.ndarray:
         """Of the terms, after the chosen sequences. On a large chip it is only the diagonal."""
-        count, before = len(self._problem.candidates), self._belief.covariance
+        count, before = len(self._problem.candidates), self._before
         gained = np.zeros(count)
         information = np.zeros_like(before) if self._shared else None
         for probe, taken in self._taken.items():

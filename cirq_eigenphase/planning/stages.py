@@ -29,11 +29,12 @@ MOST_COPIES = 8
 WOBBLE = 0.4
 """The typical rms phase by which a sequence misses the model, over (norm × period)²."""
 
-_PREDICTION_FACTOR = 1.6  # κ: a new sequence's error over an old one's, as measured
+_DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.3  # a new sequence's error over an old one's, as measured
 _SHOT_NOISE = 0.8  # a phase's variance times the shots in each quadrature, at full contrast
 _DEVICE_FLOOR, _IDEAL_FLOOR = 0.025, 0.005  # rad
 _SHOTS = np.unique(np.geomspace(8, 6000, 24).round())
 _LEAST_DEVICE_SHOTS = 100
+_LEAST_PLAIN_SHOTS = 800  # plain waits have no wobble, so shots pay, and these take less than a job
 _FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
 _DEPTH_RATIO = 1.15
 _LONG_PERIOD = 0.38  # Λt. Beyond, spectators resonate and the wobble swamps the shots
@@ -48,7 +49,7 @@ _BLOCKS, LAST_BLOCKS, _WATCH_BLOCKS = 1, 4, 6
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
 # factor a device's price of a circuit or a job is scaled.
-_CIRCUIT_PRICES = {"adaptive": 0.15, "time": 0.15, "balanced": 0.9, "circuits": 5.0}
+_CIRCUIT_PRICES = {"adaptive": 0.15, "time": 0.15, "balanced": 0.35, "circuits": 5.0}
 _OVERHEAD_FACTORS = {"adaptive": 0.02, "time": 0.02, "balanced": 1.0, "circuits": 10.0}
 
 
@@ -171,7 +172,9 @@ class Staging:
     @property
     def least_shots(self) -> int:
         cheap_circuits = self.limits.pulses is None or _OVERHEAD_FACTORS[self.preset] < 1
-        return int(_SHOTS[0]) if cheap_circuits else _LEAST_DEVICE_SHOTS
+        if cheap_circuits:
+            return int(_SHOTS[0])
+        return _LEAST_DEVICE_SHOTS if self.waits.controlled else _LEAST_PLAIN_SHOTS
 
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)
@@ -209,6 +212,8 @@ class Staging:
             room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
             if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= MOST_STAGE_SHOTS:
                 yield JointStage(depth, max(shots, self.least_shots), True, int(copies))
+                if self.limits.pulses is None:  # with no limit on depth, another stage does more
+                    return
 
     def stages(self, safe_depth: float) -> list[JointStage] | None:
         """The cheapest way on, if sequences up to `safe_depth` are safe. None if there is none."""
@@ -221,15 +226,14 @@ class Staging:
         lowest = min(safe_depth, top, 1 / self.gap_error) / 2
         count = math.ceil(math.log(top / lowest) / math.log(_DEPTH_RATIO)) + 1
         depths = np.unique([*np.geomspace(lowest, top, count), min(safe_depth, top)])
+        kappa = _IDEAL_KAPPA if self.limits.pulses is None else _DEVICE_KAPPA
         # ways[i] is the cheapest way whose first stage has exactly the depth depths[i].
         ways: list[tuple[float, list[JointStage]]] = [(math.inf, [])] * len(depths)
         for index, depth in reversed(list(enumerate(depths.tolist()))):
             options = [(self.price(stage), [stage]) for stage in self._last_stages(depth)]
             for shots in _SHOTS[self.least_shots <= _SHOTS].tolist():
                 error = math.hypot(math.sqrt(self._noise(depth) / shots), self._floor())
-                reach = np.searchsorted(
-                    depths, depth * SAFE_PHASE / _PREDICTION_FACTOR / error, "right"
-                )
+                reach = np.searchsorted(depths, depth * SAFE_PHASE / kappa / error, "right")
                 if onward := ways[index + 1 : reach]:
                     price, rest = min(onward)
                     options.append(

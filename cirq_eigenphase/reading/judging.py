@@ -11,10 +11,9 @@ from cirq_eigenphase.errors import one_of
 from cirq_eigenphase.reading.document import Document, Force, LineError, Statement
 from cirq_eigenphase.reading.placing import Placer
 from cirq_eigenphase.reading.stated_units import is_miscased_megahertz, settled_unit, size_of
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.units import ZZ_SHIFT, rate_unit
 
 _MOST_REMARKS = 8
-_SHIFT_PER_COEFFICIENT = 4  # E(11) − E(10) − E(01) + E(00) for c·ZZ
 _NEGLIGIBLE_IMAGINARY = 1e-12
 
 
@@ -63,9 +62,7 @@ def judge(document: Document, qubits: Sequence[cirq.Qid], answers: Answers) -> R
             )
         paulis = placer.paulis(entry)
         is_shift = answers.zz == "shift" and [letter for _, letter in paulis] == ["Z", "Z"]
-        totals[paulis] += (
-            entry.coefficient * (size or 1.0) / (_SHIFT_PER_COEFFICIENT if is_shift else 1)
-        )
+        totals[paulis] += entry.coefficient * (size or 1.0) / (ZZ_SHIFT if is_shift else 1)
         if entry.coefficient.imag:
             complex_entries[paulis] = entry
     largest = max((abs(value) for paulis, value in totals.items() if paulis), default=0.0)

@@ -25,7 +25,7 @@ from cirq_eigenphase.units import rate_unit
 _MOST_PRINTED_TERMS = 80
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     """Keeps a spreadsheet from running a user's text as a formula."""
     return (
         f"'{cell}"
@@ -99,7 +99,7 @@ class Result(Plain):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         units = {name: f"{name} (rad/ns)" for name in ("value", "standard_error")}
-        self.to_dataframe().map(_as_text).rename(columns=units).to_csv(path, index=False)
+        self.to_dataframe().map(as_text).rename(columns=units).to_csv(path, index=False)
 
     def _plots(self) -> dict[str, Plot]:
         """By kind, the main one first."""
@@ -119,8 +119,8 @@ class Result(Plain):
     ) -> Axes:
         """Draws the result's main picture, or another `kind`.
 
-        The kinds are "coefficients", "grid", "distance", and, for the largest gap, "phase",
-        "contrast" and "extrapolation".
+        The kinds are "coefficients", "grid", "zz" (conditional shifts), "distance", "phase",
+        "contrast", "extrapolation", and for `fit` "data".
         """
         kinds = self._plots()
         kind = one_of("kind", kind or next(iter(kinds)), kinds)

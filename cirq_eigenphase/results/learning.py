@@ -1,19 +1,25 @@
 """The result of learning."""
 
+import functools
 import math
+import os
 from collections.abc import Sequence
 
 import attrs
 import cirq
+import pandas as pd
 
+from cirq_eigenphase.data.counts import Curve
 from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, label
+from cirq_eigenphase.display import plots
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import term_rows
-from cirq_eigenphase.results.base import Result
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.errors import one_of
+from cirq_eigenphase.results.base import Result, as_text
+from cirq_eigenphase.units import ZZ_SHIFT, rate_unit
 
 _MOST_MISSED_TERMS = 10
 
@@ -27,6 +33,9 @@ class LearningResult(Result):
         error_bound: A bound on the error in `norm`, with confidence about 1 − δ.
         covariance: Of `terms`, where they come from one fit.
         goodness_of_fit: χ², degrees of freedom and p-value, if a likelihood fit gave the terms.
+        unresolved_terms: The candidates that `fit` could not see, or not tell apart. They have no
+            number, and `unresolved` names them.
+        curves: The data and the fit that `fit` draws.
     """
 
     terms: tuple[Coefficient, ...]
@@ -34,9 +43,47 @@ class LearningResult(Result):
     error_bound: float
     covariance: tuple[tuple[float, ...], ...] | None = None
     goodness_of_fit: tuple[float, int, float] | None = None
+    unresolved_terms: tuple[Term, ...] = ()
+    curves: tuple[Curve, ...] = ()
 
     def _plots(self) -> dict[str, Plot]:
-        return self._term_plots() | super()._plots()
+        kinds = self._term_plots() | super()._plots()
+        if self.curves:
+            kinds["data"] = functools.partial(plots.curves, self.curves)
+        if shifts := self._shifts():
+            kinds["zz"] = functools.partial(plots.shifts, shifts, self.qubits)
+        return kinds
+
+    def _shifts(self) -> list[Coefficient]:
+        """The ZZ terms in the labs' convention."""
+        return [
+            attrs.evolve(c, value=ZZ_SHIFT * c.value, standard_error=ZZ_SHIFT * c.standard_error)
+            for c in self.terms
+            if [axis for _, axis in c.term] == [2, 2]
+        ]
+
+    def to_csv(self, path: str | os.PathLike[str], *, zz: str = "coefficient") -> None:
+        """With `zz="shift"`, only the ZZ map, as conditional shifts in kHz: 4 × the coefficient."""
+        if one_of("zz", zz, ("coefficient", "shift")) == "coefficient":
+            return super().to_csv(path)
+        size, columns = (
+            rate_unit("kHz"),
+            ["qubit 1", "qubit 2", "ZZ shift (kHz)", "standard_error (kHz)", "reliable"],
+        )
+        rows = [
+            [
+                *(as_text(str(self.qubits[site])) for site, _ in c.term),
+                c.value / size,
+                c.standard_error / size,
+                self.reliable or bool(c.reliable),
+            ]
+            for c in self._shifts()
+        ]
+        return pd.DataFrame(rows, columns=columns).to_csv(path, index=False)
+
+    @property
+    def unresolved(self) -> tuple[cirq.PauliString, ...]:
+        return tuple(map(self._string, self.unresolved_terms))
 
     def _string(self, term: Term) -> cirq.PauliString:
         return cirq.PauliString({self.qubits[site]: "XYZ"[axis] for site, axis in term})
@@ -70,8 +117,10 @@ class LearningResult(Result):
             norm = "ℓ2" if self.norm == "l2" else "ℓ∞"
             text += (
                 f". The {norm} error is at most {self.error_bound / size:.3g} {unit} with "
-                f"confidence {100 * (1 - self.delta):g}% (asked: {self.epsilon / size:.3g})"
+                f"confidence {100 * (1 - self.delta):g}%"
             )
+            if self.epsilon < math.inf:
+                text += f" (asked: {self.epsilon / size:.3g})"
         if self.goodness_of_fit:
             chi2, freedom, _ = self.goodness_of_fit
             text += f".\nThe likelihood fit has χ² = {chi2:.0f} for {freedom} degrees of freedom"
@@ -81,6 +130,9 @@ class LearningResult(Result):
         shown, clear = self._clear_terms(most), self._clear_terms()
         true = None if truth is None else pauli_terms(truth, self.qubits, "truth")
         rows = term_rows(shown, self.qubits, "estimate", unit, true)
+        for row, c in zip(rows[1:], shown, strict=True):
+            if c.reliable is False:
+                row.append("not reliable")
         if len(shown) < len(clear):
             rows.append(["...", f"{len(clear) - len(shown)} smaller terms"])
         found = {c.term for c in clear}

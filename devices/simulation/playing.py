@@ -37,7 +37,7 @@ def played(circuit: cirq.AbstractCircuit, target_qubits: frozenset[cirq.Qid]) ->
         raise InputError(f"The circuit has no values for {names}: give a sweep.")
     measures = any(fact.measures for fact in facts)
     if measures and (any(fact.measures for fact in facts[:-1]) or not facts[-1].only_measures):
-        moments = _measured_last(moments)
+        moments = measured_last(moments)
     pending: Frames = {}
     if any(fact.changes_frame for fact in facts):
         moments = frames.as_hardware_runs(moments, pending)
@@ -96,7 +96,7 @@ def measurement_gate(op: cirq.Operation) -> cirq.MeasurementGate:
     return op.gate
 
 
-def _measured_last(moments: Iterable[cirq.Moment]) -> list[cirq.Moment]:
+def measured_last(moments: Iterable[cirq.Moment]) -> list[cirq.Moment]:
     measurements: list[cirq.Operation] = []
     others = []
     for moment in moments:

@@ -16,6 +16,7 @@ from cirq_eigenphase.analysis.fit.joint.diagnosis import (
 )
 from cirq_eigenphase.analysis.fit.joint.fit import JointFit, fit_jointly
 from cirq_eigenphase.analysis.fit.joint.likelihood import Belief
+from cirq_eigenphase.analysis.fit.joint.priors import is_stale
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations, observations_of
 from cirq_eigenphase.analysis.gap.health import listed
 from cirq_eigenphase.analysis.statistics import TINY
@@ -41,6 +42,8 @@ _REALLY_ALWAYS_ON = (
     "always_on=True."
 )
 
+_STALE = "The prior did not predict the first records, so the run started again without it."
+
 
 class Outcome(NamedTuple):
     """`failed` are the sites whose terms cannot be trusted, if the fault is theirs alone."""
@@ -56,26 +59,41 @@ class Outcome(NamedTuple):
 class Campaign:
     """`shortfall` gives a fit's largest error bound over its tolerance, for a goal.
 
-    `decided` may end the run early, once the answer is plain.
+    `decided` may end the run early, once the answer is plain. A `warm` belief takes the place of
+    the shallow stages, unless the records show that it is stale.
     """
 
     stager: Stager
     rng: np.random.Generator
     shortfall: Callable[[JointFit, Goal], float]
     decided: Callable[[JointFit], bool] = lambda fit: False
+    warm: Belief | None = None
     _failed: dict[int, str] = attrs.Factory(dict)
     _unreadable: set[int] = attrs.Factory(set)
     _records: list[Record] = attrs.Factory(list)
     _serials: Iterator[int] = attrs.Factory(itertools.count)
 
+    _first_block: int = 1
+
     def rounds(self) -> Rounds[Outcome]:
+        outcome = yield from self._stages()
+        if self.warm is None or (outcome.believable and not self._failed):
+            return outcome
+        self._first_block, self.warm = self._next_block, None
+        self._records, self._failed, self._unreadable = [], {}, set()
+        outcome = yield from self._stages()
+        return outcome._replace(notes=[_STALE, *outcome.notes])
+
+    def _stages(self) -> Rounds[Outcome]:
         stager, rng = self.stager, self.rng
-        stage, choices = stager.first_stage(rng)
+        stage, choices = stager.warm_stage(self.warm, rng) if self.warm else stager.first_stage(rng)
         fit: JointFit | None = None
         finals: list[float] = []
         for _ in range(_MOST_ROUNDS):
             first_block = self._next_block
             fit = yield from self._measured(stage, choices, fit)
+            if self.warm and first_block == self._first_block and is_stale(self.warm, fit):
+                return Outcome(fit, [_STALE], [], frozenset(), False)
             # Read from the records, which a stored run may have planned otherwise.
             final = stage.final or any(
                 cast(GapExperiment, record.experiment).setting.purpose == "check"
@@ -114,7 +132,7 @@ class Campaign:
 
     @property
     def _next_block(self) -> int:
-        return 1 + max((record.experiment.block for record in self._records), default=0)
+        return max((r.experiment.block + 1 for r in self._records), default=self._first_block)
 
     def _measured(
         self, stage: JointStage, choices: list[Choice], earlier: JointFit | None
@@ -137,7 +155,9 @@ class Campaign:
             self._failed |= broken
             self._unreadable |= set(broken)
             data = observed()
-        fit = fit_jointly(problem, data, earlier or Belief.before_records(problem), self._failed)
+        fit = fit_jointly(
+            problem, data, earlier or self.warm or Belief.before_records(problem), self._failed
+        )
         if earlier is None:
             self._failed = faint_qubits(fit, names) | self._failed
         return fit

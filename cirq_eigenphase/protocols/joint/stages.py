@@ -52,6 +52,7 @@ _WATCH_PRECISION = 1 / 18  # of the fields' tolerance: a wander this small must 
 _MOST_WATCH_SHOTS = 3000
 _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
+_WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 
 
 @attrs.frozen(eq=False)
@@ -98,6 +99,8 @@ class Stager:
                 count = _SEQUENCES_PER_TERM * sum(1 / len(term) for term in terms[0])
             else:
                 count = _SEQUENCES_PER_OWN_TERM * max(map(len, terms))
+            if self.problem.pulses.ramps:  # each term has a second unknown, its share of a ramp
+                count *= 2
             counts.append(math.ceil(count + _SPARE_SEQUENCES * self.waits.controlled + 0.5))
         return counts
 
@@ -160,14 +163,29 @@ class Stager:
             *stages,
         ]
 
-    def forecast(self) -> Forecast:
+    def warm_stage(
+        self, belief: Belief, rng: np.random.Generator
+    ) -> tuple[JointStage, list[Choice]]:
+        """The first stage, as deep as an earlier result allows."""
+        depth = self.planned_stages()[1][-1].depth
+        return self.next_stage(belief, self.goal, depth, (), rng, warm=True)
+
+    def forecast(self, warm: Belief | None = None) -> Forecast:
         staging, stages = self.planned_stages()
+        cold = sum(map(staging.cost, stages), Cost())
+        if warm:
+            first = self.warm_stage(warm, np.random.default_rng(0))[0]
+            stages = (
+                [first]
+                if first.final
+                else [first, *(s for s in stages if s.final or s.depth > first.depth)]
+            )
         usual = sum(map(staging.cost, stages), Cost())
         least = attrs.evolve(usual * _SPREAD.least, longest_circuit=0.0)
         deepest = min(
             _SPREAD.most * usual.longest_circuit, self.problem.limits.max_duration or math.inf
         )
-        return Forecast(least, usual, attrs.evolve(usual * _SPREAD.most, longest_circuit=deepest))
+        return Forecast(least, usual, attrs.evolve(cold * _SPREAD.most, longest_circuit=deepest))
 
     def _out_of_reach(self, staging: Staging) -> PrecisionError:
         limits, epsilon = staging.limits, self.task.accuracy
@@ -209,10 +227,11 @@ class Stager:
         ignored: Collection[int],
         rng: np.random.Generator,
         topping_up: bool = False,
+        warm: bool = False,
     ) -> tuple[JointStage, list[Choice]]:
         staging = self.staging(belief, goal)
         classes = self._classes_without(ignored)
-        chooser = Chooser(self.problem, belief, staging, classes, rng)
+        chooser = Chooser(self.problem, belief, staging, classes, rng, warm)
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         # Where the records have put the goal out of reach, get as near to it as is reasonable.
         fallback = JointStage(
@@ -225,6 +244,8 @@ class Stager:
             if self.problem.limits.pulses and self.task.preset in ("balanced", "circuits"):
                 # Depth costs a device next to nothing.
                 stage = stage._replace(depth=max(stage.depth, min(safe_depth, staging.deepest)))
+            if warm:
+                stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
             weights = goal.term_errors**-2.0
             self._add_closing(chooser, stage, min(slow_depth, stage.depth), classes, ignored, rng)
             count = stage.copies * staging.sequences * (_TOP_UP_SHARE if topping_up else 1)
@@ -237,9 +258,11 @@ class Stager:
                 return max(main, goal.field_shortfall(covariance)) < _AIM
 
             if suffices(most):
-                shots = smallest_passing(suffices, staging.least_shots, most, _SHOT_RATIO)
+                shots = smallest_passing(
+                    suffices, stage.shots if warm else staging.least_shots, most, _SHOT_RATIO
+                )
                 return stage._replace(shots=math.ceil(shots)), chooser.choices
-            if stage.depth > staging.deepest / 2 or slow_depth < stage.depth:
+            if warm or stage.depth > staging.deepest / 2 or slow_depth < stage.depth:
                 return stage._replace(shots=min(most, MOST_STAGE_SHOTS)), chooser.choices
             chooser.restart()
             stage = stage._replace(final=False, copies=1)

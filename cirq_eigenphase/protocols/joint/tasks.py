@@ -10,13 +10,15 @@ import scipy.special
 from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
 from cirq_eigenphase.analysis.fit.joint.findings import calibration_of, joint_trace
 from cirq_eigenphase.analysis.fit.joint.fit import JointFit
-from cirq_eigenphase.analysis.fit.joint.likelihood import Problem
+from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.fit.joint.priors import belief_from
 from cirq_eigenphase.analysis.fit.selection import select_terms
 from cirq_eigenphase.analysis.fit.sparse import SparseFit
 from cirq_eigenphase.analysis.fit.term_table import TermTable
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings, GapFindings, LearningFindings
 from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, local_terms, sites_of
 from cirq_eigenphase.planning.forecast import Forecast
@@ -42,6 +44,7 @@ _WORTH_NAMING = 0.1
 # A run sees only the wander that is faster than itself. ε is about H, which the slower part moves
 # too; field_epsilon is about the mean over the run.
 _UNSEEN_WANDER, _UNSEEN_WANDER_OF_A_MEAN = 2.2, 1.1
+_EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 
 
 class JointMethod:
@@ -77,11 +80,25 @@ class JointMethod:
         return Stager(task, problem, goal, self.sparse_gain(goal), getattr(self, "distance", None))
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
-        return self.stager(limits).forecast()
+        stager = self.stager(limits)
+        return stager.forecast(self._warm(stager))
+
+    def _warm(self, stager: Stager) -> Belief | None:
+        if (prior := getattr(self, "prior", None)) is None:
+            return None
+        tolerances = np.full(len(stager.goal.candidates), stager.goal.tolerance)
+        tolerances[stager.goal.fields] = stager.goal.field_tolerance or 0.0
+        return belief_from(prior, stager.problem, _EXPECTED_DRIFT * tolerances)
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
         stager = self.stager(limits)
-        campaign = Campaign(stager, rng, self.shortfall, lambda fit: self.decided(fit, stager.goal))
+        campaign = Campaign(
+            stager,
+            rng,
+            self.shortfall,
+            lambda fit: self.decided(fit, stager.goal),
+            self._warm(stager),
+        )
         outcome = yield from campaign.rounds()
         findings = self.findings_of(outcome, stager.goal)
         return attrs.evolve(
@@ -139,6 +156,7 @@ class JointGap(JointMethod, EstimateGap):
 @attrs.frozen(kw_only=True, slots=False)
 class JointLearn(JointMethod, Learn):
     terms: tuple[Term, ...] | None = None
+    prior: Prior | None = None
     field_epsilon: float | None = None
 
     def candidate_terms(self) -> list[Term]:
@@ -220,6 +238,7 @@ class JointLearn(JointMethod, Learn):
 @attrs.frozen(kw_only=True, slots=False)
 class JointLearnLattice(JointMethod, LearnLattice):
     terms: tuple[Term, ...] | None = None
+    prior: Prior | None = None
     field_epsilon: float | None = None
 
     def candidate_terms(self) -> list[Term]:

@@ -11,7 +11,9 @@ from cirq_eigenphase.devices.simulation.clusters.shots import MeanField
 from cirq_eigenphase.devices.simulation.physics import Physics
 from cirq_eigenphase.errors import InputError
 
-_MOST_ERROR = 0.2  # the last cluster size's change in a chance, which overstates what is left
+# On a large chip some probe always meets a resonance, so one qubit may be further off than most.
+_MOST_ERROR, _MOST_TYPICAL_ERROR = 0.6, 0.1
+_FEW_QUBITS = 2
 _MOST_SHOTS_AT_ONCE = 2000
 
 
@@ -40,7 +42,9 @@ class ClusterBackend(Backend):
         mean_field = MeanField(legs, self._chip)
         exact, errors = self._expansion.vectors(legs, mean_field.guide)
         errors = errors + mean_field.unfollowed
-        if not errors.max() <= _MOST_ERROR:
+        moving = mean_field.guide.superposed | (errors > _MOST_TYPICAL_ERROR)
+        typical = max(errors.mean(), errors[moving].sum() / max(moving.sum(), _FEW_QUBITS))
+        if not (errors.max() <= _MOST_ERROR and typical <= _MOST_TYPICAL_ERROR):
             raise cannot_follow(
                 f"the chances of {qubits[int(errors.argmax())]} may be off by {errors.max():.2g}, "
                 "since too many coupled qubits around it are in motion at once. Shorten the "

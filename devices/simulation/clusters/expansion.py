@@ -3,6 +3,10 @@
 Each connected cluster C evolves exactly, with the qubits outside it as a mean field. What C adds to
 its member i is f̃(C) = f(C) − Σ f̃(C′), over the smaller connected C′ in it that hold i. Here f is
 the Bloch vector; or, for a qubit in superposition, the logarithm of its coherence.
+
+Spectators wobble about their axes, and if they resonate the wobble spreads beyond any cluster: the
+series then gets its phase wrong, and diverges. So there is a second, *dephased* series, averaged
+over a half turn of all spectators after each leg. It serves where the plain one has not settled.
 """
 
 import functools
@@ -16,6 +20,7 @@ import scipy.sparse
 from scipy.spatial.transform import Rotation
 
 from cirq_eigenphase.data.schedule import PAULIS
+from cirq_eigenphase.data.terms import coupled_groups
 from cirq_eigenphase.devices.simulation.clusters.legs import Chip, Leg, Slice
 from cirq_eigenphase.devices.simulation.tensors import batched_kron
 
@@ -23,7 +28,8 @@ _TAYLOR_NORM, _TAYLOR_ORDER = 0.06, 4  # an error of 1e-8 in each exponential
 _LARGEST_CLUSTER = 4
 _GOOD_ENOUGH = {2: 0.002, 3: 0.012}  # by size: a change in a chance under which no more are tried
 _FAINTEST = 1e-12
-_WOBBLE = 0.25  # in ⟨Z⟩: a spectator that moves no further has only wobbled
+_OWN_WOBBLE = 0.5  # the share of a lone qubit's wobble that is taken to stay in phase
+_MOST_HALF_TURNS = 16  # combinations of them
 
 
 class Guide(NamedTuple):
@@ -31,12 +37,14 @@ class Guide(NamedTuple):
 
     Attributes:
         mean_fields: For each leg, the Bloch vectors [site, 3] that qubits outside a cluster have.
+        aligned: For each leg, which sites lie along their axes. None for a single short moment.
         final: [site, 3].
         across: [site, 3], complex: a Bloch vector's product with it is the final coherence.
         superposed: [site], whether that coherence is far from zero.
     """
 
     mean_fields: list[np.ndarray]
+    aligned: list[np.ndarray | None]
     final: np.ndarray
     across: np.ndarray
     superposed: np.ndarray
@@ -100,6 +108,9 @@ class Expansion:
         for a, b in chip.edge_of:
             self._neighbours[a].add(b)
             self._neighbours[b].add(a)
+        self._small = np.ones(len(chip.qubits), bool)
+        for group in coupled_groups((), chip.edge_of):
+            self._small[list(group)] = len(group) <= _LARGEST_CLUSTER
         self._of_size = functools.cache(self._enumerated)
 
     def _enumerated(self, size: int) -> _Clusters:
@@ -135,63 +146,90 @@ class Expansion:
         )
 
     def vectors(self, legs: Sequence[Leg], guide: Guide) -> tuple[np.ndarray, np.ndarray]:
-        """[site, 3]; and for each site, how far its last cluster size moved any of its chances."""
+        """[site, 3]; and for each site, an estimate of the error in its chances."""
         count = len(self._neighbours)
-        total, sums, wobbling = np.zeros((count, 4), complex), [guide.final], np.zeros(count, bool)
-        changes, active = np.zeros(count), np.ones(count, bool)
-        added: list[np.ndarray] = []
+        total = np.zeros((count, 2, 4), complex)  # plain and dephased: the vector, and ln coherence
+        sums, added = [np.array([guide.final] * 2)], list[np.ndarray]()
+        changes, active = np.zeros((2, count)), np.ones(count, bool)
+        dephased, smallest = guide.final.copy(), np.full(count, np.inf)
         for size in range(1, _LARGEST_CLUSTER + 1):
-            clusters = self._of_size(size)
-            chosen = active[clusters.sites].any(axis=1)
-            own = np.zeros((*clusters.sites.shape, 4), complex)
-            if chosen.any():
-                sites = clusters.sites[chosen]
-                found = self._evolved(sites, clusters.edges[chosen], legs, guide)
-                coherence = np.sum(found * guide.across[sites], axis=-1, keepdims=True)
-                own[chosen] = np.concatenate([found, np.log(coherence + _FAINTEST)], axis=-1)
-            rows = own.reshape(-1, 4) - sum(
-                m @ f for m, f in zip(clusters.inside, added, strict=True)
-            )
-            added.append(rows * active[clusters.sites.ravel(), None])
-            np.add.at(total, clusters.sites.ravel(), added[-1])
-            coherence = np.exp(total[:, 3].real.clip(max=1) + 1j * total[:, 3].imag)
-            sums.append(guide.with_coherence(total[:, :3].real, coherence))
+            members = self._of_size(size).sites.ravel()
+            added.append(self._additions(size, active, added, legs, guide))
+            np.add.at(total, members, added[-1].reshape(-1, 2, 4))
+            logs = total[..., 3].T
+            coherence = np.exp(logs.real.clip(max=1) + 1j * logs.imag)
+            sums.append(guide.with_coherence(total[..., :3].real.swapaxes(0, 1), coherence))
             step = sums[-1] - sums[-2]
-            moved = np.where(guide.superposed, np.linalg.norm(step, axis=1), np.abs(step[:, 2]))
-            changes[active] = moved[active] / 2
+            moved = np.where(guide.superposed, np.linalg.norm(step, axis=-1), np.abs(step[..., 2]))
+            changes[:, active] = moved[:, active] / 2
             if size > 1:
                 # Two probes with a spectator between them first meet in a cluster of three.
-                active &= (changes > _GOOD_ENOUGH.get(size, 0)) | (guide.superposed & (size == 2))
-            if size == _LARGEST_CLUSTER - 1:
-                departures = np.abs(np.array(sums)[..., 2] - guide.final[:, 2]).max(axis=0)
-                wobbling = ~guide.superposed & (departures < _WOBBLE) & (changes > _GOOD_ENOUGH[2])
-                active &= ~wobbling
+                needed = self._small | (guide.superposed & (size == 2))
+                # Like any asymptotic series, it is best cut at its smallest term.
+                better = active & ~needed & (changes[1] < smallest)
+                dephased[better], smallest[better] = sums[-1][1, better], changes[1, better]
+                active &= needed | (better & (changes.min(axis=0) > _GOOD_ENOUGH.get(size, 0)))
             if not active.any():
                 break
-        # A spectator's wobble spreads over all that resonate with it. Each size then gets its
-        # amount right and its phase wrong, so their mean is better than the last.
-        return np.where(
-            wobbling[:, None], np.mean(sums[1:_LARGEST_CLUSTER], axis=0), sums[-1]
-        ), changes
+        changes[0, self._small] = 0.0  # their clusters reach the whole of their group
+        plain, wobble = sums[-1][0], sums[1][0] - sums[1][1]
+        errors = smallest + np.abs(wobble[:, 2]) / 2
+        settled = changes[0] <= np.maximum(errors, _GOOD_ENOUGH[_LARGEST_CLUSTER - 1])
+        vectors = np.where(settled[:, None], plain, dephased + _OWN_WOBBLE * wobble)
+        return vectors, np.where(settled, changes[0], errors)
+
+    def _additions(
+        self,
+        size: int,
+        active: np.ndarray,
+        smaller: list[np.ndarray],
+        legs: Sequence[Leg],
+        guide: Guide,
+    ) -> np.ndarray:
+        """f̃ for each row of this size whose member is `active`."""
+        clusters = self._of_size(size)
+        chosen = active[clusters.sites].any(axis=1)
+        own = np.zeros((*clusters.sites.shape, 2, 4), complex)
+        if chosen.any():
+            sites = clusters.sites[chosen]
+            found = self._evolved(sites, clusters.edges[chosen], legs, guide)
+            coherence = np.sum(found * guide.across[sites][:, :, None], axis=-1, keepdims=True)
+            own[chosen] = np.concatenate([found, np.log(coherence + _FAINTEST)], axis=-1)
+        rows = own.reshape(-1, 8) - sum(
+            m @ f for m, f in zip(clusters.inside, smaller, strict=True)
+        )
+        return rows * active[clusters.sites.ravel(), None]
 
     def _evolved(
         self, sites: np.ndarray, edges: np.ndarray, legs: Sequence[Leg], guide: Guide
     ) -> np.ndarray:
-        """The final Bloch vectors, [cluster, member, 3]."""
+        """The final Bloch vectors, [cluster, member, plain or dephased, 3]."""
         count, size = sites.shape
-        states = np.zeros((count, 2**size, 1), complex)
+        states = np.zeros((count, 2**size, 1), complex)  # the first column has had no half turn
         states[:, 0] = 1
-        for leg, mean_field in zip(legs, guide.mean_fields, strict=True):
+
+        def on_clusters(matrices: np.ndarray) -> np.ndarray:
+            return functools.reduce(batched_kron, matrices[sites].swapaxes(0, 1))
+
+        for leg, mean_field, aligned in zip(legs, guide.mean_fields, guide.aligned, strict=True):
             steps = [self._step(part, mean_field, sites, edges) for part in leg.slices]
-            steps.append(functools.reduce(batched_kron, _spinors(leg.turn)[sites].swapaxes(0, 1)))
+            steps.append(on_clusters(_spinors(leg.turn)))
             if leg.times > 1:
                 period = functools.reduce(lambda earlier, later: later @ earlier, steps)
                 steps = [np.linalg.matrix_power(period, leg.times)]
             for step in steps:
                 states = step @ states
+            if aligned is not None and states.shape[-1] < _MOST_HALF_TURNS:
+                turns = np.where(
+                    aligned[:, None, None], np.tensordot(mean_field, PAULIS, 1), np.eye(2)
+                )
+                states = np.concatenate([states, on_clusters(turns) @ states], axis=-1)
         states /= np.linalg.norm(states, axis=1, keepdims=True)
-        densities = (states.conj() * states.swapaxes(1, 2)).reshape(count, -1)
-        return (densities @ _strings(size)[: 3 * size].T).real.reshape(count, size, 3)
+        densities = [
+            own.conj() @ own.swapaxes(1, 2) / own.shape[-1] for own in (states[..., :1], states)
+        ]
+        found = np.reshape(densities, (2 * count, -1)) @ _strings(size)[: 3 * size].T
+        return np.moveaxis(found.real.reshape(2, count, size, 3), 0, 2)
 
     def _step(
         self, part: Slice, mean_field: np.ndarray, sites: np.ndarray, edges: np.ndarray

@@ -150,7 +150,10 @@ class MeanField:
         lengths = np.linalg.norm(across, axis=1)
         north = across / (lengths[:, None] + _TINY)
         superposed = (lengths > _SUPERPOSED) & any(self._steps)
-        self.guide = Guide(mean_fields, vectors, north + 1j * np.cross(axes, north), superposed)
+        spins = [entry and entry[1].aligned for entry in self._steps]
+        self.guide = Guide(
+            mean_fields, spins, vectors, north + 1j * np.cross(axes, north), superposed
+        )
 
     def shots(self, detunings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The final Bloch vectors [shot, site, 3], for `detunings[shot, site]`."""

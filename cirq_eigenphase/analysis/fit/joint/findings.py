@@ -6,8 +6,10 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.fit.joint.decoherence import decay_rates, flip_rates
 from cirq_eigenphase.analysis.fit.joint.fit import JointFit
 from cirq_eigenphase.analysis.fit.joint.model import PhaseModel
+from cirq_eigenphase.analysis.fit.joint.priors import device_model
 from cirq_eigenphase.analysis.fit.joint.pulses import paddings_per_period
 from cirq_eigenphase.analysis.fit.joint.sequences import observations_of
 from cirq_eigenphase.analysis.fit.term_table import TermTable
@@ -26,9 +28,18 @@ _MOST_TRACED = 400  # observations of one wait; more would only darken a plot
 
 def calibration_of(fit: JointFit) -> Calibration:
     problem, belief = fit.likelihood.problem, fit.belief
-    if problem.limits.pulses is None:
-        return Calibration()
     sites, parameters = range(problem.candidates.size), fit.likelihood.parameters
+    decays, driven_decays = zip(*(decay_rates(fit, site) for site in sites), strict=True)
+    flips, driven_flips = zip(*(flip_rates(fit, site) for site in sites), strict=True)
+    found = Calibration(
+        decay_rates=decays,
+        driven_decay_rates=driven_decays,
+        flip_rates=flips,
+        driven_flip_rates=driven_flips,
+        model=device_model(fit),
+    )
+    if problem.limits.pulses is None:
+        return found
 
     def measured(name: Hashable) -> Estimate | None:
         estimate = belief.estimate(name)
@@ -44,7 +55,8 @@ def calibration_of(fit: JointFit) -> Calibration:
     if one_way is None and any(z and z.is_significant(Significance.CLEAR) for z in z_phases):
         one_way = True
     padding, wander = _padding(fit), belief.wander
-    return Calibration(
+    return attrs.evolve(
+        found,
         always_on=belief.hypothesis.always_on if padding else None,
         padding=padding,
         one_way_z=one_way,

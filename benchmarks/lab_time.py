@@ -1,0 +1,233 @@
+"""Circuits, jobs and device time, and what a lab would use instead."""
+
+import functools
+import itertools
+from pathlib import Path
+
+import cirq
+import imperfect
+import networkx as nx
+import numpy as np
+from engines import Processor, refusing
+from harness import UNSEEN, coverage, learned, micros, share, table, trials
+from systems import (
+    KHZ,
+    coefficients,
+    errors_apart,
+    ideal,
+    random_hamiltonian,
+    random_quench,
+)
+
+import cirq_eigenphase as ce
+from cirq_eigenphase.analysis.fit.joint.sequences import observations_of
+from cirq_eigenphase.cli.experiment_file import ExperimentFile
+from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
+from cirq_eigenphase.data.experiment import Timing
+from cirq_eigenphase.data.gap_experiment import Setting
+from cirq_eigenphase.data.joint_experiment import JointExperiment
+
+DEMO = Path(__file__).parent.parent / "examples" / "willow_patch.toml"
+TWO_LEVELS = ce.Faults.typical(anharmonicity=0)
+PULSES_NS = 32, 20  # what the outer pulses, and an echo, add to the time for which ZZ acts
+
+
+def engine_trial(seed, case, per_job=256, refused=0.0):
+    if case == "demo":
+        experiment = ExperimentFile(str(DEMO), None, {"seed": seed})
+        run, (sampler, h) = experiment.start(None), experiment.simulated()
+    else:
+        target, h, options = imperfect.system("terms", seed)
+        sampler = ce.HamiltonianSampler(h, target, seed, t2=micros(40), readout_error=(0.005, 0.02))
+        run = ce.start(ce.learn, target, locality=2, epsilon=5 * KHZ, seed=seed, **options)
+    processor = Processor(sampler, refuse=refusing(refused, seed))
+    result = run.execute(processor.get_sampler(per_job))
+    return learned(
+        result,
+        h,
+        jobs=result.cost.jobs,
+        twice=processor.circuits - result.cost.circuits,
+        google=processor.estimated_seconds,
+        ours=run.target.device_overheads.device_time(result.cost) / 1e9,
+    )
+
+
+def engine():
+    cases = [
+        ("7 terms, 1 MHz", 20, {"case": "terms"}),
+        ("the demo", 6, {"case": "demo"}),
+        (
+            "the demo, `jobs_per_batch=1`, 2% of jobs refused",
+            2,
+            {"case": "demo", "per_job": 1, "refused": 0.02},
+        ),
+    ]
+    rows = []
+    for name, count, options in cases:
+        found = trials(engine_trial, count, UNSEEN, **options)
+        sizes = [f"{found[key].mean():.0f} ({found[key].max()})" for key in ("circuits", "jobs")]
+        rows.append(
+            [
+                name,
+                share((found["error"] <= 1) & found["reliable"]),
+                *sizes,
+                found["twice"].sum(),
+                found["google"].mean(),
+                found["ours"].mean(),
+            ]
+        )
+    header = "case | right and reliable | circuits (most) | jobs (most) | circuits run twice"
+    return table(f"{header} | Google's estimate (s) | ours (s)", rows)
+
+
+def z_and_zz():
+    found = trials(imperfect.trial, 10, UNSEEN, case="chain", kilohertz=1, terms="Z, ZZ")
+    row = [
+        imperfect.endings(found),
+        found["circuits"].max(),
+        *(np.median(found[k]) for k in ("jobs", "others", "seconds")),
+    ]
+    return table(
+        "right / flagged / wrong | most circuits | jobs | ℓ2 error of ZZ (kHz) | device time (s)",
+        [row],
+    )
+
+
+def ideal_trial(seed):
+    target = ideal(4)
+    h = random_hamiltonian(target.qubits, 10, seed)
+    options = {"locality": 2, "sparsity": 10, "norm_bound": 1, "epsilon": 1e-3, "method": "joint"}
+    return learned(
+        ce.learn(ce.HamiltonianSampler(h, target, seed), target, seed=seed, **options), h
+    )
+
+
+def on_the_ideal_target():
+    found = trials(ideal_trial, 20, UNSEEN)
+    row = [
+        share(found["error"] <= 1),
+        share(~found["reliable"]),
+        coverage(found),
+        found["time"].mean() / 10,
+        found["circuits"].mean(),
+        found["circuits"].max(),
+    ]
+    return table(
+        "within ε | flagged | 95% intervals cover | T·ε/s | circuits | most circuits", [row]
+    )
+
+
+def shots_within(ns, target, circuits, lasting):
+    """For each circuit, in as few jobs as can be."""
+    costs = target.device_overheads
+    spare = ns - costs.job * -(-circuits // 256) - costs.circuit * circuits
+    return int(spare / circuits / (costs.shot + lasting + target.basic_ns[2]))
+
+
+def ramsey_errors(sampler, target, h, ns, delay, circuits, echo, rng):
+    """Of each ZZ term, from conditional Ramsey or, with `echo`, JAZZ, on one sublattice at once.
+
+    Opposite states of the neighbours run back to back, against wander. The 2π branches are free.
+    """
+    qubits, true = target.qubits, coefficients(h)
+    graph = nx.relabel_nodes(target.graph, qubits.index)
+    probes = tuple(i for i, q in enumerate(qubits) if (q.row + q.col) % 2 == 0)
+    shots, compiler, records = shots_within(ns, target, circuits, delay), Compiler(target), []
+    for serial in range(circuits // 4):
+        pattern = rng.choice((-1, 1), len(qubits))
+        for sign, quarter in itertools.product((1, -1), (0, 1)):
+            states = [
+                (0, 0, 1 if i in probes else sign * s) for i, s in enumerate(pattern.tolist())
+            ]
+            flipped = tuple(range(len(qubits))) if echo else None
+            setting, quarter = Setting(states, probes, serial=serial), quarter + 2 * (serial % 2)
+            experiment = JointExperiment(setting, 1, 1, quarter, shots, flipped, controlled=False)
+            step = delay / (4 if echo else 2)
+            result = sampler.run(compiler.circuit(experiment.schedule(step)), repetitions=shots)
+            records.append(
+                ce.Record(experiment, Timing(step), result.measurements[MEASUREMENT_KEY])
+            )
+    data, errors = observations_of(records, [list(graph[i]) for i in range(len(qubits))]), []
+    time = delay + PULSES_NS[0] + echo * PULSES_NS[1]
+    for probe, rows in data.by_probe.items():
+        spins = data.sequences.states[data.sequence[rows]][:, list(graph[probe]), 2]
+        own = [true.get(cirq.Z(qubits[probe]) * cirq.Z(qubits[j]), 0) for j in graph[probe]]
+        field = 0 if echo else true[cirq.PauliString(cirq.Z(qubits[probe]))]
+        misses = np.angle(data.signal[rows] * np.exp(-2j * time * (spins @ own + field)))
+        errors += list(np.linalg.lstsq(2 * time * spins, misses)[0])
+    return np.array(errors) / KHZ
+
+
+RAMSEYS = {
+    "conditional Ramsey": [
+        (delay, circuits, False) for delay in (4000, 7000) for circuits in (48, 160)
+    ],
+    "echoed Ramsey (JAZZ)": [(delay, 24, True) for delay in (24_000, 39_000)],
+}
+
+
+def zz_trial(seed, kilohertz):
+    target, h, options = imperfect.system("chain", seed)
+    chip = functools.partial(
+        ce.HamiltonianSampler, h, target, seed, method="clusters", faults=TWO_LEVELS
+    )
+    result = ce.learn(
+        chip(),
+        target,
+        terms="Z, ZZ",
+        epsilon=kilohertz * KHZ,
+        field_epsilon=10 * KHZ,
+        seed=seed,
+        **options,
+    )
+    ns, rng = target.device_overheads.device_time(result.cost), np.random.default_rng(seed)
+    found = {"ours": errors_apart(result.hamiltonian, h)[0] / KHZ, "seconds": ns / 1e9}
+    for choice in itertools.chain(*RAMSEYS.values()):
+        found[choice] = np.linalg.norm(ramsey_errors(chip(), target, h, ns, *choice, rng))
+    return found
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def against_ramsey():
+    rows = []
+    for kilohertz in (1, 0.1):
+        found = trials(zz_trial, 6, UNSEEN, kilohertz=kilohertz)
+        best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
+        rows.append([kilohertz, found["seconds"].mean(), rms(found["ours"]), *best])
+    return table(f"our ε (kHz) | device time (s) | ours | {' | '.join(RAMSEYS)}", rows)
+
+
+QUENCHES = (1500, 4000)  # the longest wait, in ns
+
+
+def quench_trial(seed):
+    target, h, options = imperfect.system("terms", seed)
+    chip = functools.partial(ce.HamiltonianSampler, h, target, seed, faults=TWO_LEVELS)
+    result = ce.learn(
+        chip(), target, locality=2, epsilon=5 * KHZ, field_epsilon=10 * KHZ, seed=seed, **options
+    )
+    ns = target.device_overheads.device_time(result.cost)
+    found = {"ours": errors_apart(result.hamiltonian, h)[0] / KHZ, "seconds": ns / 1e9}
+    for longest in QUENCHES:
+        circuits = random_quench(target.qubits, np.geomspace(40, longest, 200), seed)
+        shots = shots_within(ns, target, len(circuits), longest / 4)
+        results = chip().run_batch(circuits, repetitions=shots)
+        fitted = ce.fit(circuits, results, target, norm_bound=options["norm_bound"])
+        # Like ours, it is told that H is sparse: here, even which terms there are.
+        on_support = [
+            s * x for s, x in coefficients(fitted.hamiltonian).items() if s in coefficients(h)
+        ]
+        found[longest] = errors_apart(sum(on_support, cirq.PauliSum()), h)[0] / KHZ
+    return found
+
+
+def against_a_quench():
+    found = trials(quench_trial, 4, UNSEEN)
+    row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
+    return table(
+        "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),
+        [row],
+    )

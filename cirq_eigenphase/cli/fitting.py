@@ -1,0 +1,65 @@
+"""The `fit` command's files."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import cirq
+import cirq_google
+
+from cirq_eigenphase.cli.tables import read_cirq_json
+from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.errors import InputError
+from cirq_eigenphase.execution.fitting import fit, fitted
+from cirq_eigenphase.reading.counts import MOST_TABLE_BYTES, read_counts
+from cirq_eigenphase.reading.text import read_text
+from cirq_eigenphase.results.learning import LearningResult
+from cirq_eigenphase.units import parse_rate
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def fitted_files(arguments: Namespace) -> LearningResult:
+    norm_bound, files = parse_rate("--norm-bound", arguments.norm_bound), arguments.files
+    if not read_text(files[0], 20 * MOST_TABLE_BYTES).lstrip().startswith(("{", "[")):
+        tables = [read_counts(name, arguments.time_unit) for name in files]
+        if len({size for size, _ in tables}) > 1:
+            raise InputError("The tables are on different numbers of qubits: fit them one by one.")
+        target = Target.ideal(cirq.LineQubit.range(tables[0][0]))
+        data = [row for _, rows in tables for row in rows]
+        return fitted(data, target, norm_bound, arguments.terms, arguments.locality)
+    leaves = [leaf for name in files for leaf in _leaves(read_cirq_json(name))]
+    circuits = [leaf for leaf in leaves if isinstance(leaf, cirq.AbstractCircuit)]
+    results = [leaf for leaf in leaves if isinstance(leaf, cirq.Result)]
+    if not circuits or not results:
+        raise InputError(
+            f"{files[0]} must hold circuits and their results: write "
+            "cirq.to_json([circuits, results], path), or give two files."
+        )
+    qubits = sorted(
+        {
+            q
+            for circuit in circuits
+            for q in circuit.all_qubits()
+            if not isinstance(q, cirq_google.Coupler)
+        }
+    )
+    target = (
+        Target.google(arguments.device, qubits, always_on=True)
+        if arguments.device
+        else Target.ideal(qubits)
+    )
+    return fit(
+        circuits,
+        results,
+        target,
+        norm_bound=norm_bound,
+        terms=arguments.terms,
+        locality=arguments.locality,
+    )

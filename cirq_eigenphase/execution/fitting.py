@@ -1,0 +1,120 @@
+"""`fit`: a Hamiltonian from records that a lab already has."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import attrs
+import cirq
+
+from cirq_eigenphase.analysis.fit.counts.findings import DELTA, MOST_FITTED_QUBITS, fit_counts
+from cirq_eigenphase.compilers.unplanned import counts_of
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.counts import Counts
+from cirq_eigenphase.data.schedule import count_waits
+from cirq_eigenphase.data.terms import local_terms
+from cirq_eigenphase.devices.frames import changes_frame
+from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.errors import InputError, real_number, whole_number
+from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
+from cirq_eigenphase.results.learning import LearningResult
+
+_USUAL_LOCALITY = 2
+_VIRTUAL = "Untagged Z gates were taken as changes of frame, as on hardware."
+_REAL = "Untagged Z gates were taken as real turns: as changes of frame, they do not fit."
+
+
+def _cost(data: Sequence[Counts]) -> Cost:
+    total = Cost()
+    for schedule, counts, *_ in data:
+        waits, shots = count_waits(schedule.instructions), int(counts.sum())
+        ns = schedule.step * sum(steps * times for steps, times in waits.items())
+        total += Cost(ns * shots, 0.0, waits.total() * shots, 1, shots, ns, ns * shots)
+    return total
+
+
+def fitted(
+    data: Sequence[Counts],
+    target: Target,
+    norm_bound: float,
+    terms: Terms | None,
+    locality: int | None,
+) -> LearningResult:
+    size, norm_bound = len(target.qubits), real_number("norm_bound", norm_bound)
+    if candidates := candidates_of(terms, target):
+        locality_of(candidates, locality)
+    else:
+        weight = min(
+            whole_number("locality", _USUAL_LOCALITY if locality is None else locality), size
+        )
+        if weight > 1 and size > MOST_FITTED_QUBITS:
+            raise InputError(
+                f"The target has {size} qubits, and fit takes groups of at most "
+                f"{MOST_FITTED_QUBITS}: give terms= that couple fewer, or measure with learn or "
+                "learn_lattice."
+            )
+        candidates = tuple(local_terms(range(size), weight))
+    findings = fit_counts(data, candidates, size, norm_bound)
+    return LearningResult(
+        task="fit",
+        qubits=target.qubits,
+        epsilon=math.inf,
+        delta=DELTA,
+        cost=_cost(data),
+        **attrs.asdict(findings, recurse=False),
+    )
+
+
+def fit(
+    circuits: Iterable[cirq.AbstractCircuit],
+    results: Iterable[cirq.Result],
+    target: Target,
+    *,
+    norm_bound: float,
+    terms: Terms | None = None,
+    locality: int | None = None,
+) -> LearningResult:
+    """Fits H to circuits of single-qubit gates, waits, repeats and final measurements.
+
+    The model also has T1, T2, readout errors, a time offset and, if the data call for it, a
+    charge-parity splitting: see the result's `calibration`. No starting guess is needed.
+
+    Args:
+        circuits: They may measure any of the target's qubits.
+        results: One for each circuit.
+        target: The qubits, and whether H acts during pulses.
+        norm_bound: A bound on ‖H‖, in rad/ns.
+        terms: The candidates, which may couple groups of at most 4 qubits.
+        locality: Without `terms`, all terms up to this weight are candidates. The default is 2.
+    """
+    checked_target(target)
+    if isinstance(circuits, cirq.AbstractCircuit) or not all(
+        isinstance(x, Iterable) for x in (circuits, results)
+    ):
+        raise InputError("circuits and results must be lists, with one result for each circuit.")
+    circuits = list(circuits)
+    results = [r[0] if isinstance(r, list | tuple) and len(r) == 1 else r for r in results]
+    if len(circuits) != len(results) or not circuits:
+        raise InputError(
+            f"There are {len(circuits)} circuits and {len(results)} results: give one for each, "
+            "and one or more."
+        )
+
+    def fitted_with(virtual_z: bool) -> LearningResult:
+        data, taken = [], 0
+        for index, (circuit, result) in enumerate(zip(circuits, results, strict=True)):
+            try:
+                data.append(counts_of(circuit, result, target, virtual_z))
+            except InputError as error:
+                raise InputError(
+                    f"Circuit {index} cannot be fitted: {str(error).rstrip('.')}."
+                ) from None
+            taken += result.repetitions
+        found = fitted(data, target, norm_bound, terms, locality)
+        return attrs.evolve(found, leaked_shots=taken - found.cost.shots)
+
+    found = fitted_with(virtual_z=True)
+    if not any(changes_frame(circuit) for circuit in circuits):
+        return found
+    if not found.reliable and (other := fitted_with(virtual_z=False)).reliable:
+        return attrs.evolve(other, notes=(*other.notes, _REAL))
+    return attrs.evolve(found, notes=(*found.notes, _VIRTUAL))

@@ -1,0 +1,103 @@
+"""The door for circuits that we did not plan: from a circuit and its result to counts."""
+
+from collections.abc import Iterable, Iterator
+
+import cirq
+import numpy as np
+
+from cirq_eigenphase.data.counts import FINEST_STEP, Counts
+from cirq_eigenphase.data.schedule import (
+    Instruction,
+    Layer,
+    Measure,
+    Repeat,
+    Rotation,
+    Schedule,
+    Wait,
+)
+from cirq_eigenphase.devices import frames, roles
+from cirq_eigenphase.devices.simulation.playing import measured_last, measurement_gate
+from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.errors import InputError
+
+_MOST_JOINT_BITS = 16
+_LEAKED = 2
+
+
+def _wait(ns: float) -> list[Wait]:
+    return [Wait(steps)] if (steps := round(ns / FINEST_STEP)) > 0 else []
+
+
+def _instructions(moments: Iterable[cirq.Moment], target: Target) -> Iterator[Instruction]:
+    site = {qubit: index for index, qubit in enumerate(target.qubits)}
+    for moment in moments:
+        rotations, waited = [], 0.0
+        repeats = list(filter(None, map(frames.repeat_of, moment)))
+        if repeats and len(moment) > 1:
+            raise InputError("a repeat shares its moment with other operations. Give it its own")
+        for op in () if repeats else moment:
+            if (ns := roles.evolution_time(op)) is not None:
+                waited = max(waited, ns)
+            elif len(op.qubits) != 1 or not cirq.has_unitary(op):
+                raise InputError(f"{op} is no single-qubit gate or wait. Leave such circuits out")
+            elif op.qubits[0] not in site:
+                raise InputError(f"{op.qubits[0]!r} is not among the target's qubits. Add it there")
+            else:
+                rotations.append(Rotation.from_unitary(site[op.qubits[0]], cirq.unitary(op)))
+        for body, count in repeats:
+            if count and (inner := tuple(_instructions(body, target))):
+                yield Repeat(inner, count)
+        ns = target.moment_ns(moment) if target.always_on and rotations else waited
+        if rotations and ns:
+            # The gates act in the middle. The role marks the waits as part of them.
+            yield from (*_wait(ns / 2), Layer(rotations, "echo"), *_wait(ns / 2))
+        else:
+            yield from [Layer(rotations)] if rotations else _wait(ns)
+
+
+def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) -> Counts:
+    """With `virtual_z`, an untagged Z only turns the frame of later pulses, as on hardware."""
+    if not isinstance(circuit, cirq.AbstractCircuit) or not isinstance(result, cirq.Result):
+        raise InputError(
+            f"it is a {type(circuit).__name__} with a {type(result).__name__}. Give a "
+            "cirq.Circuit and a cirq.Result"
+        )
+    if cirq.is_parameterized(circuit) and cirq.is_parameterized(
+        circuit := cirq.resolve_parameters(circuit, result.params)
+    ):
+        raise InputError(
+            f"its result has no values for {sorted(cirq.parameter_names(circuit))}. Resolve them"
+        )
+    *moments, last = measured_last(circuit.moments)
+    if not last:
+        raise InputError("it has no measurement. End it with one")
+    columns = {}
+    for op in last:
+        gate = measurement_gate(op)
+        bits = np.asarray(result.records.get(gate.key, ()), int)
+        if (
+            bits.shape[1:] != (1, len(op.qubits))
+            or bits.min(initial=0) < 0
+            or bits.max(initial=0) > _LEAKED
+        ):
+            raise InputError(
+                f"its result has no shots of {len(op.qubits)} bits under the key {gate.key!r}. "
+                "Give the results in the circuits' order"
+            )
+        for qubit, own, inverted in zip(
+            op.qubits, bits[:, 0].T, gate.full_invert_mask(), strict=True
+        ):
+            if qubit not in target.qubits:
+                raise InputError(f"{qubit!r} is not among the target's qubits. Add it there")
+            columns[target.qubits.index(qubit)] = np.where(own == _LEAKED, own, own ^ inverted)
+    if len(columns) > _MOST_JOINT_BITS:
+        raise InputError(
+            f"it measures {len(columns)} qubits, over {_MOST_JOINT_BITS}. Fit them in groups, or "
+            "use learn_lattice"
+        )
+    shots = np.transpose(list(columns.values()))
+    outcomes = shots[(shots != _LEAKED).all(axis=1)] @ 2 ** np.arange(len(columns))[::-1]
+    if virtual_z and frames.changes_frame(moments):
+        moments = frames.as_hardware_runs(moments, {})
+    schedule = Schedule((*_instructions(moments, target), Measure(tuple(columns))), FINEST_STEP)
+    return Counts(schedule, np.bincount(outcomes, minlength=2 ** len(columns)))
