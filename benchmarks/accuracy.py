@@ -65,9 +65,9 @@ def learning():
         ("no sparsity, general control", 10, {"sparsity": None, "control": "general"}),
         ("the lower bound's hard family", 20, {"hard": True}),
         (
-            "`willow_pink`, ε = 1e-2·Λ, Λ = 0.01",
+            "`willow_pink` by the gaps method, ε = 1e-2·Λ, Λ = 0.01",
             40,
-            {"chip": True, "norm_bound": 0.01, "precision": 1e-2},
+            {"chip": True, "norm_bound": 0.01, "precision": 1e-2, "method": "gaps"},
         ),
     ]
     rows = []

@@ -190,7 +190,14 @@ def parallel():
 def growth():
     target = willow(3, always_on=False)
     h = random_hamiltonian(target.qubits, 7, 0, norm=0.01)
-    options = {"locality": 2, "sparsity": 7, "norm_bound": 0.01, "epsilon": 1e-4, "seed": 0}
+    options = {
+        "locality": 2,
+        "sparsity": 7,
+        "norm_bound": 0.01,
+        "epsilon": 1e-4,
+        "seed": 0,
+        "method": "gaps",
+    }
     schedules = ce.start(ce.learn, target, **options).schedules()
 
     def sample(circuits, shots):

@@ -66,7 +66,8 @@ def as_sweeps(circuits: Mapping[int, cirq.Circuit], keep_order: bool = False) ->
     groups: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
     previous, changes = None, 0
     for place, circuit in circuits.items():
-        outline = _outline(circuit, angles := [])
+        angles: list[float] = []
+        outline = _outline(circuit, angles)
         previous, changes = outline, changes + (keep_order and outline != previous)
         groups[outline, changes][place] = angles
     return [_sweep(circuits[min(group)], group) for group in groups.values()]

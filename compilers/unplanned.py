@@ -51,8 +51,10 @@ def _instructions(moments: Iterable[cirq.Moment], target: Target) -> Iterator[In
         if rotations and ns:
             # The gates act in the middle. The role marks the waits as part of them.
             yield from (*_wait(ns / 2), Layer(rotations, "echo"), *_wait(ns / 2))
+        elif rotations:
+            yield Layer(rotations)
         else:
-            yield from [Layer(rotations)] if rotations else _wait(ns)
+            yield from _wait(ns)
 
 
 def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) -> Counts:

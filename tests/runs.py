@@ -22,7 +22,7 @@ def assert_learned(result, h, order=2):
 TARGET = willow(2, always_on=False)
 H = random_hamiltonian(TARGET.qubits, 4, 0, norm=0.01)
 X, Y = pair_with_a_gap(H, TARGET.qubits, 0)
-OPTIONS = {"locality": 2, "norm_bound": 0.01, "epsilon": 2e-4, "seed": 5}
+OPTIONS = {"locality": 2, "norm_bound": 0.01, "epsilon": 2e-4, "seed": 5, "method": "gaps"}
 
 
 def device():

@@ -91,7 +91,8 @@ def shifts(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, u
         ax, trusted, norm=Normalize(-largest, largest), linewidths=3 + 5 * size
     )
     lines.set(array=values, cmap="coolwarm")
-    ax.scatter(*points.T, s=200 * size, c="white", edgecolors="black", linewidths=0.7, zorder=3)
+    xs, ys = points.T
+    ax.scatter(xs, ys, s=200 * size, c="white", edgecolors="black", linewidths=0.7, zorder=3)
     ax.figure.colorbar(lines, ax=ax, label=f"4 × the ZZ coefficient ({unit})", shrink=0.8)
     drawing.frame_as_chip(ax, places)
     ax.set_title("ZZ, as the conditional shift")

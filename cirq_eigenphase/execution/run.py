@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -62,12 +63,13 @@ def begin(
     `protocol` is of the gaps method. With no `method`, a stored run keeps its own.
     """
     warn_of_tiny_step(target, protocol.step or USUAL_STEP / protocol.norm_bound)
-    limits = device_limits(protocol, target)
+    limits_for = functools.partial(device_limits, target=target)
     chosen = secrets.randbits(53) if seed is None else whole_number("seed", seed, least=0)
     folder = None if directory is None else RunDirectory(directory)
     if folder and folder.holds_a_run:
         method = method or Header.read(folder).protocol.method
-    protocol, on_method = with_method(protocol, limits, method, **joint_only)
+    protocol, on_method = with_method(protocol, limits_for, method, **joint_only)
+    limits = limits_for(protocol)
     name = new_name() if folder else name_from_settings(protocol, limits, chosen)
     header = Header(protocol, stored_target(target), limits, chosen, name, (*notes, *on_method))
     if folder and folder.holds_a_run:

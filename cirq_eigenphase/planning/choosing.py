@@ -21,7 +21,7 @@ from cirq_eigenphase.planning.stages import SAFE_PHASE, WOBBLE, JointStage, Stag
 
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
 _RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
-_SAFE_QUANTILE = 0.85
+_SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
 _MOST_GROWTH = 40  # in depth, from one stage to the next
 _SAMPLED_PROBES = 12
 _MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
@@ -31,7 +31,6 @@ _ECHOED_SPECTATOR = 0.65  # the chance of flipping one
 _IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
 _Z = np.array([0.0, 0.0, 1.0])
 _LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
-_RAMP_BACK_OFF = 3
 
 
 class Shape(NamedTuple):
@@ -203,7 +202,13 @@ class Chooser:
 
     def safe_depths(self, last_depth: float) -> tuple[float, float]:
         """For most sequences, and for Z probes without an echo, which slow noise limits."""
-        steps = self._staging.waits.multiples[-1]
+        multiples = self._staging.waits.multiples
+        # With ramps, or from another run, what is known at one wait says little about the other.
+        waits = multiples if self._problem.pulses.ramps or self._warm else multiples[-1:]
+        steady, slow = np.min([self._safe_depths(steps, last_depth) for steps in waits], axis=0)
+        return float(steady), float(slow)
+
+    def _safe_depths(self, steps: int, last_depth: float) -> tuple[float, float]:
         shape = self.shape(steps, last_depth)
         depth = 2 * shape.repeats * self._staging.period(steps)
         probes = self._rng.permutation(sorted(self._classes))[:_SAMPLED_PROBES].tolist()
@@ -220,12 +225,14 @@ class Chooser:
             else:
                 steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
 
+        quantile = _WARM_QUANTILE if self._warm else _SAFE_QUANTILE
+
         def safe(risks: list[np.ndarray]) -> float:
             found = np.concatenate([*risks, [0.0]])
             return (
                 depth
                 * SAFE_PHASE
-                / max(float(np.quantile(found, _SAFE_QUANTILE)), SAFE_PHASE / _MOST_GROWTH)
+                / max(float(np.quantile(found, quantile)), SAFE_PHASE / _MOST_GROWTH)
             )
 
         return safe(steady), min(safe(slow), 1 / (2 * np.median(jitters) + TINY))
@@ -276,10 +283,6 @@ class Chooser:
     def _shapes(self, depth: float, slow_depth: float) -> list[Shape]:
         multiples = self._staging.waits.multiples
         shapes = [self.shape(steps, depth) for steps in multiples]
-        if self._problem.pulses.ramps:  # a term's ramp may leave it safe at only one wait
-            shapes += [
-                self.shape(steps, min(depth / _RAMP_BACK_OFF, slow_depth)) for steps in multiples
-            ]
         if slow_depth < _SLOW * depth:
             shapes += [self.shape(steps, slow_depth) for steps in multiples]
             shapes += [

@@ -23,6 +23,7 @@ SAFE_PHASE = 0.42
 """The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
 
 MOST_STAGE_SHOTS = 200_000
+_MOST_SHALLOW_SHOTS = 1500  # more would lean on the pulse model, where depth would not
 MOST_COPIES = 8
 """Of the usual number of sequences, in a last stage that more shots cannot help."""
 
@@ -208,9 +209,11 @@ class Staging:
         ).device_time(cost)
 
     def _last_stages(self, depth: float) -> Iterator[JointStage]:
+        shallow = self.limits.pulses is not None and depth < self.deepest / 2
+        most = _MOST_SHALLOW_SHOTS if shallow else MOST_STAGE_SHOTS
         for copies in 2 ** np.arange(MOST_COPIES.bit_length()):
             room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
-            if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= MOST_STAGE_SHOTS:
+            if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= most:
                 yield JointStage(depth, max(shots, self.least_shots), True, int(copies))
                 if self.limits.pulses is None:  # with no limit on depth, another stage does more
                     return

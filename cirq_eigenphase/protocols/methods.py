@@ -1,6 +1,6 @@
 """Choosing between the paper's gaps and the joint fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -50,9 +50,13 @@ def _obstacle(protocol: Protocol, terms: Sequence[Term] | None) -> str | None:
 
 
 def with_method(
-    protocol: Protocol, limits: DeviceLimits, method: str | None, **joint_only: Any
+    protocol: Protocol,
+    limits_for: Callable[[Protocol], DeviceLimits],
+    method: str | None,
+    **joint_only: Any,
 ) -> tuple[Protocol, list[str]]:
     """`protocol`, which is of the gaps method, or its joint version; and a note on the choice."""
+    limits = limits_for(protocol)
     options = {name: value for name, value in joint_only.items() if value is not None}
     if method is not None and one_of("method", method, ("gaps", "joint")) == "gaps":
         if options:
@@ -73,7 +77,7 @@ def with_method(
         return protocol, [] if chosen_by_user else [f"{unprotected}, because of {obstacle}."]
     joint = _JOINT_VERSIONS[type(protocol)](**attrs.asdict(protocol, recurse=False), **options)
     try:
-        joint.forecast(limits, np.random.default_rng(0))
+        joint.forecast(limits_for(joint), np.random.default_rng(0))
     except InputError as refusal:
         if needed:
             raise

@@ -165,11 +165,11 @@ class _Rows:
         ones, shots = (round(self._number(line, role, cell[role])) for role in ("ones", "shots"))
         if ones > shots or not shots:
             raise LineError(line, f"it has {ones} ones in {shots} shots: check the two columns.")
-        steps, (opening, *closing) = (
-            round(self._ns(line, cell["time"]) / FINEST_STEP),
-            _ends(prepare, measure),
+        steps = round(self._ns(line, cell["time"]) / FINEST_STEP)
+        opening, closing, reading = _ends(prepare, measure)
+        schedule = Schedule(
+            (opening, *([Wait(steps)] if steps else []), closing, reading), FINEST_STEP
         )
-        schedule = Schedule((opening, *([Wait(steps)] if steps else []), *closing), FINEST_STEP)
         return Counts(schedule, np.array([shots - ones, ones]), True, f"{prepare}, {measure}")
 
 

@@ -5,11 +5,15 @@ from pathlib import Path
 
 import cirq
 import cirq_google
+import numpy as np
 import pytest
-from systems import KHZ
+from google.protobuf import text_format
+from systems import KHZ, distance, random_quench
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.cli.experiment_file import ExperimentFile
 from cirq_eigenphase.cli.main import main
+from cirq_eigenphase.devices.target import google_device
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUBITS = [cirq.GridQubit(5, 3), cirq.GridQubit(5, 4)]
@@ -17,6 +21,24 @@ TRUE = 300 * KHZ * cirq.Z(QUBITS[0]) * cirq.X(QUBITS[1]) + 200 * KHZ * cirq.Z(QU
 TERMS = '{ units = "kHz", "Z0 X1" = 300, ZI = 200 }'
 WILLOW = 'device = "willow_pink"\nqubits = [[5, 3], [5, 4]]\nalways_on = false'
 GAP = 'x = "0+"\ny = "1+"\nlocality = 2\nnorm_bound = "1 MHz"'
+SAVED_DEVICE = """task = "learn"
+[target]
+device = "device.spec"
+qubits = [[5, 3], [5, 4]]
+always_on = true
+durations = { xy = "26 ns" }
+overheads = { job = "2 s" }
+[settings]
+terms = ["Z", "ZZ"]
+norm_bound = "200 kHz"
+epsilon = "1 kHz"
+field_epsilon = "15 kHz"
+seed = 0
+[simulation]
+hamiltonian = { units = "kHz", ZZ = 30, ZI = 50 }
+method = "clusters"
+faults = { typical = true, anharmonicity = 0, jitter = ["10 kHz", "5 kHz"] }
+"""
 
 
 @pytest.fixture
@@ -55,11 +77,12 @@ def test_help_and_version_do_not_import_cirq():
 
 
 @pytest.mark.parametrize(
-    ("name", "terms", "epsilon"), [("willow_patch", 16, 8), ("idle_chip", 7, 5)]
+    ("name", "terms", "epsilon"),
+    [("willow_patch", 16, 8), ("idle_chip", 7, 5), ("imperfect_chip", 7, 12)],
 )
 def test_learning_examples(cli, name, terms, epsilon):
     status, out, err = cli("learn", EXAMPLES / f"{name}.toml")
-    rows = [line.split()[-3:] for line in out.splitlines() if "q(" in line]
+    rows = [line.split()[-3:] for line in out.splitlines() if "q(" in line and line[0] in "XYZ"]
     assert (status, err) == (0, "")
     assert len(rows) >= terms - 2
     assert sum((float(value) - float(true)) ** 2 for value, _, true in rows) < epsilon**2
@@ -76,7 +99,7 @@ def test_certification_example_and_its_exit_statuses(cli):
 def test_whole_chip_example_is_planned(cli):
     status, out, _ = cli("plan", EXAMPLES / "willow_chip.toml", "--json")
     assert status == 0
-    assert json.loads(out)["usual"]["circuits"] < 40_000
+    assert json.loads(out)["usual"]["circuits"] < 300
 
 
 @pytest.mark.parametrize(
@@ -157,7 +180,7 @@ def test_a_users_own_sampler_and_an_unreliable_result(cli):
 
 
 def test_inspect_and_devices(cli):
-    status, out, _ = cli("inspect", write(), "--plot", "t.png")
+    status, out, _ = cli("inspect", write(), "--plot", "t.png", "--method", "gaps")
     assert (status, Path("t.png").exists()) == (0, True)
     assert "change of basis" in out
     assert "Z(-γ) q(5, 3)" in out
@@ -216,3 +239,46 @@ def test_a_reference_file_can_be_told_what_its_zz_means(cli):
     settings = 'locality = 2\nnorm_bound = "1 MHz"\nreference = {{ file = "zz.csv"{} }}'
     assert "zz='shift'" in cli("plan", write("certify", settings.format(""), "qubits = 2"))[2]
     assert cli("plan", write("certify", settings.format(', zz = "shift"'), "qubits = 2"))[0] == 0
+
+
+def test_fit_takes_a_table_or_cirq_json(cli):
+    rng, rows = np.random.default_rng(0), ["prepare,time (us),measure,ones,shots"]
+    for us in np.linspace(0, 8, 30):
+        phase = 2 * 200 * KHZ * 1000 * us
+        for basis, mean in (("X", np.cos(phase)), ("Y", np.sin(phase))):
+            rows.append(f"+,{us},{basis},{rng.binomial(500, (1 - 0.95 * mean) / 2)},500")
+    Path("counts.csv").write_text("\n".join(rows))
+    flags = ("--norm-bound", "1 MHz", "--terms", "Z", "--json")
+    status, out, _ = cli("fit", "counts.csv", *flags, "--report", "r.html", "--save", "fit.json")
+    assert (status, json.loads(out)["terms"][0]["value"]) == (0, pytest.approx(200 * KHZ, rel=0.01))
+    assert "Data" in Path("r.html").read_text()
+    assert cirq.read_json("fit.json").reliable
+
+    circuits = random_quench(QUBITS, np.geomspace(50, 5000, 60), 0)
+    sampler = ce.HamiltonianSampler(TRUE, ce.Target.ideal(QUBITS), 0)
+    cirq.to_json([circuits, sampler.run_batch(circuits, repetitions=300)], "lab.json")
+    status, out, _ = cli("fit", "lab.json", "--norm-bound", "1 MHz", "--csv", "h.csv")
+    assert status == 0
+    assert distance(ce.read_hamiltonian("h.csv", QUBITS), TRUE) < 25 * KHZ
+
+
+@pytest.mark.parametrize(
+    "encode", [text_format.MessageToBytes, lambda spec: spec.SerializeToString()]
+)
+def test_sweeps_on_a_saved_device_with_faults(cli, encode):
+    Path("device.spec").write_bytes(encode(google_device("willow_pink").to_proto()))
+    Path("e.toml").write_text(SAVED_DEVICE)
+    assert cli("learn", "e.toml", "--zz-csv", "zz.csv")[0] == 0
+    assert float(Path("zz.csv").read_text().split(",")[-3]) == pytest.approx(4 * 30, abs=4)
+    sampler = ExperimentFile("e.toml", None, {}).simulated()[0]
+    status, out, _ = cli("compile", "e.toml", "--directory", "run", "--out", "out", "--sweeps")
+    while status != 0 or "Wrote" in out:
+        assert status in (0, 4)
+        results = []
+        for job in json.loads(Path("out/manifest.json").read_text())["circuits"]:
+            results += sampler.run_sweep(
+                cirq.read_json(f"out/{job['file']}"), job["points"], job["repetitions"]
+            )
+        cirq.to_json(results, "results.json")
+        status, out, _ = cli("analyze", "run", "results.json", "--out", "out", "--sweeps")
+    assert ce.Run.open("run").result.terms[-1].value == pytest.approx(30 * KHZ, abs=KHZ)

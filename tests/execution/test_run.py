@@ -50,7 +50,7 @@ def test_a_sampler_that_raises_loses_nothing(tmp_path, monkeypatch, given):
 
 
 @pytest.mark.parametrize(
-    "spoil", [lambda bits: bits[:-1], lambda bits: bits[:, :1], lambda bits: bits + 1]
+    "spoil", [lambda bits: bits[:-1], lambda bits: bits[:, :1], lambda bits: bits + 2]
 )
 def test_wrong_results_are_refused_and_not_kept(tmp_path, spoil):
     with pytest.raises(ce.SamplerError, match="were asked for"):

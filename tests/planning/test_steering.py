@@ -63,7 +63,7 @@ def test_a_steered_run_goes_round_by_round_through_its_directory(tmp_path):
 def test_planned_ladders_take_over_where_depth_is_capped():
     chip, results = willow(3, always_on=False), []
     for preset in ("adaptive", "balanced"):
-        run, h, _ = gap_run(1, chip, norm_bound=0.01, epsilon=5e-5, preset=preset)
+        run, h, _ = gap_run(1, chip, norm_bound=0.01, epsilon=5e-5, preset=preset, method="gaps")
         results.append(run.execute(ce.HamiltonianSampler(h, chip, 0)))
     assert results[0].cost == results[1].cost
     assert results[0].value == results[1].value

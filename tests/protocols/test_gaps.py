@@ -142,7 +142,14 @@ def test_nearest_local_part_drops_the_rest():
 def test_depth_is_traded_for_shots_within_max_duration(always_on):
     target = willow(3, always_on=always_on, max_duration=10 * US)
     found = [
-        estimate(s, 10 * KHZ, target, norm=1000 * KHZ, device={"readout_error": (0.0, 0.15)})
+        estimate(
+            s,
+            10 * KHZ,
+            target,
+            norm=1000 * KHZ,
+            device={"readout_error": (0.0, 0.15)},
+            method="gaps",
+        )
         for s in range(12)
     ]
     assert sum(error > 1 and result.reliable for result, error in found) <= 2
@@ -164,12 +171,13 @@ def test_no_planned_circuit_outlasts_max_duration(ns, kind, seed):
     assert max(ce.inspect(schedule, target).duration for schedule in longest[-30:]) <= ns
 
 
-def test_readout_asymmetry_does_not_bias_the_phase():
+@pytest.mark.parametrize("method", ["gaps", "joint"])
+def test_readout_asymmetry_does_not_bias_the_phase(method):
     target = willow(1, always_on=False, max_duration=2 * US)
     x, y = (product([ket], target.qubits) for ket in KETS[2])
     sampler = ce.HamiltonianSampler(0.003 * cirq.Z(PATCH[0]), target, 0, readout_error=(0.0, 0.3))
     result = ce.estimate_gap(
-        sampler, target, x, y, locality=1, norm_bound=0.01, epsilon=8e-5, seed=0
+        sampler, target, x, y, locality=1, norm_bound=0.01, epsilon=8e-5, seed=0, method=method
     )
     assert result.value == pytest.approx(0.006, abs=1.6e-4)  # an uncancelled offset gives 1e-3
 
@@ -262,7 +270,7 @@ def test_an_unreachable_precision_names_one_that_is_reachable():
     [
         (willow(3, always_on=True), {"control": "general"}, "Use single-qubit control"),
         (willow(3, always_on=True, synthesis="z"), {}, "synthesis='fused'"),
-        (willow(3, always_on=True), {"norm": 0.1}, "largest that works is 0.00"),
+        (willow(3, always_on=True), {"norm": 0.1}, "largest that works is 0.0"),
         (
             willow(6, always_on=False, max_duration=10 * US),
             {"control": "general"},

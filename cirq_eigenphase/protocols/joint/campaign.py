@@ -121,8 +121,9 @@ class Campaign:
                     break
             elif self.decided(fit):
                 break
+            shortfall = self.shortfall(fit, goal.without(goal.fields)) if finals else None
             stage, choices = stager.next_stage(
-                fit.belief, goal, depth, self._failed, rng, bool(finals)
+                fit.belief, goal, depth, self._failed, rng, shortfall
             )
         assert fit is not None
         shortfalls = self._shortfalls(fit)

@@ -26,6 +26,7 @@ from cirq_eigenphase.planning.forecast import Forecast, Spread
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import (
     LAST_BLOCKS,
+    MOST_COPIES,
     MOST_STAGE_SHOTS,
     JointStage,
     Staging,
@@ -53,6 +54,7 @@ _MOST_WATCH_SHOTS = 3000
 _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
+_LARGE_SHORTFALL, _COPIES_PER_VARIANCE = 1.5, 2.0
 
 
 @attrs.frozen(eq=False)
@@ -226,9 +228,10 @@ class Stager:
         last_depth: float,
         ignored: Collection[int],
         rng: np.random.Generator,
-        topping_up: bool = False,
+        shortfall: float | None = None,
         warm: bool = False,
     ) -> tuple[JointStage, list[Choice]]:
+        """`shortfall` is the error bound over ε, if a last stage has been tried already."""
         staging = self.staging(belief, goal)
         classes = self._classes_without(ignored)
         chooser = Chooser(self.problem, belief, staging, classes, rng, warm)
@@ -248,7 +251,8 @@ class Stager:
                 stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
             weights = goal.term_errors**-2.0
             self._add_closing(chooser, stage, min(slow_depth, stage.depth), classes, ignored, rng)
-            count = stage.copies * staging.sequences * (_TOP_UP_SHARE if topping_up else 1)
+            copies = stage.copies if shortfall is None else _top_up_copies(shortfall, stage.copies)
+            count = copies * staging.sequences
             chooser.choose(math.ceil(count), stage, slow_depth, weights, careful=True)
             most = _MOST_EXTRA_SHOTS * stage.shots
 
@@ -360,6 +364,13 @@ class Stager:
             few = count_local_terms(candidates.size, weight) <= _MOST_UNLISTED
             possible = local_terms(range(candidates.size), weight) if few else []
         return [term for term in possible if term not in listed]
+
+
+def _top_up_copies(shortfall: float, planned: int) -> float:
+    """Depth mends a small shortfall. A large one is the wobble's, which only sequences average."""
+    if shortfall < _LARGE_SHORTFALL:
+        return _TOP_UP_SHARE * planned
+    return min(_COPIES_PER_VARIANCE * shortfall**2, MOST_COPIES)
 
 
 def experiments_of(

@@ -17,6 +17,7 @@ from cirq_eigenphase.analysis.fit.sparse import SparseFit
 from cirq_eigenphase.analysis.fit.term_table import TermTable
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings, GapFindings, LearningFindings
+from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
@@ -71,12 +72,16 @@ class JointMethod:
     def sparse_gain(self, goal: Goal) -> float:
         return 1.0
 
+    def longest_settings(self, always_on: bool) -> list[Setting]:
+        """Every joint task uses all states, whatever it is after."""
+        return Protocol.longest_settings(cast(Protocol, self), always_on)
+
     def stager(self, limits: DeviceLimits) -> Stager:
         task = cast(Protocol, self)
         candidates = Candidates(self.candidate_terms(), task.size)
         goal, wanders = self.goal(candidates), bool(limits.pulses and candidates.fields)
         unseen = _UNSEEN_WANDER_OF_A_MEAN if goal.field_tolerance else _UNSEEN_WANDER
-        problem = Problem(candidates, limits, task.norm_bound, wanders, unseen)
+        problem = Problem(candidates, limits, task.norm_bound, wanders, unseen, task.accuracy)
         return Stager(task, problem, goal, self.sparse_gain(goal), getattr(self, "distance", None))
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:

@@ -6,8 +6,8 @@ and G = ∫Q_iᵀ·J·Q_j.
 """
 
 import functools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import cirq_google
@@ -114,7 +114,7 @@ class LegReader:
     def __init__(self, physics: Physics, chip: Chip) -> None:
         self._physics, self._chip = physics, chip
         self._site = {qubit: index for index, qubit in enumerate(chip.qubits)}
-        self._noise_by_kind: dict[Hashable, np.ndarray] = {}
+        self._noise_by_kind: dict[Any, np.ndarray] = {}
         self._moment = functools.lru_cache(64)(self._read_moment)
         self._period = functools.lru_cache(16)(self._read_period)
         amplitudes = np.resize(physics.envelope.mean(axis=1), _NODES)

@@ -43,7 +43,10 @@ class _Precession(NamedTuple):
     def of(cls, leg: Leg, axes: np.ndarray, chip: Chip) -> "_Precession":
         nothing = Slice(0 * chip.fields, 0 * chip.couplings, 0 * chip.fields)
         whole = Slice(
-            *(2 * leg.times * sum(parts) for parts in zip(nothing, *leg.slices, strict=True))
+            *(
+                2 * leg.times * np.sum(parts, axis=0)
+                for parts in zip(nothing, *leg.slices, strict=True)
+            )
         )
         first, second = chip.edges.T
         pairs = np.einsum("ea,eab,eb->e", axes[first], whole.couplings, axes[second])

@@ -20,6 +20,7 @@ def measured():
         "norm_bound": 1000 * KHZ,
         "epsilon": 5 * KHZ,
         "seed": 0,
+        "method": "gaps",
     }
     run = ce.start(ce.learn, target, **options)
     run.execute(ce.HamiltonianSampler(h, target, 0, envelope="square", over_rotation=0.02))

@@ -150,7 +150,7 @@ def test_on_a_device_within_forty_microseconds(device):
 def test_an_idling_chip_is_refined_to_a_kilohertz(device):
     target = willow(3, always_on=True, coherence_time=40 * US)
     h = random_hamiltonian(target.qubits, 7, 0, norm=1000 * KHZ)
-    result = learn(h, target, device, sparsity=7, norm_bound=1000 * KHZ, epsilon=KHZ)
+    result = learn(h, target, device, sparsity=7, norm_bound=1000 * KHZ, epsilon=KHZ, method="gaps")
     assert_learned(result, h)
     chi2, freedom, _ = result.goodness_of_fit
     assert 0.5 < chi2 / freedom < 1.6

@@ -1,7 +1,7 @@
 """The fit of all groups of qubits, as findings."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -121,21 +121,17 @@ def _doubts(fit: GroupFit, sites: Sequence[int]) -> tuple[list[str], list[str]]:
 def fit_counts(
     data: Sequence[Counts], terms: Sequence[Term], size: int, norm_bound: float
 ) -> LearningFindings:
-    fits = {
-        sites: group_fit(search) for sites, search in _searches(data, terms, norm_bound).items()
-    }
-    found, blocks, reasons, notes = [], [np.zeros((0, 0))], [], []
+    searches = _searches(data, terms, norm_bound)
+    fits = {sites: group_fit(search) for sites, search in searches.items()}
+    found, blocks = [], [np.zeros((0, 0))]
+    reasons: list[str] = []
+    notes: list[str] = []
     for sites, fit in fits.items():
-        names: list[Hashable] = [
-            name for name in fit.names if name in fit.measured and isinstance(name[0], tuple)
-        ]  # type: ignore[index]
-        own = [fit.names.index(name) for name in names]
-        blocks.append(fit.covariance[np.ix_(own, own)])
-        errors = np.sqrt(blocks[-1].diagonal())
-        found += [
-            Coefficient(_on(name, sites), fit.values[name], e)
-            for name, e in zip(names, errors, strict=True)
-        ]  # type: ignore[arg-type]
+        own = [term for term in searches[sites].terms if term in fit.measured]
+        places = [fit.names.index(term) for term in own]
+        blocks.append(fit.covariance[np.ix_(places, places)])
+        for term, variance in zip(own, blocks[-1].diagonal(), strict=True):
+            found.append(Coefficient(_on(term, sites), fit.values[term], math.sqrt(variance)))
         own_reasons, own_notes = _doubts(fit, sites)
         reasons, notes = reasons + own_reasons, notes + own_notes
     fitted = {site for sites in fits for site in sites}

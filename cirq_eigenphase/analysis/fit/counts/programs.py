@@ -133,7 +133,7 @@ def programs_of(data: Iterable[Counts], sites: Sequence[int]) -> list[Program]:
 
 def form_of(steps: Steps) -> Hashable:
     """Steps of one form can be followed side by side."""
-    return tuple(step.body if isinstance(step, Loop) else type(step) for step in steps)
+    return tuple(step.body if isinstance(step, Loop) else isinstance(step, Turn) for step in steps)
 
 
 def by_form(every: Iterable[Steps]) -> list[list[Steps]]:

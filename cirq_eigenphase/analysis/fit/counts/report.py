@@ -117,7 +117,7 @@ def group_fit(search: Search) -> GroupFit:
         and len(other.values) <= len(best.values)
         for term, error in errors.items()
     ]
-    distance, *rival = max(rivals, default=(0.0,))
+    distance, term, value = max(rivals, default=(0.0, (), 0.0))
     return GroupFit(
         final.values,
         names,
@@ -128,7 +128,7 @@ def group_fit(search: Search) -> GroupFit:
         chi2,
         freedom,
         excess,
-        (rival[0], rival[1]) if distance > Significance.BEYOND_DOUBT else None,
+        (term, value) if distance > Significance.BEYOND_DOUBT else None,
         curves,
     )
 

@@ -1,8 +1,8 @@
 """Each qubit's rates of decay and of flipping, with error bars, from a finished fit's records.
 
 A probe's signal along the fitted phase is A·(1 − k·wobble)·exp(−rate·L − (jitter·F)²/2). A
-spectator reads 1 with the chance (1 − B·exp(−2·rate·L))/2. L is the circuit's length, and each rate
-has one value along Z and another along X or Y.
+spectator's mean reading of ±1 goes from B towards c·z as exp(−2·rate·L), where z is its height.
+L is the circuit's length, and each rate has one value along Z and another along X or Y.
 """
 
 from collections.abc import Callable
@@ -29,15 +29,15 @@ class _Curve(NamedTuple):
     lasting: np.ndarray
     along_z: np.ndarray
 
-    def rates(self, rest: Callable[[np.ndarray], np.ndarray], start: list[float]) -> Rates:
-        """Fits rest(x)·exp(−rate·L). The errors are the sandwich's, which trusts no weights."""
+    def rates(self, model: Callable[..., np.ndarray], start: list[float]) -> Rates:
+        """Fits model(exp(−rate·L), *x). The errors are the sandwich's, which trusts no weights."""
         if len(self.values) <= len(start) + 2:
             return None, None
         longest = self.lasting.max()
 
         def misses(x: np.ndarray) -> np.ndarray:
             decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
-            return (rest(x[2:]) * np.exp(-decay) - self.values) / self.errors
+            return (model(np.exp(-decay), *x[2:]) - self.values) / self.errors
 
         found = scipy.optimize.least_squares(misses, [0.1, 0.1, *start], method="lm")
         solver = np.linalg.solve(
@@ -70,17 +70,23 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
         lengths, errors, data.lasting[sequence], is_along_z(data.sequences.states[sequence, site])
     )
     return curve.rates(
-        lambda x: x[0] * (1 - x[1] * wobble) * np.exp(-x[2] * field**2), [1.0, 0.0, 0.0]
+        lambda left, size, loss, jitter: (
+            left * size * (1 - loss * wobble) * np.exp(-jitter * field**2)
+        ),
+        [1.0, 0.0, 0.0],
     )
 
 
 def flip_rates(fit: JointFit, site: int) -> Rates:
     data = fit.likelihood.data
     watching = ~data.is_probe[:, site] & (data.taken > 0)
-    watching &= [experiment.setting.purpose == "fit" for experiment in data.experiments]
+    watching &= [experiment.setting.purpose != "check" for experiment in data.experiments]
+    heights = (data.sequences.states[:, site, 2] * ~data.sequences.flipped[:, site])[watching]
     lasting, ones = data.lasting[watching], data.ones[watching, site]
     errors = np.full(len(ones), _LEAST_SCATTER)
     curve = _Curve(
         1 - 2 * ones, errors, 2 * lasting, is_along_z(data.sequences.states[watching, site])
     )
-    return curve.rates(lambda x: x[0], [1.0])
+    return curve.rates(
+        lambda left, start, pull: left * start + (1 - left) * pull * heights, [1.0, 0.5]
+    )

@@ -30,7 +30,9 @@ _SUSPECT_PADDING = 0.3  # of an XY pulse: so much hints that always_on is wrong
 _BENEFIT_OF_DOUBT = 3.0  # in χ², for the user's always_on
 _MOST_SITES_ONE_BY_ONE = 5
 _MIXED = 25.0  # in χ², against qubits that differ in how they play Z pulses
-_PULSE_BIAS = 3e-4  # of the terms on a qubit: what the model misses of three-level DRAG pulses
+# What the model misses of three-level DRAG pulses, over the terms on a qubit. It counts up to a
+# share of ε: a run that is finer than that sees it in its misses, and so in its floors.
+_PULSE_BIAS, _MOST_UNSEEN_BIAS = 3e-4, 0.06
 _POOR_FIT = 1.25  # χ² for each observation, above which qubits may differ in their Z pulses
 
 
@@ -65,7 +67,8 @@ class JointFit:
             values, biases = self.values, np.zeros(len(candidates))
             for own in (around.columns for around in candidates.around):
                 biases[own] = np.maximum(biases[own], _PULSE_BIAS * np.linalg.norm(values[own]))
-            covariance += np.diag(biases**2)
+            most = _MOST_UNSEEN_BIAS * self.likelihood.problem.epsilon
+            covariance += np.diag(biases.clip(max=most) ** 2)
         if self.likelihood.problem.wanders:
             for site, column in candidates.fields.items():
                 covariance[column, column] += self.unseen_wander[site] ** 2

@@ -51,7 +51,8 @@ class Problem:
     limits: DeviceLimits
     norm_bound: float
     wanders: bool
-    unseen_wander: float = 1.0
+    unseen_wander: float
+    epsilon: float
 
     @property
     def pulses(self) -> PulseLengths:

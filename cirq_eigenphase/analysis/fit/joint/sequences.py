@@ -131,7 +131,7 @@ class Observations:
     @functools.cached_property
     def repeated(self) -> dict[Hashable, list[int]]:
         """The rows of each sequence that is run again and again to show the wander."""
-        groups = defaultdict(list)
+        groups: dict[Hashable, list[int]] = defaultdict(list)
         for row, (sequence, probe) in enumerate(zip(self.sequence, self.probe, strict=True)):
             if (own := self.experiments[sequence]).setting.purpose == "wander":
                 groups["repeated", int(probe), own.steps, own.repeats].append(row)

@@ -1,0 +1,280 @@
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import Unreachable
+from systems import (
+    KHZ,
+    PATCH,
+    US,
+    Wrapped,
+    distance,
+    errors_apart,
+    ideal,
+    idling_hamiltonian,
+    pair_with_a_gap,
+    random_hamiltonian,
+    scores,
+    true_gap,
+    willow,
+    willow_grid,
+)
+
+import cirq_eigenphase as ce
+
+CHIP, PAIR = willow(3, always_on=True), willow(2, always_on=True)
+PULSES = ce.Faults.typical(anharmonicity=0, jitter=0, wander=0)
+TWO_LEVELS = ce.Faults.typical(anharmonicity=0)
+H = random_hamiltonian(PAIR.qubits, 5, 0, norm=500 * KHZ)
+OPTIONS = {"locality": 2, "norm_bound": 500 * KHZ, "epsilon": 8 * KHZ, "seed": 0}
+
+
+def device(h=H, target=PAIR, **options):
+    return ce.HamiltonianSampler(h, target, 0, **{"faults": PULSES} | options)
+
+
+@pytest.fixture(scope="module")
+def learned():
+    return ce.learn(device(), PAIR, **OPTIONS)
+
+
+def test_every_fault_at_once_and_what_is_found_of_them():
+    h = idling_hamiltonian(CHIP, 0)
+    sampler = device(h, CHIP, faults=ce.Faults.typical(wander=4 * KHZ, z_error=0.005))
+    result = ce.learn(
+        sampler,
+        CHIP,
+        locality=2,
+        norm_bound=260 * KHZ,
+        epsilon=3 * KHZ,
+        field_epsilon=15 * KHZ,
+        seed=0,
+    )
+    others, fields = errors_apart(result.hamiltonian, h + sampler.mean_wander)
+    assert (result.reasons, others < 3 * KHZ, fields < 15 * KHZ) == ((), True, True)
+    found = result.calibration
+    assert found.one_way_z
+    assert any(found.wander)
+    for phase, error in zip(found.z_phases, sampler.faults.z_error.values(), strict=True):
+        assert phase.value == pytest.approx(2 * np.pi * error, abs=0.006)
+    assert "one way only" in result.summary("kHz")
+
+
+def test_padding_is_measured_where_the_gaps_method_is_misled(learned):
+    assert learned.reliable
+    assert distance(learned.hamiltonian, H) < 8 * KHZ
+    assert learned.calibration.padding.value == pytest.approx(2, abs=0.8)
+    assert (
+        distance(ce.learn(device(), PAIR, sparsity=5, method="gaps", **OPTIONS).hamiltonian, H)
+        > 16 * KHZ
+    )
+
+
+def test_every_plot_and_export_works(learned):
+    for kind in ("coefficients", "grid", "zz", "phase", "contrast", "extrapolation"):
+        assert learned.plot(kind=kind, unit="kHz").get_title()
+    assert "Calibration" in learned.to_html("kHz")
+    assert cirq.read_json(json_text=cirq.to_json(learned)) == learned
+
+
+def test_decoherence_is_read_from_the_same_shots():
+    h = idling_hamiltonian(PAIR, 1)
+    sampler = device(h, faults=None, t1=30 * US, t2=20 * US)
+    found = ce.learn(
+        sampler, PAIR, locality=2, norm_bound=200 * KHZ, epsilon=0.7 * KHZ, seed=0
+    ).calibration
+    true = {
+        "decay_rates": 1 / 20,
+        "driven_decay_rates": (1 / 20 + 1 / 30) / 2,
+        "flip_rates": 1 / 60,
+        "driven_flip_rates": 1 / 40,
+    }
+    for name, rate in true.items():
+        for estimate in getattr(found, name):
+            assert (
+                abs(estimate.value - rate / 1000) < 4.5 * estimate.standard_error < 2 * rate / 1000
+            )
+
+
+def test_wander_that_keeps_a_run_from_epsilon_is_named():
+    h = idling_hamiltonian(PAIR, 0)
+    sampler = device(h, faults=ce.Faults(wander=10 * KHZ))
+    (reason,) = ce.learn(
+        sampler, PAIR, terms="Z, ZZ", norm_bound=200 * KHZ, epsilon=2 * KHZ, seed=0
+    ).reasons
+    assert "wander" in reason
+    assert "field_epsilon" in reason
+
+
+def test_a_drifting_coupling_is_flagged():
+    h, zz = idling_hamiltonian(PAIR, 0), cirq.Z(PATCH[0]) * cirq.Z(PATCH[1])
+    sampler = Wrapped(lambda n: ce.HamiltonianSampler(h + 0.25 * n * KHZ * zz, PAIR, n))
+    result = ce.learn(
+        sampler,
+        PAIR,
+        terms="Z, ZZ",
+        norm_bound=200 * KHZ,
+        epsilon=KHZ,
+        field_epsilon=10 * KHZ,
+        seed=0,
+    )
+    assert "drifted" in result.reasons[0]
+
+
+def test_a_large_term_that_is_no_candidate_is_flagged():
+    h = idling_hamiltonian(CHIP, 0)
+    options = {"terms": "Z, ZZ", "norm_bound": 300 * KHZ, "epsilon": KHZ, "seed": 0}
+    result = ce.learn(device(h, CHIP), CHIP, **options)
+    assert (result.reasons, result.cost.circuits <= 150) == ((), True)
+    assert distance(result.hamiltonian, h) < KHZ
+    extra = 30 * KHZ * cirq.X(PATCH[0]) * cirq.X(PATCH[1])
+    assert "terms" in ce.learn(device(h + extra, CHIP), CHIP, **options).reasons[0]
+
+
+@pytest.mark.parametrize("really", [True, False])
+def test_a_wrong_always_on_is_corrected_or_flagged(really):
+    result = ce.learn(
+        device(target=willow(2, always_on=really)), willow(2, always_on=not really), **OPTIONS
+    )
+    assert "always_on" in " ".join(result.reasons + result.notes)
+    assert not result.reliable or distance(result.hamiltonian, H) < 8 * KHZ
+
+
+def test_a_norm_above_its_bound_is_flagged():
+    assert "norm" in ce.learn(device(7 * H), PAIR, **OPTIONS).reasons[0]
+
+
+@pytest.mark.parametrize("target", [PAIR, willow(2, always_on=False)], ids=["fused", "z"])
+def test_one_gap(target):
+    x, y = pair_with_a_gap(H, target.qubits, 0)
+    result = ce.estimate_gap(device(target=target), target, x, y, **OPTIONS)
+    assert result.reliable
+    assert result.value == pytest.approx(true_gap(H, x, y, target.qubits), abs=12 * KHZ)
+
+
+@pytest.mark.parametrize("off", [0, 12])
+def test_certification(off):
+    h = H + off * KHZ * cirq.Z(PATCH[0]) * cirq.X(PATCH[1])
+    result = ce.certify(
+        device(h), PAIR, H, **OPTIONS | {"epsilon": 10 * KHZ, "norm_bound": 520 * KHZ}
+    )
+    assert (result.close, result.reasons) == (not off, ())
+    assert [c.label for c in result.suspect_terms[:1]] == ["Z0 X1"] * bool(off)
+
+
+def test_the_ramps_of_a_users_own_evolution_count_and_do_not_bias():
+    def coupled(duration):
+        return cirq_google.experimental.CouplerPulse(hold_time=duration, coupling_mhz=1.0).on(
+            *PATCH[:2]
+        )
+
+    target = ce.Target.google("rainbow", PATCH[:2], always_on=False, evolution=coupled)
+    result = ce.learn(device(target=target), target, **OPTIONS)
+    assert result.reliable
+    assert distance(result.hamiltonian, H) < 14 * KHZ  # the ramps alone would make it 40
+    assert result.cost.longest_circuit <= 40_000
+
+
+@pytest.mark.parametrize("preset", ["balanced", "time", "circuits", "adaptive"])
+def test_presets_on_the_ideal_target(preset):
+    target = ideal(2)
+    h = random_hamiltonian(target.qubits, 4, 0)
+    result = ce.learn(
+        device(h, target, faults=None),
+        target,
+        locality=2,
+        norm_bound=1,
+        epsilon=1e-2,
+        method="joint",
+        preset=preset,
+        seed=0,
+    )
+    assert result.reliable
+    assert distance(result.hamiltonian, h) < 1.3e-2
+    assert np.abs(scores(result, h)).max() < 4.5
+
+
+@settings(max_examples=4)
+@given(st.integers(3000, 40_000), st.booleans())
+def test_no_circuit_outlasts_max_duration(ns, always_on):
+    target = willow(2, always_on=always_on, max_duration=cirq.Duration(nanos=ns))
+    result = ce.learn(
+        device(target=target, faults=None),
+        target,
+        method="joint",
+        **OPTIONS | {"epsilon": 40 * KHZ},
+    )
+    assert 0 < result.cost.longest_circuit <= ns
+
+
+def test_a_prior_halves_the_circuits_and_a_stale_one_is_noticed(learned, tmp_path):
+    fresh = ce.learn(device(), PAIR, prior=learned, directory=tmp_path, **OPTIONS)
+    assert fresh.reliable
+    assert distance(fresh.hamiltonian, H) < 8 * KHZ
+    assert fresh.cost.circuits < 0.65 * learned.cost.circuits
+    assert ce.Run.open(tmp_path).result == fresh
+    stale = ce.learn(device(0.7 * H), PAIR, prior=learned, **OPTIONS)
+    assert "prior" in stale.notes[0]
+    assert distance(stale.hamiltonian, 0.7 * H) < 8 * KHZ
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "jiont"}, "joint"),
+        ({"method": "gaps", "field_epsilon": KHZ}, "needs the joint fit"),
+        ({"terms": "Z, ZZ", "refine": False}, "cannot go with"),
+        ({"terms": "Z5"}, "from 0 to 1"),
+        ({"terms": "ZQ"}, "every edge"),
+        ({"field_epsilon": -1}, "field_epsilon"),
+        ({"prior": H}, "result of learn or fit"),
+    ],
+)
+def test_bad_input_costs_no_shots(options, message):
+    with pytest.raises(ce.InputError, match=message):
+        ce.learn(Unreachable(), PAIR, **OPTIONS | options)
+
+
+GRID = willow_grid(3, 3)
+MAP = idling_hamiltonian(GRID, 0, 40)
+ON_GRID = {"local_norm_bound": 200 * KHZ, "epsilon": KHZ, "terms": "Z, ZZ", "seed": 0}
+
+
+def test_the_zz_map_of_a_faulty_grid(tmp_path):
+    sampler = device(MAP, GRID, method="clusters", faults=TWO_LEVELS)
+    result = ce.learn_lattice(sampler, GRID, GRID.graph.edges, field_epsilon=12 * KHZ, **ON_GRID)
+    assert result.reasons == ()
+    couplings = cirq.PauliSum.from_pauli_strings([s for s in MAP if len(s.qubits) == 2])
+    result.to_csv(tmp_path / "zz.csv", zz="shift")
+    assert (
+        distance(
+            ce.read_hamiltonian(tmp_path / "zz.csv", GRID.qubits, zz="shift"), couplings, np.inf
+        )
+        < KHZ
+    )
+
+
+def test_one_bad_qubit_spoils_only_its_own_terms():
+    def stuck(bits):
+        bits[:, 4] = 1
+        return bits
+
+    inner = device(MAP, GRID, method="clusters", faults=None)
+    result = ce.learn_lattice(Wrapped(lambda _: inner, stuck), GRID, GRID.graph.edges, **ON_GRID)
+    assert "stuck" in result.reasons[0]
+    frame = result.to_dataframe()
+    assert list(frame.reliable) == ["4" not in term for term in frame.term]
+    errors = np.abs(scores(result, MAP)) * frame.standard_error
+    assert errors[frame.reliable].max() < KHZ
+
+
+def test_the_edge_that_is_off_is_named():
+    target = willow_grid(1, 4)
+    h, (a, b) = idling_hamiltonian(target, 0, 40), target.qubits[1:3]
+    sampler = device(h + 10 * KHZ * cirq.Z(a) * cirq.Z(b), target, method="clusters")
+    result = ce.certify_lattice(
+        sampler, target, h, target.graph.edges, local_norm_bound=200 * KHZ, epsilon=10 * KHZ, seed=0
+    )
+    assert (result.close, result.reasons, result.suspect_qubits) == (False, (), (a, b))
