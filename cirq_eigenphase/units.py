@@ -87,3 +87,8 @@ def format_time(ns: float) -> str:
         if ns >= size:
             return f"{ns / size:.4g} {unit}"
     return f"{ns:.4g} ns"
+
+
+def format_rate(rate: float) -> str:
+    """In rad/ns, as arguments take it, and in kHz, as labs think of slow noise."""
+    return f"{rate:.2g} rad/ns ({rate / _RATES['kHz']:.3g} kHz)"

@@ -302,7 +302,6 @@ def warn_of_tiny_step(target: Target, step: float) -> None:
     if target.device is not None and step < _SHORTEST_STEP_NS:
         warnings.warn(
             f"The step is about {step:.2g} ns, under a picosecond, which {target.name} cannot "
-            "play. Check "
-            "the step and norm_bound: bare times are in ns and bare rates in rad/ns.",
+            "play. Check the step and norm_bound: bare times are in ns and bare rates in rad/ns.",
             stacklevel=3,
         )

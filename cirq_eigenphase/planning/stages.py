@@ -70,9 +70,8 @@ def choose_waits(
     if bound * pulse > _LONGEST_PULSE:
         raise InputError(
             f"{named} rad/ns is too large for an H that stays on through {pulse:g} ns pulses. The "
-            "largest that "
-            f"works is {_LONGEST_PULSE / pulse:.3g} rad/ns; for more, switch H off during pulses "
-            "and use always_on=False."
+            f"largest that works is {_LONGEST_PULSE / pulse:.3g} rad/ns; for more, switch H off "
+            "during pulses and use always_on=False."
         )
     limits.check_playable(step)
     if limits.pulses is None:

@@ -91,8 +91,8 @@ class Placer:
             self._order_in_doubt = False
             remarks.append(
                 f"The order of the letters in {letters[:20]} is in doubt. The leftmost is taken "
-                "as qubit 0, but "
-                "Qiskit prints it rightmost: choose with qubit_zero='leftmost' or 'rightmost'."
+                "as qubit 0, but Qiskit prints it rightmost: choose with "
+                "qubit_zero='leftmost' or 'rightmost'."
             )
         letters = letters[::-1] if self._reverse else letters
         if len(register) == width:
@@ -144,8 +144,7 @@ class Placer:
             placed = own
         self._document.remarks.append(
             f"Line {entry.line}: the label and its qubits ({_listed(names)}) disagree. The term "
-            "is put on "
-            f"{_listed([name for name, _ in placed])}."
+            f"is put on {_listed([name for name, _ in placed])}."
         )
         return placed
 

@@ -83,8 +83,7 @@ def _read_object(pairs: Pairs, document: Document, lines: _Lines, depth: int) ->
         raise LineError(
             1,
             "this is an IBM backend configuration, whose Hamiltonian is of transmons and their "
-            "drives: "
-            'write its Pauli terms under "terms".',
+            'drives: write its Pauli terms under "terms".',
         )
     if _is_columns(pairs):
         cells = itertools.zip_longest(*(column for _, column in pairs))

@@ -91,8 +91,7 @@ class ThreeLevelPhysics(Physics):
         if (size := max(map(len, self.groups), default=1)) > _MOST_QUBITS:
             raise InputError(
                 f"H couples {size} qubits, and three levels are simulated for at most "
-                f"{_MOST_QUBITS}: "
-                "use smaller groups, or anharmonicity=0."
+                f"{_MOST_QUBITS}: use smaller groups, or anharmonicity=0."
             )
         if not self.target.basic_ns[0] or not all(
             self.faults.on("anharmonicity", q) for q in self.target.sites

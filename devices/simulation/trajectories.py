@@ -197,8 +197,7 @@ class TrajectoryBackend(Backend):
         ):
             raise InputError(
                 f"The circuit has {length:,} moments, and noise with three levels, jitter or "
-                "wander is "
-                f"followed through at most {_MOST_PERIODS:,}: set max_duration."
+                f"wander is followed through at most {_MOST_PERIODS:,}: set max_duration."
             )
         pieces, rng = pieces_of(moments), np.random.default_rng(request.seed)
         links = [a.qubits for s in stretches(pieces) for m in s for a in self._actions(m, qubits)]

@@ -19,7 +19,7 @@ from cirq_eigenphase.analysis.fit.joint.likelihood import Belief
 from cirq_eigenphase.analysis.fit.joint.priors import is_stale
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations, observations_of
 from cirq_eigenphase.analysis.gap.health import listed
-from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.gap_experiment import GapExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
@@ -29,13 +29,14 @@ from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import JointStage
 from cirq_eigenphase.protocols.joint.stages import Stager, experiments_of
 from cirq_eigenphase.protocols.rounds import Rounds
-from cirq_eigenphase.units import format_time
+from cirq_eigenphase.units import format_rate, format_time
 
 _MOST_ROUNDS = 14
 _MOST_FINAL_ROUNDS = 4
 _LEAST_PROGRESS = 0.9  # a shortfall that falls less in a last stage has stalled
 _WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
 _MOST_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
+_DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held back
 _RAISE_MARGIN = 3
 _REALLY_ALWAYS_ON = (
     "H seems to act during the pulses too, which this run was not planned for: give the target "
@@ -101,7 +102,9 @@ class Campaign:
                 if record.experiment.block >= first_block
             )
             depth = float(
-                np.quantile(fit.likelihood.times[fit.likelihood.data.block >= first_block], 0.75)
+                np.quantile(
+                    fit.likelihood.times[fit.likelihood.data.block >= first_block], _DEEP_QUANTILE
+                )
             )
             if (
                 final
@@ -253,7 +256,7 @@ class Campaign:
     def _wander_blocks(self, fit: JointFit) -> bool:
         """Whether the wander alone takes up a tolerance."""
         candidates, wander = self.stager.problem.candidates, fit.belief.wander
-        variances = np.full(len(candidates), TINY**0.25)
+        variances = np.full(len(candidates), (ROUNDING * self.stager.task.accuracy) ** 2)
         for site, column in candidates.fields.items():
             variances[column] += (fit.unseen_wander[site] * wander.seen[site]) ** 2
         return (
@@ -272,7 +275,7 @@ class Campaign:
         fields = self.stager.problem.candidates.fields
         field_error = math.sqrt(max(fit.covariance.diagonal()[list(fields.values())], default=0.0))
         if self.stager.problem.wanders and self.shortfall(fit, goal.without(fields.values())) <= 1:
-            size = f"{wander.rms.max():.2g} rad/ns rms"
+            size = f"{format_rate(wander.rms.max())} rms"
             what = f"wander by {size}" if wander.seen.any() else f"may wander by up to {size}"
             advised = f"{Significance.LIKELY * field_error:.2g}"
             if goal.row is not None:
@@ -297,8 +300,7 @@ class Campaign:
         )
         return [
             f"The error could be brought down only to {shortfall * task.accuracy:.3g} rad/ns, not "
-            "to "
-            f"epsilon={task.epsilon:.3g}: ask for that much.{dying}"
+            f"to epsilon={task.epsilon:.3g}: ask for that much.{dying}"
         ]
 
     def _notes(self, fit: JointFit) -> list[str]:

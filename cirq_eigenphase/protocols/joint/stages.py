@@ -41,6 +41,8 @@ from cirq_eigenphase.units import format_time
 _SEQUENCES_PER_TERM, _SEQUENCES_PER_OWN_TERM = 1.25, 1.15  # the second where probes plan apart
 _SPARE_SEQUENCES = 1.5  # for each group of probes, for the pulses' errors
 _CROWDING = 1.3  # a term's error over what it would be if the others were known
+_DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
+_USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
 _AIM = 0.9  # of the tolerance, so that the last stage seldom needs a successor
 _MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
 _SHOT_RATIO = 1.05
@@ -123,7 +125,8 @@ class Stager:
         )
         allowed = 2 * np.sqrt(views) * goal.term_errors / _CROWDING * _AIM / self.sparse_gain
         return min(
-            float(np.quantile(allowed.clip(max=self.task.norm_bound), 0.25)), self.task.norm_bound
+            float(np.quantile(allowed.clip(max=self.task.norm_bound), _DEMANDING_QUANTILE)),
+            self.task.norm_bound,
         )
 
     def staging(self, belief: Belief, goal: Goal) -> Staging:
@@ -151,7 +154,8 @@ class Stager:
             + self.problem.wanders * LAST_BLOCKS * len(self.classes) * len(self.waits.multiples),
             gap_error=self._gap_error(goal),
             decay_rate=float(np.median(rate) + neighbours * np.median(flips) / 2),
-            norm=float(norm) or bound * (0.3 if self.task.model.lattice else 0.6),
+            norm=float(norm)
+            or bound * (_USUAL_LOCAL_NORM if self.task.model.lattice else _USUAL_NORM),
             amplitude=float(np.median(coherence.amplitude)),
         )
 

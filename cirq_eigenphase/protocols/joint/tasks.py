@@ -33,6 +33,7 @@ from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
 from cirq_eigenphase.protocols.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.learning.task import Learn
 from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.units import format_rate
 
 MOST_JOINT_TERMS = 600
 """Off a lattice. Its circuits grow with the candidates, where the gaps' grow with the sparsity."""
@@ -132,10 +133,7 @@ def _field_note(goal: Goal, fit: JointFit) -> list[str]:
     if not goal.fields:
         return []
     bound = goal.field_bounds(fit.covariance).max()
-    return [
-        f"The Z fields are left out of that error. Each is within {bound:.2g} rad/ns (asked: "
-        f"{goal.field_tolerance:.2g})."
-    ]
+    return [f"The Z fields are left out of that error. Each is within {format_rate(bound)}."]
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -334,7 +332,9 @@ class _JointCertifier(JointMethod):
         )
         notes = [*findings.notes, *_field_note(goal, fit)]
         if fields_differ:
-            notes.append(f"A Z field is {fields.estimate:.2g} rad/ns off, more than field_epsilon.")
+            notes.append(
+                f"A Z field is {format_rate(fields.estimate)} off, more than field_epsilon."
+            )
         if not findings.close:
             every = map(Coefficient, goal.candidates.terms, differences, errors)
             least = _WORTH_NAMING * np.abs(differences).max()

@@ -10,7 +10,7 @@ import scipy.special
 
 from cirq_eigenphase.analysis.fit.counts.optimum import Objective, Optimum
 from cirq_eigenphase.analysis.fit.counts.programs import Program, Turn
-from cirq_eigenphase.analysis.fit.counts.search import ALIKE, Search
+from cirq_eigenphase.analysis.fit.counts.search import ALIKE, UNSEEN, Search
 from cirq_eigenphase.analysis.fit.selection import select_terms
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.counts import Curve
@@ -18,10 +18,10 @@ from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term
 
 _STEPS = 30
-_UNSEEN = 10.0  # Fisher information over the prior's: with less, the data say nothing of a term
 _LOOSER = 1e-2  # the priors' weight, in the test of what rests on them
 _RESTS_ON_PRIOR = 1.3  # how much such a term's error then grows
-_MOST_CHI2_PER_CELL = 50.0
+_MOST_CORRELATION = 0.9
+_FALSE_SIMPLICITY = 1e-4  # the p-value under which a fit with fewer terms is refused
 
 
 class GroupFit(NamedTuple):
@@ -65,7 +65,7 @@ def _simplest(whole: Objective, best: Optimum, terms: Sequence[Term]) -> Optimum
     if len(support) == len(names):
         return best
     simpler = whole.descend({names[i]: best.values[names[i]] for i in support}, _STEPS)
-    allowed = scipy.special.chdtri(len(names) - len(support), 1e-4) * max(
+    allowed = scipy.special.chdtri(len(names) - len(support), _FALSE_SIMPLICITY) * max(
         best.objective / len(whole.model.programs), 1
     )
     return (
@@ -80,7 +80,7 @@ def group_fit(search: Search) -> GroupFit:
     values = dict.fromkeys(terms, 0.0) | simple.values
     information = whole.information(values)
     unseen = [
-        term for term, own in zip(terms, information.diagonal(), strict=False) if own < _UNSEEN
+        term for term, own in zip(terms, information.diagonal(), strict=False) if own < UNSEEN
     ]
     final = whole.descend({name: x for name, x in values.items() if name not in unseen}, _STEPS)
     seen = [i for i, name in enumerate(values) if name not in unseen]
@@ -96,7 +96,7 @@ def group_fit(search: Search) -> GroupFit:
 
     model, chances = whole.model, whole.chances(final.values, False)[0]
     squares = (model.counts - model.shots * chances) ** 2 / (model.shots * chances)
-    chi2 = float(np.minimum(squares, _MOST_CHI2_PER_CELL * model.shots).sum())
+    chi2 = float(squares.sum())
     freedom = max(search.freedom - round(len(names) - np.trace(covariance)), 1)
     curves = _curves(model.programs, np.split(chances, np.flatnonzero(np.diff(model.program)) + 1))
     excess = max(chi2 / freedom, 1.0) * _persistence(curves)
@@ -157,5 +157,5 @@ def _persistence(curves: Sequence[Curve]) -> float:
     correlation = sum(own[1:] @ own[:-1] for own in misses) / max(
         sum(own @ own for own in misses), pairs
     )
-    sure = float(np.clip(correlation - 2 / math.sqrt(pairs), 0, 0.9))
+    sure = float(np.clip(correlation - 2 / math.sqrt(pairs), 0, _MOST_CORRELATION))
     return (1 + sure) / (1 - sure)

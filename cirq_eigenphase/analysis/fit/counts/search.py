@@ -8,27 +8,35 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.fit.counts.model import MISREADINGS, OFFSET, RATES, CountsModel
 from cirq_eigenphase.analysis.fit.counts.optimum import Objective, Optimum, Values
-from cirq_eigenphase.analysis.fit.counts.programs import Loop, Program, by_form
+from cirq_eigenphase.analysis.fit.counts.programs import Loop, Program, Steps, by_form
+from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.terms import Term
 
 ALIKE = 12.0
 """The difference in χ² under which two fits are as good as each other."""
 
+UNSEEN = 10.0
+"""Fisher information over the prior's: with less, the data say nothing of a term."""
+
 _WINDOW_RATIO = 2.0
 _LEAST_TIMES = 4  # different ones in the first window
 _WINDOW_STEPS, _STEPS = 7, 30
 _SEARCH_WORK = 4e10  # multiplications in one Jacobian, times the starts
+_WORK_PER_CALL = 6e5  # what NumPy's overhead is worth
+_FIRST_DECAY, _FIRST_MISREAD = 0.1, 0.01  # e-folds in the longest circuit, and a chance
+_NEAR_ZERO = 0.05  # of the norm bound, for the first two starts. At zero many terms have no slope
+_FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
 _LEAST_STARTS, _MOST_STARTS = 2, 24
 _HOPELESS = 3.0  # a start whose objective is so many times the best one's is dropped
 _SAME = 0.02  # in the objective: two starts have met
 _POOR_FIT = 0.01  # a p-value
+_SMALL_SHARE, _PARITY_WINDOWS = 0.2, 3
 _PARITY_GAIN = 25.0  # in χ²
 _FIRST_PARITY_PHASE = 0.5  # rad in the longest circuit; at zero it has no slope
 _VISIBLE_PHASE = 0.3  # rad in the longest circuit: a smaller term's sign is left to the descent
@@ -37,16 +45,20 @@ _MOST_SIGN_TRIALS = 6
 
 def jacobian_work(programs: Sequence[Program], size: int, terms: int) -> float:
     """About how many multiplications it takes."""
-    dim, work = 4**size, 2.0 * 4**size
+    dim, batches = 4**size, by_form(program.steps for program in programs)
 
-    def of(steps: Any, states: int) -> float:
-        return sum(
-            states + (of(s.body, dim) + 2 * dim if isinstance(s, Loop) else 0) for s in steps
-        )
+    def vectors(steps: Steps, states: int) -> int:
+        """A repeat's body acts on a whole basis, and is then diagonalised."""
+        loops = [step.body for step in steps if isinstance(step, Loop)]
+        return states * len(steps) + sum(vectors(body, dim) + 2 * dim for body in loops)
 
-    work += sum(of(batch[0], len(batch)) for batch in by_form(p.steps for p in programs))
-    overhead = 3e5 * sum(len(batch[0]) + 4 for batch in by_form(p.steps for p in programs))
-    return work * dim**2 * (terms + 2 * size) + overhead
+    count = 2 * dim + sum(vectors(batch[0], len(batch)) for batch in batches)
+    calls = sum(len(batch[0]) + 1 for batch in batches)
+    return count * dim**2 * (terms + 2 * size) + _WORK_PER_CALL * calls
+
+
+def _objective(optimum: Optimum) -> float:
+    return optimum.objective
 
 
 class Search:
@@ -62,7 +74,7 @@ class Search:
         edge = max(1 / norm_bound, times[min(_LEAST_TIMES, len(times) - 1)])
         count = max(math.ceil(math.log(self.longest / edge, _WINDOW_RATIO)), 0)
         sizes = {
-            sum(p.ns <= end * (1 + 1e-9) for p in programs)
+            sum(p.ns <= end * (1 + ROUNDING) for p in programs)
             for end in np.geomspace(edge, self.longest, count + 1)
         }
         in_order = sorted(programs, key=lambda program: program.ns)
@@ -79,26 +91,35 @@ class Search:
         model = self.whole.model
         return len(model.counts) - len(model.programs)
 
-    def _first_guesses(self) -> Iterator[Values]:
+    def _visible_terms(self) -> list[Term]:
+        """Those with a slope at H = 0, those that they give one, and so on."""
+        values = next(self._first_guesses(self.terms)) | dict.fromkeys(self.terms, 0.0)
+        visible: list[Term] = []
+        while len(visible) < len(self.terms):
+            information = dict(zip(values, self.whole.information(values).diagonal(), strict=True))
+            if not (new := [t for t in self.terms if t not in visible and information[t] > UNSEEN]):
+                break
+            visible += new
+            values |= {term: self._rng.normal() / self.longest for term in new}
+        return visible
+
+    def _first_guesses(self, every: list[Term]) -> Iterator[Values]:
         """The second has only the Z terms, as idling qubits do."""
         sites = range(self._size)
-        rest: Values = {(kind, site): 0.1 / self.longest for kind in RATES for site in sites}
-        rest |= {(kind, site): 0.01 for kind in MISREADINGS for site in sites}
-        diagonal = [term for term in self.terms if all(axis == 2 for _, axis in term)]
+        rest: Values = {
+            (kind, site): _FIRST_DECAY / self.longest for kind in RATES for site in sites
+        }
+        rest |= {(kind, site): _FIRST_MISREAD for kind in MISREADINGS for site in sites}
+        diagonal = [term for term in every if all(axis == 2 for _, axis in term)]
         for number in range(self._starts):
-            terms = diagonal if number % 4 == 1 and diagonal else self.terms
-            size = (
-                self._norm_bound
-                / math.sqrt(len(terms))
-                * (0.05 if number < 2 else self._rng.uniform(0.1, 1))
-            )
+            terms = diagonal if number % 4 == 1 and diagonal else every
+            share = _NEAR_ZERO if number < 2 else self._rng.uniform(2 * _NEAR_ZERO, 1)
+            size = share * self._norm_bound / math.sqrt(len(terms))
             yield {**{term: size * self._rng.normal() for term in terms}, **rest, OFFSET: 0.0}
 
     def _followed(self, starts: list[Values], windows: Sequence[Objective]) -> list[Optimum]:
         for window in windows:
-            found = sorted(
-                (window.descend(s, _WINDOW_STEPS) for s in starts), key=lambda o: o.objective
-            )
+            found = sorted((window.descend(s, _WINDOW_STEPS) for s in starts), key=_objective)
             limit = _HOPELESS * found[0].objective + 10 * ALIKE
             # Fits of fewer terms are kept: with more data they may yet be the simpler answer.
             kept = [
@@ -131,7 +152,7 @@ class Search:
             self.whole.at({name: -x if name in flip else x for name, x in best.values.items()})
             for flip in sorted(flips - {frozenset()}, key=sorted)
         ]
-        trials = sorted(trials, key=lambda o: o.objective)[: min(_MOST_SIGN_TRIALS, self._starts)]
+        trials = sorted(trials, key=_objective)[: min(_MOST_SIGN_TRIALS, self._starts)]
         limit = 4 * _HOPELESS * best.objective
         return [
             self.whole.descend(o.values, 2 * _WINDOW_STEPS) for o in trials if o.objective < limit
@@ -139,8 +160,8 @@ class Search:
 
     def _with_best_signs(self, found: list[Optimum]) -> list[Optimum]:
         for _ in range(len(self.terms)):
-            best = min(found, key=lambda o: o.objective)
-            found = sorted(found + self._other_signs(best), key=lambda o: o.objective)
+            best = min(found, key=_objective)
+            found = sorted(found + self._other_signs(best), key=_objective)
             if found[0].objective > best.objective - ALIKE:
                 break
         return found
@@ -148,18 +169,18 @@ class Search:
     def _with_parity(self, plain: Optimum) -> list[Optimum]:
         names = [("parity", site) for site in range(self._size)]
         start = plain.values | dict.fromkeys(names, _FIRST_PARITY_PHASE / self.longest)
-        (best,) = self._followed([start], self._windows[-2:])
+        # A small coupling beats as a splitting does, and may have been standing in for one.
+        small = _SMALL_SHARE * max(abs(start.get(term, 0.0)) for term in self.terms)
+        cleared = {t: 0.0 for t in self.terms if len(t) > 1 and abs(start.get(t, small)) < small}
+        starts = [start, start | cleared] if cleared else [start]
+        best, *_ = self._followed(starts, self._windows[-_PARITY_WINDOWS:])
         best = self.whole.descend(best.values, _STEPS)
         if best.objective > plain.objective - _PARITY_GAIN:
             return []
         found = self._with_best_signs([best])
         for name in names:
-            if (
-                self.whole.at(
-                    without := {k: x for k, x in found[0].values.items() if k != name}
-                ).objective
-                < found[0].objective + _PARITY_GAIN
-            ):
+            without = {other: x for other, x in found[0].values.items() if other != name}
+            if self.whole.at(without).objective < found[0].objective + _PARITY_GAIN:
                 found[0] = self.whole.descend(without, _WINDOW_STEPS)
         return found
 
@@ -168,23 +189,28 @@ class Search:
 
     def optima(self) -> list[Optimum]:
         """The best first, counting each free parameter against a fit. Some may lack terms."""
-        rough = self._followed(list(self._first_guesses()), self._windows)
+        # A term that shows only at second order would soak up any small fault of the model.
+        if 0 < len(visible := self._visible_terms()) < len(self.terms):
+            found = self._optima_among(visible)
+            if found[0].objective < _FAIR_FIT * self.freedom:
+                return found
+        return self._optima_among(self.terms)
+
+    def _optima_among(self, terms: list[Term]) -> list[Optimum]:
+        rough = self._followed(list(self._first_guesses(terms)), self._windows)
         found = []
         for size in sorted({len(optimum.values) for optimum in rough}):
-            own = [o for o in rough if len(o.values) == size][:_MOST_SIGN_TRIALS]
-            own = [
-                self.whole.descend(o.values, _STEPS)
-                if o.objective < _HOPELESS * own[0].objective
-                else o
-                for o in own
-            ]
-            best = min(own, key=lambda o: o.objective)
-            if best.objective < _HOPELESS * rough[0].objective * (len(self.terms) ** 0.5):
+            own = [optimum for optimum in rough if len(optimum.values) == size]
+            limit = _HOPELESS * own[0].objective
+            hopeful = [optimum for optimum in own[:_MOST_SIGN_TRIALS] if optimum.objective <= limit]
+            own = sorted((self.whole.descend(o.values, _STEPS) for o in hopeful), key=_objective)
+            # Many free terms can mimic much of a parity or a sign that few terms still lack.
+            if own[0].objective < _HOPELESS * math.sqrt(len(self.terms)) * rough[0].objective:
                 own = self._with_best_signs(own)
                 if self.fits_poorly(own[0]):
                     own = self._with_parity(own[0]) + own
             found += own
-            if not self.fits_poorly(min(own, key=lambda o: o.objective)):
+            if not self.fits_poorly(min(own, key=_objective)):
                 break
         penalty = math.log(max(self.freedom, 2))
         return sorted(found, key=lambda o: o.objective + penalty * len(o.values))

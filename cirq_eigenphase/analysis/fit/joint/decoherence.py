@@ -17,6 +17,8 @@ from cirq_eigenphase.data.calibration import Estimate
 
 _LEAST_SEQUENCES = 4  # along an axis, for a rate to be given
 _LEAST_SCATTER = 0.01  # of a signal, whatever the shots
+_FIRST_DECAY = 0.1  # e-folds in the longest circuit
+_LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
 _RIDGE = 1e-6
 
 Rates = tuple[Estimate | None, Estimate | None]
@@ -39,11 +41,13 @@ class _Curve(NamedTuple):
             decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
             return (model(np.exp(-decay), *x[2:]) - self.values) / self.errors
 
-        found = scipy.optimize.least_squares(misses, [0.1, 0.1, *start], method="lm")
+        found = scipy.optimize.least_squares(
+            misses, [_FIRST_DECAY, _FIRST_DECAY, *start], method="lm"
+        )
         solver = np.linalg.solve(
             found.jac.T @ found.jac + _RIDGE * np.eye(len(found.x)), found.jac.T
         )
-        free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(0.1)
+        free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(_LEAST_FREEDOM)
         errors = np.sqrt(np.maximum(solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)))
         counts = (self.along_z.sum(), (~self.along_z).sum())
         along_z, driven = (
@@ -63,7 +67,7 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
     noise = np.mean(1 / data.shots[rows], axis=1)
     lengths = np.sqrt((np.abs(data.signal[rows]) ** 2 - noise).clip(0))
     errors = np.sqrt(
-        noise * (1 - likelihood.contrast[rows] ** 2 * 0.75) + wobble**2 + _LEAST_SCATTER**2
+        noise * (1 - 3 / 4 * likelihood.contrast[rows] ** 2) + wobble**2 + _LEAST_SCATTER**2
     )
     field = likelihood.field[rows] / max(np.abs(likelihood.field[rows]).max(), 1.0)
     curve = _Curve(

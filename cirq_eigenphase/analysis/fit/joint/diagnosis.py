@@ -47,8 +47,7 @@ def broken_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
         if len(as_probe) and not _STUCK_SHARE < as_probe.mean() < 1 - _STUCK_SHARE:
             found[site] = (
                 f"{name} read {round(as_probe.mean())} in nearly every shot, whichever way it "
-                "pointed: its "
-                "readout is stuck. Recalibrate it, or leave it out."
+                "pointed: its readout is stuck. Recalibrate it, or leave it out."
             )
         elif len(as_spectator) and np.median(as_spectator) > _OFTEN_MISREAD:
             found[site] = _lost_contrast(name)
