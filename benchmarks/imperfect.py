@@ -136,7 +136,7 @@ def largest_norm():
     for norm in (1300, 1600, 2000):
         found = trials(
             trial,
-            6,
+            4,
             UNSEEN,
             case="terms",
             kilohertz=norm / 200,

@@ -147,13 +147,13 @@ class _Rows:
             re.sub(r"""[\s'"=|>⟩]""", "", cell[role]) for role in ("prepare", "measure")
         )
         prepare, measure = prepare.lower(), measure.upper()
-        self.size = self.size or len(measure)
-        if len(measure) != self.size or not re.fullmatch("I*[XYZ][IXYZ]*", measure):
+        if not re.fullmatch("I*[XYZ][IXYZ]*", measure) or self.size not in (0, len(measure)):
+            each = f"each of {self.size} qubits" if self.size else "each qubit"
             raise LineError(
                 line,
-                f"measure is {cell['measure'][:40]!r}: write one of I X Y Z for each of "
-                f"{self.size or 'the'} qubits, not all I.",
+                f"measure is {cell['measure'][:40]!r}: write one of I X Y Z for {each}, not all I.",
             )
+        self.size = len(measure)
         if prepare.isdigit():  # a spreadsheet drops leading zeros
             prepare = prepare.zfill(self.size)
         if len(prepare) != self.size or not set(prepare) <= set(_TURNS):

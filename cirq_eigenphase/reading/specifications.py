@@ -24,7 +24,7 @@ def _specification(path: Path) -> v2.device_pb2.DeviceSpecification | cirq_googl
     if '"cirq_type"' in text:
         return cirq.read_json(json_text=text)
     if text.lstrip().startswith("{"):
-        return json_format.Parse(text, blank(), ignore_unknown_fields=True)
+        return json_format.Parse(text, blank())
     return text_format.Parse(text, blank(), allow_unknown_field=True)
 
 

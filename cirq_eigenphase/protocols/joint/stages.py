@@ -57,6 +57,7 @@ _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for ea
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL, _COPIES_PER_VARIANCE = 1.5, 2.0
+_LEAST_PLAIN_SEQUENCES = 24  # in a last stage of plain waits: fewer would cost less than its jobs
 
 
 @attrs.frozen(eq=False)
@@ -256,7 +257,9 @@ class Stager:
             weights = goal.term_errors**-2.0
             self._add_closing(chooser, stage, min(slow_depth, stage.depth), classes, ignored, rng)
             copies = stage.copies if shortfall is None else _top_up_copies(shortfall, stage.copies)
-            count = copies * staging.sequences
+            count = max(
+                copies * staging.sequences, 0 if self.waits.controlled else _LEAST_PLAIN_SEQUENCES
+            )
             chooser.choose(math.ceil(count), stage, slow_depth, weights, careful=True)
             most = _MOST_EXTRA_SHOTS * stage.shots
 

@@ -81,6 +81,8 @@ class Diagnosis:
         fitted_floor = likelihood.frequency_floor_variances
         allowed = solution.variances - fitted_floor + (_HARMLESS * epsilon * likelihood.times) ** 2
         allowed += _WOBBLE_TAILS * likelihood.wobble
+        wander = fit.belief.wander  # it does not hold still even within a block
+        allowed += ((wander.rms * wander.seen)[likelihood.data.probe] * likelihood.field) ** 2
         self._squares = solution.misses**2 / allowed
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:

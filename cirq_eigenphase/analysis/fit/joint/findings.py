@@ -24,6 +24,7 @@ from cirq_eigenphase.data.significance import Significance
 
 _MEASURED = 0.5  # a parameter counts as measured once its error is under this share of its prior
 _MOST_TRACED = 400  # observations of one wait; more would only darken a plot
+_TRACED_REPEATS = (1, 3, 30, 500)  # each depth picks the next one's branch
 
 
 def calibration_of(fit: JointFit) -> Calibration:
@@ -123,10 +124,14 @@ def _frequency(
     setting, no_shots = attrs.evolve(setting, probes=(probe,)), np.zeros((0, len(setting.states)))
     records = [
         Record(JointExperiment(setting, 1, m, 0, 0, block=-1), Timing(wait), no_shots)
-        for m in (1, 2)
+        for m in _TRACED_REPEATS
     ]
     data = observations_of(records, [()] * len(setting.states))
     model = PhaseModel(data, problem.candidates, problem.pulses, likelihood.parameters)
-    one, two = model.phases(fit.solution.x, fit.belief.hypothesis, sloped=False).values
+    first, *later = model.phases(fit.solution.x, fit.belief.hypothesis, sloped=False).values
     period = float(model.periods(fit.belief.values, fit.belief.hypothesis.always_on)[0])
-    return period, gap + float(wrap(two - one - 2 * period * gap)) / (2 * period)
+    frequency = gap
+    for repeats, phase in zip(_TRACED_REPEATS[1:], later, strict=True):
+        time = 2 * (repeats - _TRACED_REPEATS[0]) * period
+        frequency += float(wrap(phase - first - time * frequency)) / time
+    return period, frequency
