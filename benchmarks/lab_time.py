@@ -194,7 +194,7 @@ def rms(values):
 def against_ramsey():
     rows = []
     for kilohertz in (1, 0.1):
-        found = trials(zz_trial, 6, UNSEEN, kilohertz=kilohertz)
+        found = trials(zz_trial, 6, UNSEEN + 20, kilohertz=kilohertz)
         best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
         rows.append([kilohertz, found["seconds"].mean(), rms(found["ours"]), *best])
     return table(f"our ε (kHz) | device time (s) | ours | {' | '.join(RAMSEYS)}", rows)

@@ -190,7 +190,7 @@ def chip_trial(seed, kind, size=105, faulty=False):
             found[choice[2]] = lab_time.rms(
                 lab_time.ramsey_errors(chip(h, target, seed, faults), target, h, ns, *choice, rng)
             )
-    elif (seed, kind, size) == (UNSEEN, "Z and ZZ", 105):
+    elif (seed, kind, size) == (UNSEEN + 20, "Z and ZZ", 105):
         result.plot(kind="zz", unit="kHz").figure.savefig(PICTURE, dpi=100)
     return found
 
@@ -203,7 +203,7 @@ def _learning(found):
 
 
 def z_and_zz():
-    return _learning(trials(chip_trial, 4, UNSEEN, kind="Z and ZZ"))
+    return _learning(trials(chip_trial, 4, UNSEEN + 20, kind="Z and ZZ"))
 
 
 def all_candidates():
@@ -211,7 +211,7 @@ def all_candidates():
 
 
 def with_faults():
-    found = trials(chip_trial, 2, UNSEEN, kind="Z and ZZ", faulty=True)
+    found = trials(chip_trial, 2, UNSEEN + 30, kind="Z and ZZ", faulty=True)
     row = [found["seconds"].mean(), *(lab_time.rms(found[key]) for key in ("rms", False, True))]
     header = "device time (s) | rms error of ZZ (kHz): ours | conditional Ramsey | echoed Ramsey"
     return f"{_learning(found)}\n\n{table(header, [row])}"

@@ -29,6 +29,7 @@ _WANDER_MARGIN = 1.4  # for branches: the wander may be larger than it has seeme
 _SLOW = 0.7  # unechoed Z probes get a depth of their own, if it is under this share of the stage's
 _ECHOED_SPECTATOR = 0.65  # the chance of flipping one
 _LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
+_MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
 _IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
 _Z = np.array([0.0, 0.0, 1.0])
 _LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
@@ -250,11 +251,13 @@ class Chooser:
         otherwise the volume of the whole error. If `careful`, their branches must be known."""
         for _ in range(count):
             share = self._rng.uniform(_LEAST_WARM_SHARE, 1) if self._warm else 1
-            shapes = self._shapes(share * stage.depth, share * slow_depth)
             needs = {probe: self._need(probe, weights) for probe in self._classes}
             first = max(
                 needs, key=lambda probe: needs[probe].sum() * self._rng.uniform(_LEAST_LOT, 1)
             )
+            shapes = self._shapes(share * stage.depth, share * slow_depth)
+            if (rate := self._belief.coherence.rate[first]) * stage.depth > _MOST_E_FOLDS:
+                shapes += self._shapes(1 / rate, slow_depth)
             states, flipped = (
                 np.full((self._problem.candidates.size, 3), np.nan),
                 np.zeros(self._problem.candidates.size, bool),

@@ -11,6 +11,7 @@ from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
 from cirq_eigenphase.analysis.statistics import l2_bound, score
 
 _FIELD_SHARE = 0.75  # of δ, when fields have a tolerance of their own: an ℓ2 bound needs little
+_UNSEEN_MARGIN = 2.5  # standard errors
 _BACKGROUND = 0.03  # the weight of terms outside a gap, which still shape its bias
 
 
@@ -79,16 +80,25 @@ class Goal:
     def bound(self, covariance: np.ndarray) -> float:
         return float(self.bounds(covariance).max(initial=0.0))
 
-    def field_bounds(self, covariance: np.ndarray) -> np.ndarray:
+    def field_bounds(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
+        """The tolerance is on each field's mean over the run. So the part of its error bar that is
+        the `unseen[column]` wander beyond the run has a fixed margin, however large the chip.
+        """
         margin = score(_FIELD_SHARE * self.delta / max(len(self.fields), 1))
-        return margin * np.sqrt(covariance.diagonal()[self.fields])
+        squares = margin**2 * covariance.diagonal()
+        if unseen is not None and margin > _UNSEEN_MARGIN:
+            squares -= (margin**2 - _UNSEEN_MARGIN**2) * unseen**2
+        return np.sqrt(squares[self.fields])
 
-    def field_shortfall(self, covariance: np.ndarray) -> float:
-        return float(self.field_bounds(covariance).max(initial=0.0)) / (self.field_tolerance or 1.0)
+    def field_shortfall(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> float:
+        bound = float(self.field_bounds(covariance, unseen).max(initial=0.0))
+        return bound / (self.field_tolerance or 1.0)
 
-    def shortfall(self, covariance: np.ndarray) -> float:
+    def shortfall(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> float:
         """The largest bound over its tolerance."""
-        return max(self.bound(covariance) / self.tolerance, self.field_shortfall(covariance))
+        return max(
+            self.bound(covariance) / self.tolerance, self.field_shortfall(covariance, unseen)
+        )
 
     @functools.cached_property
     def term_errors(self) -> np.ndarray:

@@ -255,14 +255,11 @@ class Campaign:
 
     def _wander_blocks(self, fit: JointFit) -> bool:
         """Whether the wander alone takes up a tolerance."""
-        candidates, wander = self.stager.problem.candidates, fit.belief.wander
-        variances = np.full(len(candidates), (ROUNDING * self.stager.task.accuracy) ** 2)
-        for site, column in candidates.fields.items():
-            variances[column] += (fit.unseen_wander[site] * wander.seen[site]) ** 2
-        return (
-            self.stager.problem.wanders
-            and self._goal().shortfall(np.diag(variances)) > _WANDER_SHARE
-        )
+        seen = fit.unseen_wander.copy()
+        for site, column in self.stager.problem.candidates.fields.items():
+            seen[column] *= fit.belief.wander.seen[site]
+        variances = seen**2 + (ROUNDING * self.stager.task.accuracy) ** 2
+        return self._goal().shortfall(np.diag(variances), seen) > _WANDER_SHARE
 
     def _reachable_goal(self, fit: JointFit) -> Goal:
         fields = self.stager.problem.candidates.fields.values()

@@ -57,7 +57,7 @@ _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for ea
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL, _COPIES_PER_VARIANCE = 1.5, 2.0
-_LEAST_PLAIN_SEQUENCES = 24  # in a last stage of plain waits: fewer would cost less than its jobs
+_LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
 
 
 @attrs.frozen(eq=False)
@@ -218,12 +218,15 @@ class Stager:
             epsilon * (looser or math.inf),
         )
 
+    def _enough(self, sequences: float) -> int:
+        return math.ceil(max(sequences, 0 if self.waits.controlled else _LEAST_PLAIN_SEQUENCES))
+
     def first_stage(self, rng: np.random.Generator) -> tuple[JointStage, list[Choice]]:
         staging, (stage, *_) = self.planned_stages()
         chooser = Chooser(
             self.problem, Belief.before_records(self.problem), staging, self.classes, rng
         )
-        chooser.choose(staging.sequences, stage, stage.depth, None, careful=False)
+        chooser.choose(self._enough(staging.sequences), stage, stage.depth, None, careful=False)
         return stage, chooser.choices
 
     def next_stage(
@@ -256,11 +259,13 @@ class Stager:
                 stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
             weights = goal.term_errors**-2.0
             self._add_closing(chooser, stage, min(slow_depth, stage.depth), classes, ignored, rng)
-            copies = stage.copies if shortfall is None else _top_up_copies(shortfall, stage.copies)
-            count = max(
-                copies * staging.sequences, 0 if self.waits.controlled else _LEAST_PLAIN_SEQUENCES
+            copies = (
+                stage.copies
+                if shortfall is None
+                else _top_up_copies(shortfall, stage.copies, last_depth > staging.deepest / 2)
             )
-            chooser.choose(math.ceil(count), stage, slow_depth, weights, careful=True)
+            count = self._enough(copies * staging.sequences)
+            chooser.choose(count, stage, slow_depth, weights, careful=True)
             most = _MOST_EXTRA_SHOTS * stage.shots
 
             def suffices(shots: float) -> bool:
@@ -373,9 +378,9 @@ class Stager:
         return [term for term in possible if term not in listed]
 
 
-def _top_up_copies(shortfall: float, planned: int) -> float:
-    """Depth mends a small shortfall. A large one is the wobble's, which only sequences average."""
-    if shortfall < _LARGE_SHORTFALL:
+def _top_up_copies(shortfall: float, planned: int, was_deep: bool) -> float:
+    """A large shortfall that depth has not mended is the wobble's, which only sequences average."""
+    if shortfall < _LARGE_SHORTFALL or not was_deep:
         return _TOP_UP_SHARE * planned
     return min(_COPIES_PER_VARIANCE * shortfall**2, MOST_COPIES)
 

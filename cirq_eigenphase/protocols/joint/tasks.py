@@ -65,7 +65,7 @@ class JointMethod:
         raise NotImplementedError
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
-        return goal.shortfall(fit.covariance)
+        return goal.shortfall(fit.covariance, fit.unseen_wander)
 
     def decided(self, fit: JointFit, goal: Goal) -> bool:
         return False
@@ -132,7 +132,7 @@ def _dense_terms(outcome: Outcome, candidates: Candidates) -> list[Coefficient]:
 def _field_note(goal: Goal, fit: JointFit) -> list[str]:
     if not goal.fields:
         return []
-    bound = goal.field_bounds(fit.covariance).max()
+    bound = goal.field_bounds(fit.covariance, fit.unseen_wander).max()
     return [f"The Z fields are left out of that error. Each is within {format_rate(bound)}."]
 
 
@@ -212,7 +212,8 @@ class JointLearn(JointMethod, Learn):
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
         return max(
-            self._estimate(fit, goal)[1] / goal.tolerance, goal.field_shortfall(fit.covariance)
+            self._estimate(fit, goal)[1] / goal.tolerance,
+            goal.field_shortfall(fit.covariance, fit.unseen_wander),
         )
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
@@ -311,7 +312,7 @@ class _JointCertifier(JointMethod):
             return 0.0
         undecided = max(goal.bound(fit.covariance) / goal.tolerance, 1 + ROUNDING)
         own = 0.0 if main.upper < task.epsilon else undecided
-        return max(own, goal.field_shortfall(fit.covariance))
+        return max(own, goal.field_shortfall(fit.covariance, fit.unseen_wander))
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
         task, fit = cast(JointCertify, self), outcome.fit

@@ -69,15 +69,16 @@ class JointFit:
                 biases[own] = np.maximum(biases[own], _PULSE_BIAS * np.linalg.norm(values[own]))
             most = _MOST_UNSEEN_BIAS * self.likelihood.problem.epsilon
             covariance += np.diag(biases.clip(max=most) ** 2)
-        if self.likelihood.problem.wanders:
-            for site, column in candidates.fields.items():
-                covariance[column, column] += self.unseen_wander[site] ** 2
-        return covariance
+        return covariance + np.diag(self.unseen_wander**2)
 
-    @property
+    @functools.cached_property
     def unseen_wander(self) -> np.ndarray:
-        wander = self.belief.wander
-        return wander.rms * np.where(wander.seen, self.likelihood.problem.unseen_wander, 1.0)
+        """For each term, how far its mean over the run may be from its long-term mean."""
+        problem, wander = self.likelihood.problem, self.belief.wander
+        by_site = problem.wanders * wander.rms * np.where(wander.seen, problem.unseen_wander, 1.0)
+        by_term, fields = np.zeros(len(problem.candidates)), problem.candidates.fields
+        by_term[list(fields.values())] = by_site[list(fields)]
+        return by_term
 
     @property
     def goodness_of_fit(self) -> tuple[float, int, float]:

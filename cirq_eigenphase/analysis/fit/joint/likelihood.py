@@ -28,6 +28,7 @@ from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 _MOST_ITERATIONS, _MOST_FIRST_ITERATIONS = 5, 12
 _CONVERGED = 0.7  # standard errors moved in one step; the next would move a small part of that
 _ROBUST_SCORE = 3.0
+_LEAST_SIGNAL = 1.5  # over the shot noise. A fainter one's phase is random, and would drag the fit
 _FAINTEST = 0.02  # a contrast
 _LEAST_PHASE_ERROR = 0.005  # rad; what the model is taken to miss on any sequence
 _DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip
@@ -160,6 +161,7 @@ class Likelihood:
         self.contrast = self.coherence.contrast(
             data.probe, along_z[data.sequence, data.probe], lasting, self.field
         )
+        self.used &= self.contrast * np.sqrt(data.shots.min(axis=1)) > _LEAST_SIGNAL
         self._double_flips = np.zeros(len(data))
         for probe, rows in data.by_probe.items():
             others = problem.candidates.around[probe].sites[1:]

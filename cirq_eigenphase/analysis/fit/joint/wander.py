@@ -18,7 +18,7 @@ USUAL_WANDER = 3 * rate_unit("kHz")
 """Larger ones are taken to be ever less likely, until the records show them."""
 
 _SIZES = USUAL_WANDER * np.concatenate([[0.0], np.geomspace(1e-3, 100, 41)])
-_OWN_SIZE = 0.1  # the prior chance that a qubit's wander is unlike the others'
+_ODD_QUBITS = 0.3  # how many of a chip's qubits are expected to wander unlike the others
 _LEAST_SIZE = _SIZES[1] / 10
 
 
@@ -65,5 +65,8 @@ def fit_wander(offsets: Sequence[tuple[np.ndarray, np.ndarray]], assumed: np.nda
     # Each site is like the others, or else on its own, by the evidence for each.
     others = scipy.special.logsumexp(shared - logs, axis=1, keepdims=True)
     return Wander.of(
-        scipy.special.softmax(np.logaddexp(shared - others, own + math.log(_OWN_SIZE)), axis=1)
+        scipy.special.softmax(
+            np.logaddexp(shared - others, own + math.log(_ODD_QUBITS / max(len(offsets), 3))),
+            axis=1,
+        )
     )
