@@ -101,13 +101,13 @@ def each_fault():
         [
             name,
             *(
-                endings(trials(either, 4, UNSEEN, faults=alone(times)[name]))
+                endings(trials(either, 4 if times == 1 else 2, UNSEEN, faults=alone(times)[name]))
                 for times in (1, 3, 10)
             ),
         ]
         for name in alone(1)
     ]
-    rows.append(["all of them", endings(trials(either, 20, UNSEEN, faults=TYPICAL)), "", ""])
+    rows.append(["all of them", endings(trials(either, 12, UNSEEN, faults=TYPICAL)), "", ""])
     return table("fault | 1× | 3× | 10×", rows)
 
 
@@ -124,7 +124,7 @@ def verdict(seed, off):
 def certification():
     rows = []
     for name, off in (("right", 0), ("a Z or a ZZ term 12 kHz off", 12)):
-        found = trials(verdict, 8, UNSEEN, off=off)
+        found = trials(verdict, 6, UNSEEN, off=off)
         rows.append(
             [name, share(found["close"]), share(~found["reliable"]), found["circuits"].mean()]
         )

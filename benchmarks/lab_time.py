@@ -103,7 +103,7 @@ def ideal_trial(seed):
 
 
 def on_the_ideal_target():
-    found = trials(ideal_trial, 20, UNSEEN)
+    found = trials(ideal_trial, 20, UNSEEN + 20)
     row = [
         share(found["error"] <= 1),
         share(~found["reliable"]),

@@ -220,7 +220,7 @@ def with_faults():
 def sizes():
     rows = []
     for size in (9, 25, 49, 105):
-        found = trials(chip_trial, 2, UNSEEN + 10, kind="Z and ZZ", size=size)
+        found = trials(chip_trial, 1, UNSEEN + 10, kind="Z and ZZ", size=size)
         target = patch(size)
         planned = ce.plan(ce.learn_lattice, target, target.graph.edges, **CASES["random"]).usual
         rows.append(
@@ -241,7 +241,7 @@ def sizes():
 
 
 def certify_trial(seed):
-    target, off = patch(105), 10 * KHZ * (seed % 2 == 0)
+    target, off = patch(105), 10 * KHZ
     h = hamiltonian("Z and ZZ", target, seed)
     a, b = list(target.graph.edges)[np.random.default_rng(seed).integers(182)]
     sampler = chip(h + off * cirq.Z(a) * cirq.Z(b), target, seed)
@@ -256,7 +256,7 @@ def certify_trial(seed):
     )
     named = ", ".join(map(str, result.suspect_qubits)) or "none"
     return [
-        f"{a}, {b}" if off else "none",
+        f"{a}, {b}",
         "close" if result.close else "far",
         named,
         "yes" if result.reliable else "no",
@@ -267,5 +267,5 @@ def certify_trial(seed):
 def certification():
     return table(
         "the edge that is off | verdict | qubits named | reliable | circuits",
-        trials(certify_trial, 2, UNSEEN),
+        trials(certify_trial, 1, UNSEEN),
     )

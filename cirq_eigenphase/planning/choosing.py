@@ -22,6 +22,7 @@ from cirq_eigenphase.planning.stages import SAFE_PHASE, WOBBLE, JointStage, Stag
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
 _RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
 _SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
+_FEW_SEQUENCES = 30
 _MOST_GROWTH = 40  # in depth, from one stage to the next
 _SAMPLED_PROBES = 12
 _MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
@@ -205,8 +206,9 @@ class Chooser:
     def safe_depths(self, last_depth: float) -> tuple[float, float]:
         """For most sequences, and for Z probes without an echo, which slow noise limits."""
         multiples = self._staging.waits.multiples
-        # With ramps, or from another run, what is known at one wait says little about the other.
-        waits = multiples if self._problem.pulses.ramps or self._warm else multiples[-1:]
+        # With ramps, from another run or from few sequences, one wait says little about the other.
+        apart = self._problem.pulses.ramps or self._warm or self._staging.sequences < _FEW_SEQUENCES
+        waits = multiples if apart else multiples[-1:]
         steady, slow = np.min([self._safe_depths(steps, last_depth) for steps in waits], axis=0)
         return float(steady), float(slow)
 

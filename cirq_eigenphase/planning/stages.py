@@ -30,7 +30,7 @@ MOST_COPIES = 8
 WOBBLE = 0.4
 """The typical rms phase by which a sequence misses the model, over (norm × period)²."""
 
-_DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.3  # a new sequence's error over an old one's, as measured
+_DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old one's, as measured
 _SHOT_NOISE = 0.8  # a phase's variance times the shots in each quadrature, at full contrast
 _DEVICE_FLOOR, _IDEAL_FLOOR = 0.025, 0.005  # rad
 _SHOTS = np.unique(np.geomspace(8, 6000, 24).round())
@@ -50,7 +50,7 @@ _BLOCKS, LAST_BLOCKS, _WATCH_BLOCKS = 1, 4, 6
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
 # factor a device's price of a circuit or a job is scaled.
-_CIRCUIT_PRICES = {"adaptive": 0.15, "time": 0.15, "balanced": 0.35, "circuits": 5.0}
+_CIRCUIT_PRICES = {"adaptive": 0.15, "time": 0.15, "balanced": 0.55, "circuits": 5.0}
 _OVERHEAD_FACTORS = {"adaptive": 0.02, "time": 0.02, "balanced": 1.0, "circuits": 10.0}
 
 

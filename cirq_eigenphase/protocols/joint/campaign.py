@@ -1,7 +1,6 @@
 """When a joint fit measures more, and when it stops."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
@@ -22,14 +21,14 @@ from cirq_eigenphase.analysis.gap.health import listed
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.gap_experiment import GapExperiment
 from cirq_eigenphase.data.records import Record
-from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import label, sites_of
 from cirq_eigenphase.planning.choosing import Choice
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import JointStage
+from cirq_eigenphase.protocols.joint.shortfalls import loose_fields, too_rough
 from cirq_eigenphase.protocols.joint.stages import Stager, experiments_of
 from cirq_eigenphase.protocols.rounds import Rounds
-from cirq_eigenphase.units import format_rate, format_time
+from cirq_eigenphase.units import format_time
 
 _MOST_ROUNDS = 14
 _MOST_FINAL_ROUNDS = 4
@@ -266,39 +265,12 @@ class Campaign:
         return self._goal().without(fields) if self._wander_blocks(fit) else self._goal()
 
     def _shortfalls(self, fit: JointFit) -> list[str]:
-        task, goal, wander = self.stager.task, self._goal(), fit.belief.wander
+        goal, fields = self._goal(), self.stager.problem.candidates.fields.values()
         if (shortfall := self.shortfall(fit, goal)) <= 1 or self.decided(fit):
             return []
-        fields = self.stager.problem.candidates.fields
-        field_error = math.sqrt(max(fit.covariance.diagonal()[list(fields.values())], default=0.0))
-        if self.stager.problem.wanders and self.shortfall(fit, goal.without(fields.values())) <= 1:
-            size = f"{format_rate(wander.rms.max())} rms"
-            what = f"wander by {size}" if wander.seen.any() else f"may wander by up to {size}"
-            advised = f"{Significance.LIKELY * field_error:.2g}"
-            if goal.row is not None:
-                return [
-                    f"The probe's frequency and its like {what}, which keeps the gap from "
-                    f"epsilon: ask for {shortfall * task.accuracy:.2g}."
-                ]
-            cure = (
-                f"raise field_epsilon to {advised}"
-                if goal.field_tolerance
-                else f"give them a tolerance of their own, with field_epsilon={advised}"
-            )
-            return [
-                f"The Z fields {what} during the run, and so cannot be held to their tolerance: "
-                f"{cure}."
-            ]
-        rate = float(np.median(fit.belief.coherence.rate))
-        dying = (
-            f" Contrast dies in about {format_time(1 / rate)}, the coherence_time."
-            if rate * fit.likelihood.data.lasting.max() > 1 / 2
-            else ""
-        )
-        return [
-            f"The error could be brought down only to {shortfall * task.accuracy:.3g} rad/ns, not "
-            f"to epsilon={task.epsilon:.3g}: ask for that much.{dying}"
-        ]
+        only_fields = self.stager.problem.wanders and self.shortfall(fit, goal.without(fields)) <= 1
+        reached = shortfall * self.stager.task.accuracy
+        return [loose_fields(fit, goal, reached) if only_fields else too_rough(fit, reached)]
 
     def _notes(self, fit: JointFit) -> list[str]:
         told, found = self.stager.problem.limits.always_on, fit.belief.hypothesis.always_on

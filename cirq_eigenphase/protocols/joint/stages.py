@@ -57,6 +57,7 @@ _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for ea
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL, _COPIES_PER_VARIANCE = 1.5, 2.0
+_LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
 _LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
 
 
@@ -219,7 +220,9 @@ class Stager:
         )
 
     def _enough(self, sequences: float) -> int:
-        return math.ceil(max(sequences, 0 if self.waits.controlled else _LEAST_PLAIN_SEQUENCES))
+        if self.waits.controlled:
+            return math.ceil(max(sequences, _LEAST_SEQUENCES * bool(self.problem.limits.pulses)))
+        return math.ceil(max(sequences, _LEAST_PLAIN_SEQUENCES))
 
     def first_stage(self, rng: np.random.Generator) -> tuple[JointStage, list[Choice]]:
         staging, (stage, *_) = self.planned_stages()

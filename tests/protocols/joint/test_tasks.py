@@ -142,6 +142,16 @@ def test_a_wrong_always_on_is_corrected_or_flagged(really):
     assert not result.reliable or distance(result.hamiltonian, H) < 8 * KHZ
 
 
+def test_a_lone_qubits_field_is_found_unless_z_pulses_could_fake_it():
+    target, (q,) = willow(1, always_on=True), PATCH[:1]
+    h = 300 * KHZ * cirq.Z(q) + 40 * KHZ * cirq.X(q)
+    result = ce.learn(device(h, target), target, **OPTIONS)
+    assert result.reasons == ()
+    assert distance(result.hamiltonian, h) < 10 * KHZ
+    (reason,) = ce.learn(device(500 * KHZ * cirq.X(q), target), target, **OPTIONS).reasons
+    assert "Z pulses' errors" in reason
+
+
 def test_a_norm_above_its_bound_is_flagged():
     assert "norm" in ce.learn(device(7 * H), PAIR, **OPTIONS).reasons[0]
 

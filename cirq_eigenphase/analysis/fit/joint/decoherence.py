@@ -19,10 +19,16 @@ _LEAST_SEQUENCES = 4  # along an axis, for a rate to be given
 _LEAST_SCATTER = 0.01  # of a signal, whatever the shots
 _FIRST_DECAY = 0.1  # e-folds in the longest circuit
 _LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
+_MOST_GROWTH = 20.0
 _RIDGE = 1e-6
 
 Rates = tuple[Estimate | None, Estimate | None]
 """Along Z, and along X or Y, in 1/ns."""
+
+
+def _left(e_folds: np.ndarray) -> np.ndarray:
+    """A loose fit may try a wild growth on its way."""
+    return np.exp(-np.maximum(e_folds, -_MOST_GROWTH))
 
 
 class _Curve(NamedTuple):
@@ -39,7 +45,7 @@ class _Curve(NamedTuple):
 
         def misses(x: np.ndarray) -> np.ndarray:
             decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
-            return (model(np.exp(-decay), *x[2:]) - self.values) / self.errors
+            return (model(_left(decay), *x[2:]) - self.values) / self.errors
 
         found = scipy.optimize.least_squares(
             misses, [_FIRST_DECAY, _FIRST_DECAY, *start], method="lm"
@@ -75,7 +81,7 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
     )
     return curve.rates(
         lambda left, size, loss, jitter: (
-            left * size * (1 - loss * wobble) * np.exp(-jitter * field**2)
+            left * size * (1 - loss * wobble) * _left(jitter * field**2)
         ),
         [1.0, 0.0, 0.0],
     )

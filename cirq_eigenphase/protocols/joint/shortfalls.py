@@ -1,0 +1,45 @@
+"""Why a joint fit that explains its records has not reached its tolerances, and the cure."""
+
+import math
+
+import numpy as np
+
+from cirq_eigenphase.analysis.fit.joint.fit import JointFit
+from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.planning.goals import Goal
+from cirq_eigenphase.units import format_rate, format_time
+
+_BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
+
+
+def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
+    """For a run in which all but the Z fields are good enough."""
+    wander, fields = fit.belief.wander, list(goal.candidates.fields.values())
+    error = math.sqrt(fit.covariance.diagonal()[fields].max())
+    advised = f"{Significance.LIKELY * error:.2g}"
+    if goal.row is not None:
+        cure = f"ask for epsilon={reached:.2g}"
+    elif goal.field_tolerance:
+        cure = f"raise field_epsilon to {advised}"
+    else:
+        cure = f"give them a tolerance of their own, with field_epsilon={advised}"
+    if fit.unseen_wander.max() < _BLAMED_SHARE * error:
+        return (
+            "The records cannot tell the Z fields from the Z pulses' errors well enough: "
+            f"{cure}; or use method='gaps', if those pulses are calibrated and turn both ways."
+        )
+    verb = "wander by" if wander.seen.any() else "may wander by up to"
+    return (
+        f"The Z fields {verb} {format_rate(wander.rms.max())} rms during the run, and so cannot "
+        f"be held to their tolerance: {cure}."
+    )
+
+
+def too_rough(fit: JointFit, reached: float) -> str:
+    problem, rate = fit.likelihood.problem, float(np.median(fit.belief.coherence.rate))
+    reason = f"The error could be brought down only to {reached:.3g} rad/ns: ask for that epsilon"
+    if fit.belief.hypothesis.always_on and problem.limits.always_on:
+        reason += "; or use method='gaps', if the pulses and their durations are calibrated"
+    if rate * fit.likelihood.data.lasting.max() > 1 / 2:
+        reason += f". Contrast dies in about {format_time(1 / rate)}, the coherence_time"
+    return f"{reason}."
