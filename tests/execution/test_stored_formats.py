@@ -96,3 +96,14 @@ def test_values_saved_in_format_1_read_back():
     assert gap.value == pytest.approx(GAP, abs=5 * KHZ)
     assert distance(learned.hamiltonian, TRUE) < 10 * KHZ
     assert "data:image/png" in learned.to_html()
+
+
+def test_a_joint_run_of_format_2_resumes_with_its_parts(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "format_2" / "unfinished_joint"
+    run = ce.Run.open(shutil.copytree(stored, tmp_path / "run"))
+    a, b = run.target.qubits
+    h = 30 * KHZ * cirq.Z(a) * cirq.Z(b) + 50 * KHZ * cirq.Z(a)
+    result = run.execute(ce.HamiltonianSampler(h, run.target, 1))
+    assert result.reliable
+    assert distance(result.hamiltonian, h) < KHZ
+    assert len({record.job_id for record in run.records} - {None}) == 14
