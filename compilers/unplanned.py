@@ -50,7 +50,9 @@ def _instructions(moments: Iterable[cirq.Moment], target: Target) -> Iterator[In
         ns = target.moment_ns(moment) if target.always_on and rotations else waited
         if rotations and ns:
             # The gates act in the middle. The role marks the waits as part of them.
-            yield from (*_wait(ns / 2), Layer(rotations, "echo"), *_wait(ns / 2))
+            yield from _wait(ns / 2)
+            yield Layer(rotations, "echo")
+            yield from _wait(ns / 2)
         elif rotations:
             yield Layer(rotations)
         else:

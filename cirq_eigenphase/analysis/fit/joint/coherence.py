@@ -61,10 +61,10 @@ def is_along_z(states: np.ndarray) -> np.ndarray:
     return np.abs(states[..., 2]) > math.sqrt(1 / 2)
 
 
-def fit_coherence(data: Observations, field: np.ndarray) -> tuple[Coherence, Coherence]:
-    """The values and their standard errors. `field` is each observation's F."""
+def fit_coherence(data: Observations, field: np.ndarray) -> Coherence:
+    """Rough values, for weights and for planning. `field` is each observation's F."""
     size = data.ones.shape[1]
-    found = np.zeros((2, len(Coherence._fields), size))
+    found = np.zeros((len(Coherence._fields), size))
     along_z = is_along_z(data.sequences.states)
     for site in range(size):
         if (rows := data.by_probe.get(site)) is not None:
@@ -76,7 +76,7 @@ def fit_coherence(data: Observations, field: np.ndarray) -> tuple[Coherence, Coh
                 data.lasting[sequence],
                 field[rows],
             )
-            found[:, :4, site] = _fading(*fading)
+            found[:4, site] = _fading(*fading)
         watching = ~data.is_probe[:, site] & (data.taken > 0)
         flipping = (
             data.ones[watching, site],
@@ -84,8 +84,8 @@ def fit_coherence(data: Observations, field: np.ndarray) -> tuple[Coherence, Coh
             along_z[watching, site],
             data.lasting[watching],
         )
-        found[:, 4:, site] = _flipping(*flipping)
-    return Coherence(*found[0]), Coherence(*found[1])
+        found[4:, site] = _flipping(*flipping)
+    return Coherence(*found)
 
 
 def _prior(count: int) -> np.ndarray:
@@ -100,7 +100,7 @@ def _fading(
     lasting: np.ndarray,
     field: np.ndarray,
 ) -> np.ndarray:
-    """The posterior means and errors of the amplitude, the two rates and the jitter, on a grid."""
+    """The posterior means of the amplitude, the two rates and the jitter, on a grid."""
     noise = np.mean(1 / np.maximum(shots, 1e-3), axis=1)
     power = np.abs(signal) ** 2
     power = power - (2 - power) * noise
@@ -131,21 +131,15 @@ def _fading(
         _AMPLITUDES, rates, jitters, _DRIVEN_RATIOS, indexing="ij"
     )
     grids = np.reshape([amplitude, rate, rate * ratio, jitter], (4, -1))
-    means = np.average(grids, axis=1, weights=posterior.ravel())
-    return np.array(
-        [
-            means,
-            np.sqrt(np.average((grids - means[:, None]) ** 2, axis=1, weights=posterior.ravel())),
-        ]
-    )
+    return np.average(grids, axis=1, weights=posterior.ravel())
 
 
 def _flipping(
     ones: np.ndarray, shots: np.ndarray, along_z: np.ndarray, lasting: np.ndarray
 ) -> np.ndarray:
-    """By least squares on −ln(1 − 2p)/2 = misread + rate·L: the values and their errors."""
+    """By least squares on −ln(1 − 2p)/2 = misread + rate·L."""
     if len(ones) < 4:
-        return np.zeros((2, 3))
+        return np.zeros(3)
     share = np.minimum(ones, _MOST_FLIPS)
     flips, longest = -np.log1p(-2 * share) / 2, lasting.max()
     columns = np.transpose(
@@ -157,6 +151,4 @@ def _flipping(
         values = np.linalg.solve(gram, columns.T @ (weights * flips))
         expected = np.clip(-np.expm1(-2 * columns @ values) / 2, 1 / shots, _MOST_FLIPS)
         weights = 1 / (expected / shots / (1 - 2 * expected) ** 2 + (expected / 2) ** 2)
-    units = np.array([1, longest, longest])
-    errors = np.sqrt(np.diag(np.linalg.inv(gram)))
-    return np.array([values.clip(0) / units, errors / units])
+    return values.clip(0) / (1, longest, longest)

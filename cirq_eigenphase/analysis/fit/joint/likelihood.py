@@ -151,7 +151,8 @@ class Likelihood:
         self.field = np.zeros(len(data))
         for _, rows, first in self.model.first_order(self.periods):
             self.field[rows] = first.field
-        self.coherence, self.coherence_errors = fit_coherence(data, self.field)
+        centred = attrs.evolve(data, signal=self._centred(belief.values))
+        self.coherence = fit_coherence(centred, self.field)
         self.floors = (belief.phase_floor, 0.0)
         self.wobble, self.unique = np.zeros(len(data)), np.ones(len(data), bool)
         self.unique[list(itertools.chain.from_iterable(data.repeated.values()))] = False
@@ -169,6 +170,12 @@ class Likelihood:
                 others, along_z[np.ix_(data.sequence[rows], others)], lasting[rows]
             )
             self._double_flips[rows] = double_flip_variance(flips)
+
+    def _centred(self, values: Mapping[Hashable, float]) -> np.ndarray:
+        """A readout that favours 0 shifts each quadrature alike, signed as it was read."""
+        data = self.data
+        offsets = np.array([values["readout", site] for site in range(data.ones.shape[1])])
+        return data.signal - offsets[data.probe] * (data.signs[data.sequence] @ (1, 1j))
 
     def start(self, values: Mapping[Hashable, float]) -> np.ndarray:
         parameters = self.parameters
@@ -201,10 +208,8 @@ class Likelihood:
         data, values = self.data, self.parameters.values(x)
         phases, wobble, slopes = self.model.phases(x, hypothesis)
         self.wobble = wobble = wobble * self.unique
-        # A readout that favours 0 shifts each quadrature by the same amount, signed as it was read.
-        offsets = np.array([values["readout", site] for site in range(data.ones.shape[1])])
         signs = data.signs[data.sequence] @ (1, 1j)
-        signal, back = data.signal - offsets[data.probe] * signs, np.exp(-1j * phases)
+        signal, back = self._centred(values), np.exp(-1j * phases)
         squared = np.maximum(self.contrast, _FAINTEST) * np.maximum(np.abs(signal), _FAINTEST)
         by_offset = SparseBuilder(self.parameters, len(data))
         for probe, rows in data.by_probe.items():
