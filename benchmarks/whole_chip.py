@@ -207,7 +207,7 @@ def z_and_zz():
 
 
 def all_candidates():
-    return _learning(trials(chip_trial, 2, UNSEEN, kind="random"))
+    return _learning(trials(chip_trial, 2, UNSEEN + 40, kind="random"))
 
 
 def with_faults():

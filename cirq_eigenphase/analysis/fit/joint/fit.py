@@ -18,6 +18,7 @@ from cirq_eigenphase.analysis.fit.joint.likelihood import (
     covariance_of,
     leverages_of,
 )
+from cirq_eigenphase.analysis.fit.joint.model import is_exact
 from cirq_eigenphase.analysis.fit.joint.pulses import Hypothesis
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
 from cirq_eigenphase.analysis.fit.joint.wander import Wander, fit_wander
@@ -33,6 +34,7 @@ _MIXED = 25.0  # in χ², against qubits that differ in how they play Z pulses
 # What the model misses of three-level DRAG pulses, over the terms on a qubit. It counts up to a
 # share of ε: a run that is finer than that sees it in its misses, and so in its floors.
 _PULSE_BIAS, _MOST_UNSEEN_BIAS = 3e-4, 0.06
+_CROWD_BIAS = 1.5e-3  # the same among many neighbours, whose flips can hop out of sight
 _POOR_FIT = 1.25  # χ² for each observation, above which qubits may differ in their Z pulses
 
 
@@ -63,13 +65,15 @@ class JointFit:
         """Of the terms. A field is its mean over the run, give or take the wander."""
         candidates = self.likelihood.problem.candidates
         covariance = self.belief.covariance[: len(candidates), : len(candidates)].copy()
-        if self.belief.hypothesis.always_on and not candidates.only_z:
-            values, biases = self.values, np.zeros(len(candidates))
-            for own in (around.columns for around in candidates.around):
-                biases[own] = np.maximum(biases[own], _PULSE_BIAS * np.linalg.norm(values[own]))
-            most = _MOST_UNSEEN_BIAS * self.likelihood.problem.epsilon
-            covariance += np.diag(biases.clip(max=most) ** 2)
-        return covariance + np.diag(self.unseen_wander**2)
+        values, biases = self.values, np.zeros(len(candidates))
+        for around in () if candidates.only_z else candidates.around:
+            share = _PULSE_BIAS * self.belief.hypothesis.always_on
+            if not is_exact(around, candidates.size):
+                share = _CROWD_BIAS
+            own = around.columns
+            biases[own] = np.maximum(biases[own], share * np.linalg.norm(values[own]))
+        biases = biases.clip(max=_MOST_UNSEEN_BIAS * self.likelihood.problem.epsilon)
+        return covariance + np.diag(biases**2 + self.unseen_wander**2)
 
     @functools.cached_property
     def unseen_wander(self) -> np.ndarray:
