@@ -133,7 +133,7 @@ def certification():
 
 def largest_norm():
     rows = []
-    for norm in (1400, 2000):
+    for norm in (1400,):
         found = trials(
             trial,
             4,
