@@ -20,6 +20,7 @@ _LEAST_SCATTER = 0.01  # of a signal, whatever the shots
 _FIRST_DECAY = 0.1  # e-folds in the longest circuit
 _LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
 _MOST_GROWTH = 20.0
+_MODEL_ERROR = 0.03  # of a rate: padding and the pulses' paths are not in these curves
 _RIDGE = 1e-6
 
 Rates = tuple[Estimate | None, Estimate | None]
@@ -55,6 +56,7 @@ class _Curve(NamedTuple):
         )
         free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(_LEAST_FREEDOM)
         errors = np.sqrt(np.maximum(solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)))
+        errors = np.hypot(errors, _MODEL_ERROR * found.x)
         counts = (self.along_z.sum(), (~self.along_z).sum())
         along_z, driven = (
             Estimate(found.x[i] / longest, errors[i] / longest) if n >= _LEAST_SEQUENCES else None
