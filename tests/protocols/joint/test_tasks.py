@@ -98,6 +98,14 @@ def test_decoherence_is_read_from_the_same_shots():
             )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_depths_do_not_invent_decay_on_a_noiseless_chip(seed):
+    sampler = ce.HamiltonianSampler(idling_hamiltonian(PAIR, seed), PAIR, seed)
+    options = {"terms": "Z, ZZ", "norm_bound": 200 * KHZ, "epsilon": KHZ, "seed": seed}
+    for rate in ce.learn(sampler, PAIR, **options).calibration.decay_rates:
+        assert abs(rate.value) < 4.5 * rate.standard_error < 1 / 10_000
+
+
 def test_wander_that_keeps_a_run_from_epsilon_is_named():
     h = idling_hamiltonian(PAIR, 0)
     sampler = device(h, faults=ce.Faults(wander=10 * KHZ))

@@ -21,7 +21,8 @@ _FIRST_DECAY = 0.1  # e-folds in the longest circuit
 _LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
 _MOST_GROWTH = 20.0
 _MODEL_ERROR = 0.03  # of a rate: padding and the pulses' paths are not in these curves
-_RIDGE = 1e-6
+_WIDE = 30.0  # a prior that only holds still a parameter which the records do not show
+_FAINTEST = 0.02  # a signal
 
 Rates = tuple[Estimate | None, Estimate | None]
 """Along Z, and along X or Y, in 1/ns."""
@@ -38,25 +39,26 @@ class _Curve(NamedTuple):
     lasting: np.ndarray
     along_z: np.ndarray
 
-    def rates(self, model: Callable[..., np.ndarray], start: list[float]) -> Rates:
-        """Fits model(exp(−rate·L), *x). The errors are the sandwich's, which trusts no weights."""
-        if len(self.values) <= len(start) + 2:
+    def rates(self, model: Callable[..., np.ndarray], *priors: tuple[float, float]) -> Rates:
+        """Fits model(exp(−rate·L), *x), with a prior centre and width for each x.
+
+        The errors are the sandwich's, which trusts no weights.
+        """
+        if len(self.values) <= len(priors) + 2:
             return None, None
         longest = self.lasting.max()
+        centres, widths = np.transpose([(_FIRST_DECAY, _WIDE)] * 2 + list(priors))
 
         def misses(x: np.ndarray) -> np.ndarray:
             decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
-            return (model(_left(decay), *x[2:]) - self.values) / self.errors
+            scores = (model(_left(decay), *x[2:]) - self.values) / self.errors
+            return np.concatenate([scores, (x - centres) / widths])
 
-        found = scipy.optimize.least_squares(
-            misses, [_FIRST_DECAY, _FIRST_DECAY, *start], method="lm"
-        )
-        solver = np.linalg.solve(
-            found.jac.T @ found.jac + _RIDGE * np.eye(len(found.x)), found.jac.T
-        )
+        found = scipy.optimize.least_squares(misses, centres)
+        solver = np.linalg.pinv(found.jac)  # [parameter, miss]
         free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(_LEAST_FREEDOM)
-        errors = np.sqrt(np.maximum(solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)))
-        errors = np.hypot(errors, _MODEL_ERROR * found.x)
+        sandwich, nominal = solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)
+        errors = np.hypot(np.sqrt(np.maximum(sandwich, nominal)), _MODEL_ERROR * found.x)
         counts = (self.along_z.sum(), (~self.along_z).sum())
         along_z, driven = (
             Estimate(found.x[i] / longest, errors[i] / longest) if n >= _LEAST_SEQUENCES else None
@@ -70,7 +72,7 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
     rows = data.by_probe.get(site, np.zeros(0, int))
     if not len(rows := rows[likelihood.used[rows]]):
         return None, None
-    sequence, wobble = data.sequence[rows], np.sqrt(likelihood.wobble[rows])
+    sequence, wobble = data.sequence[rows], np.sqrt(fit.solution.wobble[rows])
     # The length, less its bias: unlike the part along the fitted phase, no wander shortens it.
     noise = np.mean(1 / data.shots[rows], axis=1)
     lengths = np.sqrt((np.abs(data.signal[rows]) ** 2 - noise).clip(0))
@@ -81,12 +83,13 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
     curve = _Curve(
         lengths, errors, data.lasting[sequence], is_along_z(data.sequences.states[sequence, site])
     )
-    return curve.rates(
-        lambda left, size, loss, jitter: (
-            left * size * (1 - loss * wobble) * _left(jitter * field**2)
-        ),
-        [1.0, 0.0, 0.0],
-    )
+    # Two depths cannot tell jitter from decay, but jitter is at most all the e-folds that are seen.
+    most_jitter = np.log(max(lengths.max(), _FAINTEST) / max(lengths.min(), _FAINTEST))
+
+    def signal(left: np.ndarray, size: float, loss: float, jitter: float) -> np.ndarray:
+        return left * size * (1 - loss * wobble) * _left(jitter * field**2)
+
+    return curve.rates(signal, (1.0, _WIDE), (0.0, _WIDE), (0.0, most_jitter + _LEAST_SCATTER))
 
 
 def flip_rates(fit: JointFit, site: int) -> Rates:
@@ -100,5 +103,7 @@ def flip_rates(fit: JointFit, site: int) -> Rates:
         1 - 2 * ones, errors, 2 * lasting, is_along_z(data.sequences.states[watching, site])
     )
     return curve.rates(
-        lambda left, start, pull: left * start + (1 - left) * pull * heights, [1.0, 0.5]
+        lambda left, start, pull: left * start + (1 - left) * pull * heights,
+        (1.0, _WIDE),
+        (0.5, _WIDE),
     )

@@ -80,7 +80,7 @@ class Diagnosis:
         self._latest = latest & likelihood.used
         fitted_floor = likelihood.frequency_floor_variances
         allowed = solution.variances - fitted_floor + (_HARMLESS * epsilon * likelihood.times) ** 2
-        allowed += _WOBBLE_TAILS * likelihood.wobble
+        allowed += _WOBBLE_TAILS * solution.wobble
         wander = fit.belief.wander  # it does not hold still even within a block
         allowed += ((wander.rms * wander.seen)[likelihood.data.probe] * likelihood.field) ** 2
         self._squares = solution.misses**2 / allowed

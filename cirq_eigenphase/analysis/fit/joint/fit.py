@@ -173,7 +173,7 @@ def _with_best_z_pulses(
         return solution, {}, []
     size, parameters = len(solution.hypothesis.z_direction), likelihood.parameters
     own = solution._replace(misses=solution.misses * likelihood.used).objective
-    trials, wobble = {solution.hypothesis: (own, solution.x)}, likelihood.wobble
+    trials = {solution.hypothesis: (own, solution.x)}
 
     def best_of(options: Iterable[tuple[int, ...]]) -> Hypothesis:
         for hypothesis in (Hypothesis(True, directions) for directions in options):
@@ -192,7 +192,7 @@ def _with_best_z_pulses(
             best = best_of(
                 (*best.z_direction[:site], d, *best.z_direction[site + 1 :]) for d in (0, 1, -1)
             )
-    (lowest, x), likelihood.wobble = trials.pop(best), wobble
+    lowest, x = trials.pop(best)
     if best != solution.hypothesis:
         solution = likelihood.solve(x, best)
     rivals, doubts = {h: rival for h, rival in rivals.items() if h != best}, []

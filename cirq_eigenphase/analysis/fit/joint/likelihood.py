@@ -106,13 +106,17 @@ class Belief:
 
 
 class Solution(NamedTuple):
-    """At the parameters `x`: each observation's miss in rad and its weight, and the slopes."""
+    """At the parameters `x`: each observation's miss in rad and its weight, and the slopes.
+
+    `wobble` is the part of the variances that comes from leaving the two eigenstates.
+    """
 
     x: np.ndarray
     hypothesis: Hypothesis
     phases: np.ndarray
     misses: np.ndarray
     variances: np.ndarray
+    wobble: np.ndarray
     weights: np.ndarray
     slopes: scipy.sparse.csr_array
     factor: Any
@@ -154,7 +158,7 @@ class Likelihood:
         centred = attrs.evolve(data, signal=self._centred(belief.values))
         self.coherence = fit_coherence(centred, self.field)
         self.floors = (belief.phase_floor, 0.0)
-        self.wobble, self.unique = np.zeros(len(data)), np.ones(len(data), bool)
+        self.unique = np.ones(len(data), bool)
         self.unique[list(itertools.chain.from_iterable(data.repeated.values()))] = False
         self.used = ~np.isin(data.probe, list(ignored)) & (data.shots.min(axis=1) > 0)
         along_z = is_along_z(data.sequences.states)
@@ -207,7 +211,7 @@ class Likelihood:
     def linearised(self, x: np.ndarray, hypothesis: Hypothesis) -> Solution:
         data, values = self.data, self.parameters.values(x)
         phases, wobble, slopes = self.model.phases(x, hypothesis)
-        self.wobble = wobble = wobble * self.unique
+        wobble = wobble * self.unique
         signs = data.signs[data.sequence] @ (1, 1j)
         signal, back = self._centred(values), np.exp(-1j * phases)
         squared = np.maximum(self.contrast, _FAINTEST) * np.maximum(np.abs(signal), _FAINTEST)
@@ -230,7 +234,7 @@ class Likelihood:
         variances += self.floor_variances
         misses, slopes = np.angle(signal * back), slopes + by_offset.matrix()
         return Solution(
-            x, hypothesis, phases, misses, variances, self.used / variances, slopes, None
+            x, hypothesis, phases, misses, variances, wobble, self.used / variances, slopes, None
         )
 
     @property
