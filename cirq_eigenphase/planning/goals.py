@@ -11,7 +11,6 @@ from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
 from cirq_eigenphase.analysis.statistics import l2_bound, score
 
 _FIELD_SHARE = 0.75  # of δ, when fields have a tolerance of their own: an ℓ2 bound needs little
-_UNSEEN_MARGIN = 2.5  # standard errors
 _BACKGROUND = 0.03  # the weight of terms outside a gap, which still shape its bias
 
 
@@ -82,12 +81,12 @@ class Goal:
 
     def field_bounds(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
         """The tolerance is on each field's mean over the run. So the part of its error bar that is
-        the `unseen[column]` wander beyond the run has a fixed margin, however large the chip.
+        the `unseen[column]` wander beyond the run counts just once, however large the chip.
         """
         margin = score(_FIELD_SHARE * self.delta / max(len(self.fields), 1))
         squares = margin**2 * covariance.diagonal()
-        if unseen is not None and margin > _UNSEEN_MARGIN:
-            squares -= (margin**2 - _UNSEEN_MARGIN**2) * unseen**2
+        if unseen is not None and margin > 1:
+            squares -= (margin**2 - 1) * unseen**2
         return np.sqrt(squares[self.fields])
 
     def field_shortfall(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> float:

@@ -32,9 +32,10 @@ WOBBLE = 0.4
 
 _DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old one's, as measured
 _SHOT_NOISE = 0.8  # a phase's variance times the shots in each quadrature, at full contrast
-_DEVICE_FLOOR, _IDEAL_FLOOR = 0.025, 0.005  # rad
+_DEVICE_FLOOR, _PLAIN_FLOOR, _IDEAL_FLOOR = 0.025, 0.01, 0.005  # rad; what no shots remove
 _SHOTS = np.unique(np.geomspace(8, 6000, 24).round())
 _LEAST_DEVICE_SHOTS = 100
+_LEAST_LAST_SHOTS = 350  # these take half as long as loading their circuit, and often save a round
 _LEAST_PLAIN_SHOTS = 800  # plain waits have no wobble, so shots pay, and these take less than a job
 _FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
 _DEPTH_RATIO = 1.15
@@ -160,7 +161,8 @@ class Staging:
 
     def _floor(self) -> float:
         middle = np.mean([self.period(steps) for steps in self.waits.multiples])
-        own = _IDEAL_FLOOR if self.limits.pulses is None else _DEVICE_FLOOR
+        on_device = _DEVICE_FLOOR if self.waits.controlled else _PLAIN_FLOOR
+        own = _IDEAL_FLOOR if self.limits.pulses is None else on_device
         return math.hypot(own, self.waits.controlled * WOBBLE * (self.norm * middle) ** 2)
 
     def _noise(self, depth: float) -> float:
@@ -175,6 +177,11 @@ class Staging:
         if cheap_circuits:
             return int(_SHOTS[0])
         return _LEAST_DEVICE_SHOTS if self.waits.controlled else _LEAST_PLAIN_SHOTS
+
+    @property
+    def least_last_shots(self) -> int:
+        cheap_circuits = self.least_shots < _LEAST_DEVICE_SHOTS
+        return self.least_shots if cheap_circuits else max(self.least_shots, _LEAST_LAST_SHOTS)
 
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)
@@ -213,7 +220,7 @@ class Staging:
         for copies in 2 ** np.arange(MOST_COPIES.bit_length()):
             room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
             if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= most:
-                yield JointStage(depth, max(shots, self.least_shots), True, int(copies))
+                yield JointStage(depth, max(shots, self.least_last_shots), True, int(copies))
                 if self.limits.pulses is None:  # with no limit on depth, another stage does more
                     return
 

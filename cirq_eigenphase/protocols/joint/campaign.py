@@ -89,6 +89,7 @@ class Campaign:
         stage, choices = stager.warm_stage(self.warm, rng) if self.warm else stager.first_stage(rng)
         fit: JointFit | None = None
         finals: list[float] = []
+        watch = None
         for _ in range(_MOST_ROUNDS):
             first_block = self._next_block
             fit = yield from self._measured(stage, choices, fit)
@@ -107,7 +108,7 @@ class Campaign:
             )
             if (
                 final
-                and not finals
+                and not watch
                 and (watch := stager.watch(fit.belief, stage, self._failed, rng))
             ):
                 fit = yield from self._measured(*watch, fit)

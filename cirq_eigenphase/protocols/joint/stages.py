@@ -14,6 +14,7 @@ from cirq_eigenphase.analysis.bisection import smallest_passing
 from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
 from cirq_eigenphase.analysis.fit.term_table import TermTable
+from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.joint_experiment import JointExperiment
@@ -44,6 +45,9 @@ _CROWDING = 1.3  # a term's error over what it would be if the others were known
 _DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
 _USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
 _AIM = 0.9  # of the tolerance, so that the last stage seldom needs a successor
+_SHALLOW_AIM = (
+    0.6  # a shallow one's error is less sure, and a deeper stage costs less than a top-up
+)
 _MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
 _SHOT_RATIO = 1.05
 _CHECK_SCANS, _MOST_COVERED_SITES = 2, 5
@@ -59,6 +63,8 @@ _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL, _COPIES_PER_VARIANCE = 1.5, 2.0
 _LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
 _LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
+_SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
+_LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
 
 
 @attrs.frozen(eq=False)
@@ -224,6 +230,20 @@ class Stager:
             return math.ceil(max(sequences, _LEAST_SEQUENCES * bool(self.problem.limits.pulses)))
         return math.ceil(max(sequences, _LEAST_PLAIN_SEQUENCES))
 
+    @property
+    def _depth_is_free(self) -> bool:
+        """On a device, a long circuit takes hardly more of the lab's time than a short one."""
+        return self.problem.limits.pulses is not None and self.task.preset in (
+            "balanced",
+            "circuits",
+        )
+
+    def _worth_scouting(self, last_depth: float, staging: Staging) -> bool:
+        """A stage of plain waits is a few circuits. One in between measures the coherence, and so
+        lets the last one go as deep as the qubits allow."""
+        far = last_depth * _SCOUTED_LEAP < min(staging.deepest, _LONGEST_SCOUTED_NS)
+        return self._depth_is_free and not self.waits.controlled and far
+
     def first_stage(self, rng: np.random.Generator) -> tuple[JointStage, list[Choice]]:
         staging, (stage, *_) = self.planned_stages()
         chooser = Chooser(
@@ -254,9 +274,10 @@ class Stager:
             safe_depth > staging.deepest / 2,
         )
         stage = (staging.stages(safe_depth) or [fallback])[0]
+        if stage.final and not warm and self._worth_scouting(last_depth, staging):
+            stage = JointStage(min(safe_depth, staging.deepest), staging.least_shots)
         if stage.final:
-            if self.problem.limits.pulses and self.task.preset in ("balanced", "circuits"):
-                # Depth costs a device next to nothing.
+            if self._depth_is_free:
                 stage = stage._replace(depth=max(stage.depth, min(safe_depth, staging.deepest)))
             if warm:
                 stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
@@ -271,17 +292,36 @@ class Stager:
             chooser.choose(count, stage, slow_depth, weights, careful=True)
             most = _MOST_EXTRA_SHOTS * stage.shots
 
+            could_deepen = self._depth_is_free and stage.depth < staging.deepest / 2 and not warm
+            aim = (
+                _SHALLOW_AIM
+                if could_deepen and not (shortfall or self.task.model.lattice)
+                else _AIM
+            )
+
+            def expected_shortfall(covariance: np.ndarray) -> float:
+                return self.sparse_gain * goal.bound(covariance) / goal.tolerance
+
+            # The fit's bound has parts that the plan does not foresee, which a top-up can measure.
+            terms = slice(len(goal.candidates))
+            foreseen = expected_shortfall(belief.covariance[terms, terms])
+            optimism = max((shortfall or 0.0) / (foreseen + TINY), 1.0)
+
             def suffices(shots: float) -> bool:
                 covariance = chooser.expected_covariance(shots)
-                main = self.sparse_gain * goal.bound(covariance) / goal.tolerance
-                return max(main, goal.field_shortfall(covariance)) < _AIM
+                main = optimism * expected_shortfall(covariance)
+                return max(main, goal.field_shortfall(covariance)) < aim
 
             if suffices(most):
                 shots = smallest_passing(
-                    suffices, stage.shots if warm else staging.least_shots, most, _SHOT_RATIO
+                    suffices, stage.shots if warm else staging.least_last_shots, most, _SHOT_RATIO
                 )
                 return stage._replace(shots=math.ceil(shots)), chooser.choices
-            if warm or stage.depth > staging.deepest / 2 or slow_depth < stage.depth:
+            if (
+                warm
+                or stage.depth > staging.deepest / 2
+                or (slow_depth < stage.depth and aim == _AIM)
+            ):
                 return stage._replace(shots=min(most, MOST_STAGE_SHOTS)), chooser.choices
             chooser.restart()
             stage = stage._replace(final=False, copies=1)
@@ -300,7 +340,8 @@ class Stager:
             return None
         classes = self._classes_without(ignored)
         chooser = Chooser(self.problem, belief, staging, classes, rng)
-        shape = chooser.shape(1, min(chooser.safe_depths(last.depth)[1], staging.deepest))
+        slow_depth = min(chooser.safe_depths(last.depth)[1], staging.deepest)
+        shape = chooser.shape(1, slow_depth)
         depth = 2 * shape.repeats * staging.period(1)
         phase_error = 2 * depth * _WATCH_PRECISION * (goal.field_tolerance or self.task.accuracy)
         jitter = np.median(belief.coherence.jitter)
@@ -311,6 +352,9 @@ class Stager:
         along_z = np.tile(AXES["Z"], (self.problem.candidates.size, 1))
         for group, _ in itertools.product(classes, range(stage.blocks)):
             chooser.add(shape, along_z, group, stage.shots, "wander")
+        # With so many shots, one sequence at the other wait tells a field from its Z pulse's error.
+        for group, steps in itertools.product(classes, self.waits.multiples[1:]):
+            chooser.add(chooser.shape(steps, slow_depth), along_z, group, stage.shots, "fit")
         return (stage, chooser.choices) if chooser.choices else None
 
     def _classes_without(self, ignored: Collection[int]) -> list[tuple[int, ...]]:

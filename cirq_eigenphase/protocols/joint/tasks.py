@@ -43,9 +43,6 @@ _LEAST_SPARSE_GAIN = 0.45
 _DECIDING_SHARE = 0.95  # of the half-width between the close radius and ε
 _FAR_SHARE = 0.5  # of ε. Nearer than that, an unseen wander could be all the difference
 _WORTH_NAMING = 0.1
-# A run sees only the wander that is faster than itself. ε is about H, which the slower part moves
-# too; field_epsilon is about the mean over the run.
-_UNSEEN_WANDER, _UNSEEN_WANDER_OF_A_MEAN = 2.2, 1.1
 _EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 
 
@@ -81,8 +78,9 @@ class JointMethod:
         task = cast(Protocol, self)
         candidates = Candidates(self.candidate_terms(), task.size)
         goal, wanders = self.goal(candidates), bool(limits.pulses and candidates.fields)
-        unseen = _UNSEEN_WANDER_OF_A_MEAN if goal.field_tolerance else _UNSEEN_WANDER
-        problem = Problem(candidates, limits, task.norm_bound, wanders, unseen, task.accuracy)
+        problem = Problem(
+            candidates, limits, task.norm_bound, wanders, bool(goal.fields), task.accuracy
+        )
         return Stager(task, problem, goal, self.sparse_gain(goal), getattr(self, "distance", None))
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
@@ -133,7 +131,10 @@ def _field_note(goal: Goal, fit: JointFit) -> list[str]:
     if not goal.fields:
         return []
     bound = goal.field_bounds(fit.covariance, fit.unseen_wander).max()
-    return [f"The Z fields are left out of that error. Each is within {format_rate(bound)}."]
+    return [
+        "The Z fields are left out of that error. Each one's mean over the run is within "
+        f"{format_rate(bound)}."
+    ]
 
 
 @attrs.frozen(kw_only=True, slots=False)

@@ -36,7 +36,7 @@ from cirq_eigenphase.data.schedule import GAMMA
 
 _SLICES = 12  # of a control pulse, between which H acts. The fitted shape absorbs what they miss
 _EDGE_WIDTH = 0.7  # the part of its moment that any other pulse fills, in 4 slices
-_WOBBLE = 0.4  # phase variance / (population that leaves the two eigenstates)²
+_WOBBLE = 0.8  # phase variance / (population that leaves the two eigenstates)²
 _TURNS = tuple(math.remainder(multiple * float(GAMMA), 2 * math.pi) for multiple in (1, 2))
 _Z = np.array([0.0, 0.0, 1.0])
 

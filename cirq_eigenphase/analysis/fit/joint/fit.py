@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
+from cirq_eigenphase.analysis.fit.joint.hidden_flips import HIDDEN_FLIP_ERROR
 from cirq_eigenphase.analysis.fit.joint.likelihood import (
     Belief,
     Likelihood,
@@ -18,10 +19,10 @@ from cirq_eigenphase.analysis.fit.joint.likelihood import (
     covariance_of,
     leverages_of,
 )
-from cirq_eigenphase.analysis.fit.joint.model import is_exact
 from cirq_eigenphase.analysis.fit.joint.pulses import Hypothesis
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
 from cirq_eigenphase.analysis.fit.joint.wander import Wander, fit_wander
+from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.significance import Significance
 
 _DECISIVE = 12.0  # a difference in χ² at which a hypothesis is reported
@@ -34,8 +35,10 @@ _MIXED = 25.0  # in χ², against qubits that differ in how they play Z pulses
 # What the model misses of three-level DRAG pulses, over the terms on a qubit. It counts up to a
 # share of ε: a run that is finer than that sees it in its misses, and so in its floors.
 _PULSE_BIAS, _MOST_UNSEEN_BIAS = 3e-4, 0.06
-_CROWD_BIAS = 1.5e-3  # the same among many neighbours, whose flips can hop out of sight
+_SCALE_BIAS, _MOST_SCALE_BIAS = 7e-4, 0.12  # the same for the scale of all of H, as measured
 _POOR_FIT = 1.25  # χ² for each observation, above which qubits may differ in their Z pulses
+# A run sees only the wander that is faster than itself. The rest, over that, when they last alike.
+_UNSEEN_WANDER = 2.2
 
 
 class Rival(NamedTuple):
@@ -66,20 +69,31 @@ class JointFit:
         candidates = self.likelihood.problem.candidates
         covariance = self.belief.covariance[: len(candidates), : len(candidates)].copy()
         values, biases = self.values, np.zeros(len(candidates))
+        share = _PULSE_BIAS * self.belief.hypothesis.always_on
         for around in () if candidates.only_z else candidates.around:
-            share = _PULSE_BIAS * self.belief.hypothesis.always_on
-            if not is_exact(around, candidates.size):
-                share = _CROWD_BIAS
             own = around.columns
             biases[own] = np.maximum(biases[own], share * np.linalg.norm(values[own]))
-        biases = biases.clip(max=_MOST_UNSEEN_BIAS * self.likelihood.problem.epsilon)
-        return covariance + np.diag(biases**2 + self.unseen_wander**2)
+        epsilon = self.likelihood.problem.epsilon
+        biases = biases.clip(max=_MOST_UNSEEN_BIAS * epsilon)
+        if self.belief.hypothesis.always_on and not candidates.only_z:
+            share = min(_SCALE_BIAS, _MOST_SCALE_BIAS * epsilon / (np.linalg.norm(values) + TINY))
+            covariance += share**2 * np.outer(values, values)
+        hidden = HIDDEN_FLIP_ERROR * self._shifts(self.likelihood.model.hidden_flips)
+        return covariance + np.diag(biases**2 + hidden**2 + self.unseen_wander**2)
+
+    def _shifts(self, phases: np.ndarray) -> np.ndarray:
+        """How far each term would move if the observations moved by `phases`."""
+        pull = self.solution.slopes.T @ (self.solution.weights * phases)
+        shifts = self.scaled_covariance @ pull * self.likelihood.parameters.scales
+        return shifts[: len(self.likelihood.problem.candidates)]
 
     @functools.cached_property
     def unseen_wander(self) -> np.ndarray:
         """For each term, how far its mean over the run may be from its long-term mean."""
         problem, wander = self.likelihood.problem, self.belief.wander
-        by_site = problem.wanders * wander.rms * np.where(wander.seen, problem.unseen_wander, 1.0)
+        # Where ε holds the fields too, a chip that shows no wander has the benefit of the doubt.
+        suspected = wander.seen | problem.loose_fields
+        by_site = problem.wanders * wander.rms * np.where(suspected, _UNSEEN_WANDER, 1.0)
         by_term, fields = np.zeros(len(problem.candidates)), problem.candidates.fields
         by_term[list(fields.values())] = by_site[list(fields)]
         return by_term
@@ -214,4 +228,4 @@ def _wander(
     for site in range(len(assumed.rms)):
         own = [likelihood.parameters.index["wander", block, site] for block in blocks]
         offsets.append((solution.x[own], covariance[np.ix_(own, own)]))
-    return fit_wander(offsets, assumed.rms)
+    return fit_wander(offsets, assumed.rms, likelihood.problem.loose_fields)

@@ -16,6 +16,7 @@ import scipy.sparse
 
 from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
 from cirq_eigenphase.analysis.fit.joint.coherence import Coherence, fit_coherence, is_along_z
+from cirq_eigenphase.analysis.fit.joint.hidden_flips import HIDDEN_FLIP_ERROR, hidden_flip_phases
 from cirq_eigenphase.analysis.fit.joint.model import PhaseModel, SparseBuilder, is_exact
 from cirq_eigenphase.analysis.fit.joint.pulses import Hypothesis, pulse_parameters
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
@@ -37,22 +38,18 @@ _PHASE_FLOORS = np.array([0.0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14])  # rad
 _DEEPEST_FLOORS = np.array([0.0, 0.02, 0.04, 0.07, 0.1, 0.15, 0.22, 0.33, 0.5, 0.75])  # rad
 _FLOOR_EVIDENCE = 2.0  # the log-likelihood that a floor must gain
 _MOST_CHI2 = 25.0
-_SHARED_MISS = 0.07  # rad; the model misses a repeated sequence by the same amount each time
+_SHARED_MISS = 0.05  # rad; the model misses a repeated sequence by the same amount each time
 
 
 @attrs.frozen(eq=False)
 class Problem:
-    """What stays the same from round to round.
-
-    `unseen_wander` is how far a field's mean over a run may be from its long-term mean, over the
-    wander that shows within the run.
-    """
+    """What stays the same from round to round. `loose_fields` have a tolerance of their own."""
 
     candidates: Candidates
     limits: DeviceLimits
     norm_bound: float
     wanders: bool
-    unseen_wander: float
+    loose_fields: bool
     epsilon: float
 
     @property
@@ -157,6 +154,9 @@ class Likelihood:
             self.field[rows] = first.field
         centred = attrs.evolve(data, signal=self._centred(belief.values))
         self.coherence = fit_coherence(centred, self.field)
+        self.model.hidden_flips = hidden_flip_phases(
+            problem.candidates, data, belief.values, self.coherence, self.periods
+        )
         self.floors = (belief.phase_floor, 0.0)
         self.unique = np.ones(len(data), bool)
         self.unique[list(itertools.chain.from_iterable(data.repeated.values()))] = False
@@ -231,6 +231,7 @@ class Likelihood:
             shot_noise.sum(axis=1) / squared + wobble + self._double_flips + _LEAST_PHASE_ERROR**2
         )
         variances += (self._truncation(values) * self.times * self.unique) ** 2
+        variances += (HIDDEN_FLIP_ERROR * self.model.hidden_flips) ** 2 * self.unique
         variances += self.floor_variances
         misses, slopes = np.angle(signal * back), slopes + by_offset.matrix()
         return Solution(

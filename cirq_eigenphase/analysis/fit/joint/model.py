@@ -44,6 +44,8 @@ class Phases(NamedTuple):
 
 
 class PhaseModel:
+    """`hidden_flips` is each observation's phase from those, once the flip rates are known."""
+
     def __init__(
         self,
         data: Observations,
@@ -51,12 +53,9 @@ class PhaseModel:
         pulses: PulseLengths,
         parameters: Parameters,
     ) -> None:
-        self.data, self.candidates, self.pulses, self.parameters = (
-            data,
-            candidates,
-            pulses,
-            parameters,
-        )
+        self.data, self.candidates = data, candidates
+        self.pulses, self.parameters = pulses, parameters
+        self.hidden_flips = np.zeros(len(data))
         self.controls = Controls.of(data.sequences, pulses)
         members = defaultdict(list)
         for probe, rows in data.by_probe.items():
@@ -84,11 +83,9 @@ class PhaseModel:
 
     def phases(self, x: np.ndarray, hypothesis: Hypothesis, sloped: bool = True) -> Phases:
         values = self.parameters.values(x)
-        phases, wobble = np.zeros((2, len(self.data)))
-        slopes, linear = (
-            SparseBuilder(self.parameters, len(self.data)),
-            SparseBuilder(self.parameters, len(self.data)),
-        )
+        phases, wobble = self.hidden_flips.copy(), np.zeros(len(self.data))
+        slopes = SparseBuilder(self.parameters, len(self.data))
+        linear = SparseBuilder(self.parameters, len(self.data))
         for cluster, weights in self._clusters:
             found = cluster.predict(values, hypothesis, self.pulses, sloped)
             phases[cluster.rows] += weights * found.phases
@@ -105,7 +102,8 @@ class PhaseModel:
         for name, same in self.data.repeated.items():
             linear.add(np.array(same), [name], np.ones((len(same), 1)))
         extras = linear.matrix()
-        return Phases(phases + extras @ x, wobble, slopes.matrix() + extras if sloped else None)
+        phases += extras @ (x + self.parameters.starts / self.parameters.scales)
+        return Phases(phases, wobble, slopes.matrix() + extras if sloped else None)
 
 
 class SparseBuilder:

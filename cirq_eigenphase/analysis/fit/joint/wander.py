@@ -20,6 +20,7 @@ USUAL_WANDER = 3 * rate_unit("kHz")
 _SIZES = USUAL_WANDER * np.concatenate([[0.0], np.geomspace(1e-3, 100, 41)])
 _ODD_QUBITS = 0.3  # how many of a chip's qubits are expected to wander unlike the others
 _LEAST_SIZE = _SIZES[1] / 10
+_SEEN = 10 * FALSE_ALARM  # the chance of no wander under which one is reported
 
 
 def _prior() -> np.ndarray:
@@ -35,18 +36,24 @@ class Wander(NamedTuple):
     seen: np.ndarray
 
     @classmethod
-    def of(cls, posteriors: np.ndarray) -> "Wander":
-        """From `posteriors[site, size]`."""
+    def of(cls, posteriors: np.ndarray, presumed: bool = False) -> "Wander":
+        """From `posteriors[site, size]`. A `presumed` wander has a prior that is flat in its size,
+        so it is taken to be as large as the records allow."""
+        seen = posteriors[:, 0] < _SEEN
+        if presumed:
+            posteriors = posteriors * _SIZES / (posteriors @ _SIZES)[:, None]
         mean, square = posteriors @ _SIZES, posteriors @ _SIZES**2
         spread = np.sqrt(np.maximum(square - mean**2, 0))
-        return cls(np.sqrt(square).clip(_LEAST_SIZE), spread, posteriors[:, 0] < FALSE_ALARM * 10)
+        return cls(np.sqrt(square).clip(_LEAST_SIZE), spread, seen)
 
     @classmethod
     def expected(cls, size: int) -> "Wander":
         return cls.of(np.tile(_prior(), (size, 1)))
 
 
-def fit_wander(offsets: Sequence[tuple[np.ndarray, np.ndarray]], assumed: np.ndarray) -> Wander:
+def fit_wander(
+    offsets: Sequence[tuple[np.ndarray, np.ndarray]], assumed: np.ndarray, presumed: bool
+) -> Wander:
     """`offsets` has each site's posterior mean and covariance, in units of the `assumed` rms."""
     logs = np.zeros((len(offsets), len(_SIZES)))
     for site, (mean, covariance) in enumerate(offsets):
@@ -64,9 +71,5 @@ def fit_wander(offsets: Sequence[tuple[np.ndarray, np.ndarray]], assumed: np.nda
     shared = logs.sum(axis=0) + np.log(_prior())
     # Each site is like the others, or else on its own, by the evidence for each.
     others = scipy.special.logsumexp(shared - logs, axis=1, keepdims=True)
-    return Wander.of(
-        scipy.special.softmax(
-            np.logaddexp(shared - others, own + math.log(_ODD_QUBITS / max(len(offsets), 3))),
-            axis=1,
-        )
-    )
+    odd = own + math.log(_ODD_QUBITS / max(len(offsets), 3))
+    return Wander.of(scipy.special.softmax(np.logaddexp(shared - others, odd), axis=1), presumed)
