@@ -25,8 +25,9 @@ from cirq_eigenphase.data.terms import label, sites_of
 from cirq_eigenphase.planning.choosing import Choice
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import JointStage
+from cirq_eigenphase.protocols.joint.dealing import experiments_of
 from cirq_eigenphase.protocols.joint.shortfalls import loose_fields, too_rough
-from cirq_eigenphase.protocols.joint.stages import Stager, experiments_of
+from cirq_eigenphase.protocols.joint.stages import Stager
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_time
 
@@ -197,7 +198,7 @@ class Campaign:
 
     def _suspects(self, diagnosis: Diagnosis) -> list[tuple[Suspect, str]]:
         task, found = self.stager.task, []
-        if term := diagnosis.missing_term(self.stager.unlisted_terms):
+        if term := diagnosis.missing_term(self.stager.checks.unlisted_terms):
             cure = "add it to terms"
             if getattr(task, "terms", None) is None:
                 cure = (

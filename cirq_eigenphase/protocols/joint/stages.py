@@ -3,23 +3,19 @@
 import functools
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 import attrs
-import networkx as nx
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
 from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
-from cirq_eigenphase.analysis.fit.term_table import TermTable
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.cost import Cost
-from cirq_eigenphase.data.gap_experiment import Setting
-from cirq_eigenphase.data.joint_experiment import JointExperiment
 from cirq_eigenphase.data.schedule import AXES
-from cirq_eigenphase.data.terms import Term, count_local_terms, local_terms, sites_of, terms_on
+from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.errors import PrecisionError
 from cirq_eigenphase.planning.choosing import Choice, Chooser
 from cirq_eigenphase.planning.design import smallest_factor
@@ -34,8 +30,8 @@ from cirq_eigenphase.planning.stages import (
     Waits,
     choose_waits,
 )
-from cirq_eigenphase.planning.states import Cover, random_states, revealing_alphabet
 from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.joint.checks import Checks
 from cirq_eigenphase.protocols.lattice.layout import colour_classes, lattice_graph
 from cirq_eigenphase.units import format_time
 
@@ -45,13 +41,8 @@ _CROWDING = 1.3  # a term's error over what it would be if the others were known
 _DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
 _USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
 _AIM = 0.9  # of the tolerance, so that the last stage seldom needs a successor
-_SHALLOW_AIM = (
-    0.6  # a shallow one's error is less sure, and a deeper stage costs less than a top-up
-)
 _MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
 _SHOT_RATIO = 1.05
-_CHECK_SCANS, _MOST_COVERED_SITES = 2, 5
-_MOST_UNLISTED, _MOST_NAMED_SITES = 6000, 30  # more would slow every round's checks
 _MOST_ADVISED_FACTOR = 1e7
 _SPREAD = Spread(0.15, 1.0, 12.0)
 _LEAST_SEPARATION, _COMMUTING_SEPARATION = 3, 2
@@ -96,11 +87,13 @@ class Stager:
         return self._classes(self.distance or usual, active)
 
     @functools.cached_property
-    def _check_classes(self) -> list[tuple[int, ...]]:
-        sites = range(self.problem.candidates.size)
-        if self.task.model.lattice:
-            return self._classes(max(self.distance or 0, _LEAST_SEPARATION), sites)
-        return [(site,) for site in sites]
+    def checks(self) -> Checks:
+        candidates, lattice = self.problem.candidates, self.task.model.lattice
+        classes: list[tuple[int, ...]] = [(site,) for site in range(candidates.size)]
+        if lattice:
+            distance = max(self.distance or 0, _LEAST_SEPARATION)
+            classes = self._classes(distance, range(candidates.size))
+        return Checks(candidates, classes, lattice)
 
     @functools.cached_property
     def _sequences_by_class(self) -> list[int]:
@@ -138,11 +131,8 @@ class Stager:
         )
 
     def staging(self, belief: Belief, goal: Goal) -> Staging:
-        candidates, coherence, bound = (
-            self.problem.candidates,
-            belief.coherence,
-            self.task.norm_bound,
-        )
+        candidates, coherence = self.problem.candidates, belief.coherence
+        bound = self.task.norm_bound
         neighbours = max(len(around.sites) for around in candidates.around) - 1
         rate, flips = (
             (coherence.driven_rate, coherence.driven_flip_rate)
@@ -151,15 +141,14 @@ class Stager:
         )
         values = np.array([belief.values[term] for term in candidates.terms])
         norm = max(np.linalg.norm(values[around.columns]) for around in candidates.around)
-        checks = (_CHECK_SCANS + 1) * len(self._check_classes)
+        watches = self.problem.wanders * LAST_BLOCKS * len(self.classes) * len(self.waits.multiples)
         return Staging(
             limits=self.problem.limits,
             waits=self.waits,
             preset=self.task.preset,
             norm_bound=bound,
             sequences=sum(self._sequences_by_class),
-            closing=checks
-            + self.problem.wanders * LAST_BLOCKS * len(self.classes) * len(self.waits.multiples),
+            closing=len(self.checks) + watches,
             gap_error=self._gap_error(goal),
             decay_rate=float(np.median(rate) + neighbours * np.median(flips) / 2),
             norm=float(norm)
@@ -281,52 +270,36 @@ class Stager:
                 stage = stage._replace(depth=max(stage.depth, min(safe_depth, staging.deepest)))
             if warm:
                 stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
-            weights = goal.term_errors**-2.0
             self._add_closing(chooser, stage, min(slow_depth, stage.depth), classes, ignored, rng)
-            copies = (
-                stage.copies
-                if shortfall is None
-                else _top_up_copies(shortfall, stage.copies, last_depth > staging.deepest / 2)
-            )
+            copies: float = stage.copies
+            if shortfall is not None:
+                copies = _top_up_copies(shortfall, stage.copies, last_depth > staging.deepest / 2)
             count = self._enough(copies * staging.sequences)
-            chooser.choose(count, stage, slow_depth, weights, careful=True)
-            most = _MOST_EXTRA_SHOTS * stage.shots
-
-            could_deepen = self._depth_is_free and stage.depth < staging.deepest / 2 and not warm
-            aim = (
-                _SHALLOW_AIM
-                if could_deepen and not (shortfall or self.task.model.lattice)
-                else _AIM
-            )
-
-            def expected_shortfall(covariance: np.ndarray) -> float:
-                return self.sparse_gain * goal.bound(covariance) / goal.tolerance
-
-            # The fit's bound has parts that the plan does not foresee, which a top-up can measure.
-            terms = slice(len(goal.candidates))
-            foreseen = expected_shortfall(belief.covariance[terms, terms])
-            optimism = max((shortfall or 0.0) / (foreseen + TINY), 1.0)
-
-            def suffices(shots: float) -> bool:
-                covariance = chooser.expected_covariance(shots)
-                main = optimism * expected_shortfall(covariance)
-                return max(main, goal.field_shortfall(covariance)) < aim
-
-            if suffices(most):
-                shots = smallest_passing(
-                    suffices, stage.shots if warm else staging.least_last_shots, most, _SHOT_RATIO
-                )
-                return stage._replace(shots=math.ceil(shots)), chooser.choices
-            if (
-                warm
-                or stage.depth > staging.deepest / 2
-                or (slow_depth < stage.depth and aim == _AIM)
-            ):
-                return stage._replace(shots=min(most, MOST_STAGE_SHOTS)), chooser.choices
+            chooser.choose(count, stage, slow_depth, goal.term_errors**-2.0, careful=True)
+            outlook = _Outlook(chooser, goal, self.sparse_gain).corrected(belief, shortfall)
+            if shots := self._last_shots(stage, staging, outlook, slow_depth, warm):
+                return stage._replace(shots=shots), chooser.choices
             chooser.restart()
             stage = stage._replace(final=False, copies=1)
         chooser.choose(staging.sequences, stage, slow_depth, None, careful=True)
         return stage, chooser.choices
+
+    def _last_shots(
+        self,
+        stage: JointStage,
+        staging: Staging,
+        outlook: "_Outlook",
+        slow_depth: float,
+        warm: bool,
+    ) -> int | None:
+        """None if a deeper stage would be the cheaper way."""
+        least = stage.shots if warm else staging.least_last_shots
+        most = _MOST_EXTRA_SHOTS * stage.shots
+        if outlook.suffices(most):
+            return math.ceil(smallest_passing(outlook.suffices, least, most, _SHOT_RATIO))
+        if not warm and stage.depth <= min(staging.deepest / 2, slow_depth):
+            return None
+        return min(most, MOST_STAGE_SHOTS)
 
     def watch(
         self, belief: Belief, last: JointStage, ignored: Collection[int], rng: np.random.Generator
@@ -383,46 +356,33 @@ class Stager:
                 self.problem.limits, self.task.model, self.waits.step, controlled=True
             )
             steps = waits.multiples[-1]
-        for states, probes in self._checks(rng):
+        for states, probes in self.checks.draw(rng):
             shares_z = is_along_z(states[list(probes)]).any()
             shape = chooser.shape(steps, slow_depth if shares_z else stage.depth, controlled=True)
             chooser.add(
                 shape, states, [p for p in probes if p not in ignored], stage.shots, "check"
             )
 
-    def _checks(self, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, Sequence[int]]]:
-        size, alphabet = self.problem.candidates.size, revealing_alphabet(always_on=True)
-        if size <= _MOST_COVERED_SITES and (unlisted := self.unlisted_terms):
-            for setting in Cover(TermTable(unlisted, size), alphabet, False, rng).draw(
-                _CHECK_SCANS * size, times=1
-            ):
-                yield np.array(setting.states), setting.probes
-            return
-        for scan_, group in itertools.product(range(_CHECK_SCANS + 1), self._check_classes):
-            states = random_states(alphabet, size, rng)
-            # One scan has Z probes, which go less deep, and the others have none.
-            states[list(group)] = random_states(
-                alphabet[is_along_z(alphabet) == (scan_ == 0)], len(group), rng
-            )
-            yield states, group
 
-    @functools.cached_property
-    def unlisted_terms(self) -> list[Term]:
-        """The likeliest terms that are no candidates, to look for and to name."""
-        candidates = self.problem.candidates
-        listed, weight = set(candidates.terms), max(map(len, candidates.terms))
-        if self.task.model.lattice:
-            reach = nx.power(
-                lattice_graph(candidates.size, candidates.edges),
-                2 if candidates.size <= _MOST_NAMED_SITES else 1,
-            )
-            possible = terms_on([*((site,) for site in reach), *map(sorted, reach.edges)])
-        else:
-            complete = len(listed) == count_local_terms(candidates.size, weight)
-            weight = weight + 1 if complete else max(weight, 2)
-            few = count_local_terms(candidates.size, weight) <= _MOST_UNLISTED
-            possible = local_terms(range(candidates.size), weight) if few else []
-        return [term for term in possible if term not in listed]
+class _Outlook(NamedTuple):
+    """What the chosen sequences should achieve. `gain` turns the dense bound into the fit's."""
+
+    chooser: Chooser
+    goal: Goal
+    gain: float
+
+    def corrected(self, belief: Belief, shortfall: float | None) -> "_Outlook":
+        """A fit's bound has parts that no plan foresees, which the last `shortfall` shows."""
+        if shortfall is None:
+            return self
+        terms = slice(len(self.goal.candidates))
+        dense = self.goal.bound(belief.covariance[terms, terms]) / self.goal.tolerance
+        return self._replace(gain=max(self.gain, shortfall / (dense + TINY)))
+
+    def suffices(self, shots: float) -> bool:
+        covariance = self.chooser.expected_covariance(shots)
+        main = self.gain * self.goal.bound(covariance) / self.goal.tolerance
+        return max(main, self.goal.field_shortfall(covariance)) < _AIM
 
 
 def _top_up_copies(shortfall: float, planned: int, was_deep: bool) -> float:
@@ -430,39 +390,3 @@ def _top_up_copies(shortfall: float, planned: int, was_deep: bool) -> float:
     if shortfall < _LARGE_SHORTFALL or not was_deep:
         return _TOP_UP_SHARE * planned
     return min(_COPIES_PER_VARIANCE * shortfall**2, MOST_COPIES)
-
-
-def experiments_of(
-    stage: JointStage,
-    choices: Sequence[Choice],
-    serials: Iterator[int],
-    first_block: int,
-    rng: np.random.Generator,
-) -> list[JointExperiment]:
-    """Deals the sequences out to the blocks, so that the wander is unrelated to the settings."""
-    watching = [choice for choice in choices if choice.purpose == "wander"]
-    others = [choice for choice in choices if choice.purpose != "wander"]
-    dealt = watching + [others[index] for index in rng.permutation(len(others))]
-    experiments = []
-    for offset in range(stage.blocks):
-        own = dealt[offset :: stage.blocks]
-        for shape, states, flipped, probes, purpose in (
-            own[index] for index in rng.permutation(len(own))
-        ):
-            setting = Setting(states.tolist(), probes, purpose=purpose, serial=next(serials))
-            echo = tuple(np.flatnonzero(flipped).tolist()) if shape.halves > 1 else None
-            # A random sign tells a readout's offset from a phase.
-            for quarter in (2 * rng.integers(2, size=2) + (0, 1)).tolist():
-                experiments.append(
-                    JointExperiment(
-                        setting,
-                        shape.steps,
-                        shape.repeats,
-                        quarter,
-                        stage.shots,
-                        echo,
-                        shape.controlled,
-                        first_block + offset,
-                    )
-                )
-    return experiments
