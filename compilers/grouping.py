@@ -2,11 +2,12 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import cirq
-import sympy
+
+from cirq_eigenphase.compilers.sweep import shared_circuit
 
 SWEEP_POINT = "circuit"
 """A sweep's parameter that no gate uses: which circuit the point stands for."""
@@ -26,57 +27,33 @@ class Sweep(NamedTuple):
         return cirq.Zip(*itertools.starmap(cirq.Points, columns.items()))
 
 
-def _angles(gate: cirq.Gate | None) -> tuple[float, ...]:
-    if isinstance(gate, cirq.PhasedXZGate) and gate.z_exponent == 0:
-        return float(gate.x_exponent), float(gate.axis_phase_exponent)
-    return (float(gate.exponent),) if isinstance(gate, cirq.ZPowGate) else ()
-
-
-def _outline(circuit: cirq.AbstractCircuit, angles: list[float]) -> Hashable:
-    """All but the angles, which go into `angles`."""
+def _outline(circuit: cirq.AbstractCircuit) -> Hashable:
+    """All but the angles."""
 
     def of(op: cirq.Operation) -> Hashable:
         if isinstance(repeat := op.untagged, cirq.CircuitOperation):
-            return _outline(repeat.circuit, angles), repeat.repetitions, op.tags
-        angles.extend(own := _angles(op.gate))
-        return (len(own), op.qubits, op.tags) if own else op
+            return _outline(repeat.circuit), repeat.repetitions, op.tags
+        if isinstance(op.gate, cirq.ZPowGate):
+            return "z", op.qubits, op.tags
+        if isinstance(op.gate, cirq.PhasedXZGate) and op.gate.z_exponent == 0:
+            return "xy", op.qubits, op.tags
+        return op
 
     return tuple(tuple(map(of, moment)) for moment in circuit)
 
 
-def _with_angles(circuit: cirq.AbstractCircuit, angles: Iterator[cirq.TParamVal]) -> cirq.Circuit:
-    def of(op: cirq.Operation) -> cirq.Operation:
-        gate: cirq.Gate
-        if isinstance(repeat := op.untagged, cirq.CircuitOperation):
-            body = _with_angles(repeat.circuit, angles).freeze()
-            return repeat.replace(circuit=body).with_tags(*op.tags)
-        if not (own := [next(angles) for _ in _angles(op.gate)]):
-            return op
-        if len(own) == 1:
-            gate = cirq.ZPowGate(exponent=own[0])
-        else:
-            gate = cirq.PhasedXZGate(x_exponent=own[0], z_exponent=0, axis_phase_exponent=own[1])
-        return gate.on(*op.qubits).with_tags(*op.tags)
-
-    return cirq.Circuit.from_moments(*(cirq.Moment(list(map(of, moment))) for moment in circuit))
-
-
 def as_sweeps(circuits: Mapping[int, cirq.Circuit], keep_order: bool = False) -> list[Sweep]:
     """Groups `circuits`, which are by place. With `keep_order`, only neighbours are joined."""
-    groups: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
+    groups: dict[Hashable, dict[int, cirq.Circuit]] = defaultdict(dict)
     previous, changes = None, 0
     for place, circuit in circuits.items():
-        angles: list[float] = []
-        outline = _outline(circuit, angles)
+        outline = _outline(circuit)
         previous, changes = outline, changes + (keep_order and outline != previous)
-        groups[outline, changes][place] = angles
-    return [_sweep(circuits[min(group)], group) for group in groups.values()]
+        groups[outline, changes][place] = circuit
+    return [_sweep(group) for group in groups.values()]
 
 
-def _sweep(first: cirq.Circuit, angles: dict[int, list[float]]) -> Sweep:
-    columns: Sequence[tuple[float, ...]] = list(zip(*angles.values(), strict=True))
-    varying = dict.fromkeys(column for column in columns if len(set(column)) > 1)
-    names = {column: f"a{index}" for index, column in enumerate(varying)}
-    values = (sympy.Symbol(names[column]) if column in names else column[0] for column in columns)
-    points = [{name: column[i] for column, name in names.items()} for i in range(len(angles))]
-    return Sweep(_with_angles(first, values), points, list(angles))
+def _sweep(circuits: dict[int, cirq.Circuit]) -> Sweep:
+    circuit, angles = shared_circuit(list(circuits.values()))
+    points = [{name: own[i] for name, own in angles.items()} for i in range(len(circuits))]
+    return Sweep(circuit, points, list(circuits))

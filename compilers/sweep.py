@@ -20,11 +20,22 @@ def compile_sweep(schedules: Sequence[Schedule], target: Target) -> tuple[cirq.C
     if not schedules:
         raise InputError("schedules is empty: give at least one.")
     compiler = Compiler(checked_target(target), keep_empty=True)
-    columns: _Columns = {}
     circuits = [compiler.circuit(checked_schedule(schedule)) for schedule in schedules]
-    circuit = cirq.Circuit.from_moments(*_shared(circuits, columns, target))
-    points = [cirq.Points(symbol.name, list(values)) for values, symbol in columns.items()]
+    circuit, angles = shared_circuit(circuits, target if target.always_on else None)
+    points = [cirq.Points(name, list(values)) for name, values in angles.items()]
     return circuit, cirq.Zip(*points) if points else cirq.ListSweep([{}] * len(schedules))
+
+
+def shared_circuit(
+    circuits: Sequence[cirq.AbstractCircuit], timed_by: Target | None = None
+) -> tuple[cirq.Circuit, dict[str, tuple[float, ...]]]:
+    """With symbols for the angles that differ; and each symbol's value in each circuit.
+
+    With `timed_by`, each moment must last equally long in all of them on that target.
+    """
+    columns: _Columns = {}
+    circuit = cirq.Circuit.from_moments(*_shared(circuits, columns, timed_by))
+    return circuit, {symbol.name: values for values, symbol in columns.items()}
 
 
 def _mismatch(what: str) -> InputError:
@@ -32,21 +43,26 @@ def _mismatch(what: str) -> InputError:
 
 
 def _shared(
-    circuits: Sequence[cirq.AbstractCircuit], columns: _Columns, target: Target
+    circuits: Sequence[cirq.AbstractCircuit], columns: _Columns, timed_by: Target | None
 ) -> list[cirq.Moment]:
     if len({len(circuit) for circuit in circuits}) > 1:
         raise _mismatch("their instructions")
     shared = []
     for moments in zip(*circuits, strict=True):
         repeats = [r for m in moments for r in map(repeat_of, m) if r]
-        if repeats:
+        if any(moments) and all(moment == moments[0] for moment in moments):
+            shared.append(moments[0])
+        elif repeats:
             if len(repeats) < len(moments) or len({count for _, count in repeats}) > 1:
                 raise _mismatch("their repeats")
-            body = _shared([body for body, _ in repeats], columns, target)
+            body = _shared([body for body, _ in repeats], columns, timed_by)
             folded = cirq.FrozenCircuit.from_moments(*body)
-            shared.append(cirq.Moment(cirq.CircuitOperation(folded, repetitions=repeats[0][1])))
+            repeat = cirq.CircuitOperation(
+                folded, repetitions=repeats[0][1], use_repetition_ids=False
+            )
+            shared.append(cirq.Moment(repeat.with_tags(*moments[0].operations[0].tags)))
         elif any(moments):
-            if target.always_on and len(set(map(target.moment_ns, moments))) > 1:
+            if timed_by and len(set(map(timed_by.moment_ns, moments))) > 1:
                 raise _mismatch("the length of a moment during which H acts")
             slots = sorted({op.qubits for moment in moments for op in moment})
             found = [[moment.operation_at(slot[0]) for moment in moments] for slot in slots]

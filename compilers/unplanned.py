@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 
 from cirq_eigenphase.data.counts import FINEST_STEP, Counts
+from cirq_eigenphase.data.records import LEAKED
 from cirq_eigenphase.data.schedule import (
     Instruction,
     Layer,
@@ -21,7 +22,6 @@ from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 
 _MOST_JOINT_BITS = 16
-_LEAKED = 2
 
 
 def _wait(ns: float) -> list[Wait]:
@@ -82,7 +82,7 @@ def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) 
         if (
             bits.shape[1:] != (1, len(op.qubits))
             or bits.min(initial=0) < 0
-            or bits.max(initial=0) > _LEAKED
+            or bits.max(initial=0) > LEAKED
         ):
             raise InputError(
                 f"its result has no shots of {len(op.qubits)} bits under the key {gate.key!r}. "
@@ -93,14 +93,14 @@ def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) 
         ):
             if qubit not in target.qubits:
                 raise InputError(f"{qubit!r} is not among the target's qubits. Add it there")
-            columns[target.qubits.index(qubit)] = np.where(own == _LEAKED, own, own ^ inverted)
+            columns[target.qubits.index(qubit)] = np.where(own == LEAKED, own, own ^ inverted)
     if len(columns) > _MOST_JOINT_BITS:
         raise InputError(
             f"it measures {len(columns)} qubits, over {_MOST_JOINT_BITS}. Fit them in groups, or "
             "use learn_lattice"
         )
     shots = np.transpose(list(columns.values()))
-    outcomes = shots[(shots != _LEAKED).all(axis=1)] @ 2 ** np.arange(len(columns))[::-1]
+    outcomes = shots[(shots != LEAKED).all(axis=1)] @ 2 ** np.arange(len(columns))[::-1]
     if virtual_z and frames.changes_frame(moments):
         moments = frames.as_hardware_runs(moments, {})
     schedule = Schedule((*_instructions(moments, target), Measure(tuple(columns))), FINEST_STEP)

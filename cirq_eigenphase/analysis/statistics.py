@@ -11,6 +11,9 @@ FALSE_ALARM = 0.002
 MISFIT = 1e-3
 """The p-value under which a ladder fits no single frequency."""
 
+NORM_TOLERANCE = 1.1
+"""A fit whose clear terms exceed the user's norm bound by this factor is flagged."""
+
 TINY = 1e-300
 """Keeps a sum of weights, or a logarithm's argument, off zero."""
 

@@ -9,7 +9,7 @@ from typing import Any
 import cirq
 import cirq_google
 
-from cirq_eigenphase.cli.tables import read_cirq_json
+from cirq_eigenphase.cli.tables import cirq_objects
 from cirq_eigenphase.compilers.compiler import Compiler, flattened
 from cirq_eigenphase.compilers.grouping import as_sweeps
 from cirq_eigenphase.errors import InputError
@@ -68,14 +68,13 @@ def export(run: Run, out: Path, form: str, flat: bool, sweeps: bool) -> list[dic
     return listed
 
 
-def _flat(value: Any, path: Path) -> Iterator[cirq.Result]:
-    if isinstance(value, cirq.Result):
+def _results_in(path: Path) -> Iterator[cirq.Result]:
+    for value in cirq_objects(path):
+        if not isinstance(value, cirq.Result):
+            raise InputError(
+                f"{path} holds a {type(value).__name__}: give files of cirq.Result only."
+            )
         yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _flat(item, path)
-    else:
-        raise InputError(f"{path} holds a {type(value).__name__}: give files of cirq.Result only.")
 
 
 def read_results(names: Iterable[str]) -> Iterator[cirq.Result]:
@@ -88,4 +87,4 @@ def read_results(names: Iterable[str]) -> Iterator[cirq.Result]:
         if not paths:
             raise InputError(f"{name} has no .json files: give the results' files or their folder.")
         for path in paths:
-            yield from _flat(read_cirq_json(path), path)
+            yield from _results_in(path)

@@ -20,6 +20,7 @@ from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.errors import InputError, one_of, whole_number
 from cirq_eigenphase.execution.run import Run
+from cirq_eigenphase.reading.candidates import neighbouring_pairs
 from cirq_eigenphase.reading.cells import entry
 from cirq_eigenphase.reading.document import Document, LineError
 from cirq_eigenphase.reading.files import read_file
@@ -164,9 +165,7 @@ class ExperimentFile:
                         f"edges holds {pair!r}: give pairs of indices from 0 to {len(qubits) - 1}."
                     )
             return [tuple(qubits[i] for i in pair) for pair in value]
-        graph = self.target.graph.subgraph(qubits)
-        if self.target.device is None:  # an ideal target couples any pair, so take the layout's
-            graph = nx.Graph([(a, b) for a, b in graph.edges if a.is_adjacent(b)])
+        graph = nx.Graph([(qubits[i], qubits[j]) for i, j in neighbouring_pairs(self.target)])
         reach = 1 + ("nearest", "next-nearest").index(
             one_of("edges", value, ("nearest", "next-nearest"))
         )

@@ -1,13 +1,11 @@
 """The `fit` command's files."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import Any
 
 import cirq
 import cirq_google
 
-from cirq_eigenphase.cli.tables import read_cirq_json
+from cirq_eigenphase.cli.tables import cirq_objects
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.execution.fitting import fit, fitted
@@ -15,14 +13,6 @@ from cirq_eigenphase.reading.counts import MOST_TABLE_BYTES, read_counts
 from cirq_eigenphase.reading.text import read_text
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import parse_rate
-
-
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _leaves(item)
-    else:
-        yield value
 
 
 def fitted_files(arguments: Namespace) -> LearningResult:
@@ -34,7 +24,7 @@ def fitted_files(arguments: Namespace) -> LearningResult:
         target = Target.ideal(cirq.LineQubit.range(tables[0][0]))
         data = [row for _, rows in tables for row in rows]
         return fitted(data, target, norm_bound, arguments.terms, arguments.locality)
-    leaves = [leaf for name in files for leaf in _leaves(read_cirq_json(name))]
+    leaves = [leaf for name in files for leaf in cirq_objects(name)]
     circuits = [leaf for leaf in leaves if isinstance(leaf, cirq.AbstractCircuit)]
     results = [leaf for leaf in leaves if isinstance(leaf, cirq.Result)]
     if not circuits or not results:

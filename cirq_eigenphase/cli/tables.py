@@ -1,7 +1,7 @@
 """The tables of an experiment file that describe the device: its target, and its faults."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,19 @@ def read_cirq_json(path: str | Path) -> Any:
         raise InputError(
             f"{path} is not Cirq JSON ({error}): write it with cirq.to_json."
         ) from None
+
+
+def cirq_objects(path: str | Path) -> Iterator[Any]:
+    """What a Cirq JSON file holds, however it is nested in lists and dicts."""
+
+    def leaves(value: Any) -> Iterator[Any]:
+        if isinstance(value, list | dict):
+            for item in value.values() if isinstance(value, dict) else value:
+                yield from leaves(item)
+        else:
+            yield value
+
+    return leaves(read_cirq_json(path))
 
 
 def checked_table(table: Any, where: str, known: Collection[str]) -> dict[str, Any]:

@@ -10,6 +10,9 @@ import numpy as np
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.experiment import Experiment, Timing
 
+LEAKED = 2
+"""What a qubit reads outside its two levels."""
+
 
 def _read_only(bits: np.ndarray) -> np.ndarray:
     copy = np.array(bits, dtype=np.uint8)

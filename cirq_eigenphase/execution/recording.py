@@ -11,12 +11,10 @@ import sympy
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.compilers.grouping import SWEEP_POINT
 from cirq_eigenphase.data.experiment import Experiment
-from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.records import LEAKED, Record
 from cirq_eigenphase.data.schedule import Instruction
 from cirq_eigenphase.errors import InputError, SamplerError
 from cirq_eigenphase.execution.batching import circuit_key
-
-_LEAKED = 2  # what a qubit reads outside its two levels
 
 
 class Recorder:
@@ -37,7 +35,7 @@ class Recorder:
         if (
             bits.shape[1:] != (1, width)
             or len(bits) < shots
-            or not ((bits == 0) | (bits == 1) | (bits == _LEAKED)).all()
+            or not ((bits == 0) | (bits == 1) | (bits == LEAKED)).all()
         ):
             raise SamplerError(
                 f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
@@ -48,7 +46,7 @@ class Recorder:
         timing = experiment.timing(step, lasts, self._compiler.target.always_on)
         bits, job_id = bits[:shots, 0], getattr(result, "job_id", None)
         return Record(
-            experiment, timing, bits[(bits != _LEAKED).all(axis=1)], job_id and str(job_id)
+            experiment, timing, bits[(bits != LEAKED).all(axis=1)], job_id and str(job_id)
         )
 
     def matched(

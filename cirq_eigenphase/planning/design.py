@@ -28,14 +28,14 @@ _LONGEST_PULSE = 0.2  # Λd for an always-on H
 _ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
 _REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
 _REFINED_WOBBLE = 0.3  # it knows which ladders wobble little, and leans on those
-_FINEST = 1e-11  # standard error / Λ, where double precision gives out
+FINEST = 1e-11  # standard error / Λ, where double precision gives out
 _LONGEST_FORCED = 0.37  # Λt, where the pulse, the clock or the user leaves no shorter period
 _PULSE_OVER_STEP = 16  # at most: a still shorter wait would hardly shorten the period
 _WORST_OVER_TYPICAL = 4  # of the bias from always-on pulses
 _FLIP_RATE = 0.35  # a spectator's, over 1/T2: between a Z state's and an X state's
 _DECOHERENCE_OF_ERROR, _DECOHERENCE_OF_BIAS = 0.85, 1.3  # its most; a typical size, not the worst
 _ADVICE_RATIO, _ADVICE_MARGIN = 1.04, 1.06  # so that the value still works once it is rounded
-_MOST_ADVISED_FACTOR = 1e7
+MOST_ADVISED_FACTOR = 1e7
 BACK_OFF = 1.3
 """The factor by which a goal that is out of reach is loosened, until it is within it."""
 
@@ -175,7 +175,7 @@ def _candidates(base: GapDesign, step: float | None, sizes: Sequence[float]) -> 
 def _cheapest(
     base: GapDesign, error: float, most_bias: float, step: float | None
 ) -> GapDesign | None:
-    if error < _FINEST * base.model.norm_bound:
+    if error < FINEST * base.model.norm_bound:
         return None
     most_decoherence = min(_DECOHERENCE_OF_ERROR * error, _DECOHERENCE_OF_BIAS * most_bias)
     for sizes in _STEPS:
@@ -230,7 +230,7 @@ def choose_design(
     looser = smallest_factor(
         lambda f: _cheapest(base, error * f, most_bias * f, step), model.norm_bound / error
     )
-    more_time = smallest_factor(longer, _MOST_ADVISED_FACTOR) if limits.max_duration else None
+    more_time = smallest_factor(longer, MOST_ADVISED_FACTOR) if limits.max_duration else None
     cures = [f"ask for epsilon={epsilon * looser:.3g} or more"] if looser else []
     if more_time and limits.max_duration:
         cures.append(f"raise max_duration to {format_time(limits.max_duration * more_time)}")

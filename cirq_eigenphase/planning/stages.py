@@ -18,6 +18,7 @@ from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 from cirq_eigenphase.data.overheads import MOST_JOB_CIRCUITS, MOST_JOB_SHOTS, Overheads
 from cirq_eigenphase.errors import InputError
+from cirq_eigenphase.planning.design import FINEST
 
 SAFE_PHASE = 0.42
 """The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
@@ -46,7 +47,6 @@ _LEAST_WAIT_RATIO = 3
 _LONGEST_PULSE = 0.22  # Λd for an always-on H. At 0.31 most runs lose their branches
 _LONGEST_STEP = 0.5  # Λτ
 _FIRST_PHASE = 2.0  # rad, for the largest gap that the bound allows
-_FINEST = 1e-11  # a gap's error over Λ, where double precision gives out
 _BLOCKS, LAST_BLOCKS, _WATCH_BLOCKS = 1, 4, 6
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
@@ -227,7 +227,7 @@ class Staging:
     def stages(self, safe_depth: float) -> list[JointStage] | None:
         """The cheapest way on, if sequences up to `safe_depth` are safe. None if there is none."""
         if (
-            self.gap_error < _FINEST * self.norm_bound
+            self.gap_error < FINEST * self.norm_bound
             or self.most_periods(self.waits.multiples[-1]) < 2
         ):
             return None

@@ -38,7 +38,7 @@ _MOST_BIAS = 0.8  # of a gap's standard error
 _USUAL_RETAKES = 1.1
 _WIDE_INTERVAL = 4  # upper over lower bound
 _EXPLAINED = 1e-4  # the p-value under which no few terms explain the difference
-_WORTH_NAMING = 0.1  # of the largest suspect
+WORTH_NAMING = 0.1  # of the largest suspect
 
 
 @attrs.frozen(kw_only=True)
@@ -213,7 +213,7 @@ class Certify(Protocol):
         )
         if fit.chance <= _EXPLAINED:
             return ()
-        least = _WORTH_NAMING * np.abs(fit.values).max(initial=0.0)
+        least = WORTH_NAMING * np.abs(fit.values).max(initial=0.0)
         found = (c for c in fit.coefficients(candidates) if abs(c.value) > least)
         return tuple(sorted(found, key=lambda c: -abs(c.value)))
 
@@ -230,7 +230,7 @@ class Certify(Protocol):
         return self._suspects(_shares_of(terms, self.size))
 
     def _suspects(self, shares: np.ndarray) -> tuple[int, ...]:
-        least = min(_WORTH_NAMING * shares.max(), self.test.least * (self.epsilon / 2) ** 2)
+        least = min(WORTH_NAMING * shares.max(), self.test.least * (self.epsilon / 2) ** 2)
         return tuple(int(site) for site in np.argsort(-shares) if shares[site] > least)
 
 

@@ -17,7 +17,7 @@ Pairs = Sequence[tuple[int, int]]
 _EXAMPLES = '"Z" for every qubit, "ZZ" for every edge, or "Z0 X1"'
 
 
-def _neighbouring_pairs(target: Target) -> Pairs:
+def neighbouring_pairs(target: Target) -> Pairs:
     """An ideal target couples any pair, so its edges are those of the qubits' layout."""
     site = {qubit: index for index, qubit in enumerate(target.qubits)}
     edges = target.graph.subgraph(target.qubits).edges
@@ -63,7 +63,7 @@ def candidates_of(
     found: set[Term] = set()
     for item in cast(Iterable[object], terms) if several else [terms]:
         if isinstance(item, str):
-            pairs = _neighbouring_pairs(target) if edges is None else edges
+            pairs = neighbouring_pairs(target) if edges is None else edges
             found.update(_shorthand(item, len(qubits), pairs))
         elif isinstance(item, cirq.PauliString):
             found.update(pauli_terms(item.with_coefficient(1), qubits, "terms"))

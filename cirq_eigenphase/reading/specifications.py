@@ -9,18 +9,16 @@ from cirq_google.api import v2
 from google.protobuf import json_format, message, text_format
 
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.reading.text import read_text
-
-_MOST_BYTES = 10_000_000
+from cirq_eigenphase.reading.text import MOST_BYTES, read_text
 
 
 def _specification(path: Path) -> v2.device_pb2.DeviceSpecification | cirq_google.GridDevice:
     blank = v2.device_pb2.DeviceSpecification
-    if path.is_file() and path.stat().st_size < _MOST_BYTES:
+    if path.is_file() and path.stat().st_size < MOST_BYTES:
         with contextlib.suppress(message.DecodeError):
             if (found := blank.FromString(path.read_bytes())).valid_qubits:
                 return found
-    text = read_text(path, most_bytes=_MOST_BYTES)
+    text = read_text(path)
     if '"cirq_type"' in text:
         return cirq.read_json(json_text=text)
     if text.lstrip().startswith("{"):

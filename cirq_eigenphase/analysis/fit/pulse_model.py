@@ -5,14 +5,13 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
+from cirq_eigenphase.analysis.fit.joint.rotations import eigenpairs
 from cirq_eigenphase.analysis.gap.estimator import Gap, Watch
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.gap_experiment import control, preparation, readout
 from cirq_eigenphase.data.schedule import PAULIS, Layer, Vector
 from cirq_eigenphase.data.terms import Term
 
-_RAYLEIGH_ITERATIONS = 3  # each triples the digits
-_OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
 _WOBBLE = 0.25  # phase variance / (population that leaves the two eigenstates)²
 _LEAST_PHASE_ERROR = 0.003  # rad; what the model is taken to miss on any rung
 
@@ -30,19 +29,6 @@ def _ket(state: Vector, sign: int) -> np.ndarray:
     return np.linalg.eigh(sign * np.tensordot(state, PAULIS, 1))[1][:, 1]
 
 
-def _eigenpairs(unitaries: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By Rayleigh quotient iteration, the eigenphase [ladder, 2] and eigenvector [ladder, 2, dim]
-    of `unitaries[ladder, dim, dim]` closest to each of `near[ladder, 2, dim]`."""
-    matrices, vectors = unitaries[:, None], near[..., None]
-    values = vectors.conj().swapaxes(-1, -2) @ matrices @ vectors
-    for _ in range(_RAYLEIGH_ITERATIONS):
-        shift = values / np.abs(values) * _OFF_THE_CIRCLE * np.eye(near.shape[-1])
-        vectors = np.linalg.solve(matrices - shift, vectors)
-        vectors /= np.linalg.norm(vectors, axis=-2, keepdims=True)
-        values = vectors.conj().swapaxes(-1, -2) @ matrices @ vectors
-    return np.angle(values[..., 0, 0]), vectors[..., 0]
-
-
 class PulseModel:
     """The ladders of all gaps probed within one group of sites, simulated side by side.
 
@@ -57,7 +43,7 @@ class PulseModel:
         lengths: [gap, layer, 1, 1], how long H acts during each.
         rows: [ladder], the gap that it belongs to.
         kept, signs: [ladder, dim], whether an outcome counts, and the probe's ±1 in it.
-        pairs: [ladder, 2, dim], x and y.
+        pairs: [ladder, dim, 2], x and y.
         repeats, usable: [ladder, rung], m and whether the ladder has that many rungs.
         owners: [rung of any ladder], the key of its gap.
     """
@@ -86,7 +72,7 @@ class PulseModel:
                 [_ket(setting.states[s], sign if s == gap.probe else 1) for s in sites]
                 for sign in (1, -1)
             )
-            pairs.append([functools.reduce(np.kron, factors) for factors in kets])
+            pairs.append(np.transpose([functools.reduce(np.kron, factors) for factors in kets]))
         self.turns, self.lengths = np.array(turns), np.array(lengths)[..., None, None]
 
         nodes = [(row, node) for row, gap in enumerate(gaps.values()) for node in gap.nodes]
@@ -121,12 +107,12 @@ class PulseModel:
         before, after = centre - width / 2, 1 - centre - width / 2
         layers = (idle(self.lengths * after) @ driven @ idle(self.lengths * before))[self.rows]
         (forward, plus), (backward, minus) = (
-            _eigenpairs(layers[:, direction] @ idle(self.waits), self.pairs) for direction in (1, 2)
+            eigenpairs(layers[:, direction] @ idle(self.waits), self.pairs) for direction in (1, 2)
         )
-        entering = np.einsum("nab,nb->na", plus.conj(), layers[:, 0, :, 0])
-        crossing = np.einsum("nab,nab->na", minus.conj(), plus)
+        entering = np.einsum("nba,nb->na", plus.conj(), layers[:, 0, :, 0])
+        crossing = np.einsum("nba,nba->na", minus.conj(), plus)
         turning = np.exp(1j * (forward + backward)[..., None] * self.repeats[:, None])
-        state = minus.swapaxes(1, 2) @ ((entering * crossing)[..., None] * turning)
+        state = minus @ ((entering * crossing)[..., None] * turning)
 
         chances = np.abs(layers[:, 3:] @ state[:, None]) ** 2 * self.kept[:, None, :, None]
         balance = np.einsum("nqbr,nb->qnr", chances, self.signs)

@@ -5,10 +5,8 @@ from collections.abc import Collection
 import numpy as np
 import scipy.special
 
-from cirq_eigenphase.analysis.fit.sparse import SparseFit
+from cirq_eigenphase.analysis.fit.sparse import FALSE_TERM, SparseFit
 from cirq_eigenphase.analysis.statistics import score
-
-_FALSE_TERM = 0.02  # the chance of keeping any term that is not there
 
 
 def select_terms(
@@ -18,7 +16,7 @@ def select_terms(
 
     The columns `kept` stay whatever their size. The fit's `chance` is that of all the zeros.
     """
-    threshold = score(_FALSE_TERM / len(values))
+    threshold = score(FALSE_TERM / len(values))
     precision = np.linalg.inv(covariance)
     means, spread, alive = values.copy(), covariance.copy(), np.ones(len(values), bool)
     free = ~np.isin(np.arange(len(values)), list(kept))

@@ -16,7 +16,7 @@ from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term
 
-_FALSE_TERM = 0.02  # the chance of admitting any term that is not there
+FALSE_TERM = 0.02  # the chance of admitting any term that is not there
 _MANY_TERMS = 1000  # from here on the convex problem takes longer than the stepwise search
 _GOOD_FIT = 0.01  # the p-value at which the stepwise search needs no second opinion
 _DEPENDENT = 1e-6  # the squared length of a unit column's part outside the others' span
@@ -157,7 +157,7 @@ def recover(sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.nd
     unit = scipy.sparse.csc_array(weighted.multiply(1 / lengths[None, :]))
     data = gaps / errors
 
-    threshold = score(_FALSE_TERM / terms)
+    threshold = score(FALSE_TERM / terms)
     atoms = scipy.sparse.csc_array(scipy.sparse.hstack([unit, scipy.sparse.identity(rows)]))
     thresholds = np.concatenate(
         [np.full(terms, threshold), np.full(rows, max(Significance.CLEAR.value, threshold))]

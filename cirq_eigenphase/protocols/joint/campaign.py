@@ -34,6 +34,7 @@ from cirq_eigenphase.units import format_time
 _MOST_ROUNDS = 14
 _MOST_FINAL_ROUNDS = 4
 _LEAST_PROGRESS = 0.9  # a shortfall that falls less in a last stage has stalled
+_NEARLY = 1.25  # unless it is this near to 1, when another round is cheaper than another run
 _WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
 _MOST_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
 _DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held back
@@ -43,6 +44,7 @@ _REALLY_ALWAYS_ON = (
     "always_on=True."
 )
 
+_HOLD_STILL = "Stabilise it, or shorten the run with a larger epsilon"
 _STALE = "The prior did not predict the first records, so the run started again without it."
 
 
@@ -120,7 +122,9 @@ class Campaign:
             goal = self._reachable_goal(fit)
             if final:
                 finals.append(self.shortfall(fit, goal))
-                stalled = len(finals) > 1 and finals[-1] > _LEAST_PROGRESS * finals[-2]
+                stalled = len(finals) > 1 and finals[-1] > max(
+                    _LEAST_PROGRESS * finals[-2], _NEARLY
+                )
                 if finals[-1] <= 1 or stalled or len(finals) == _MOST_FINAL_ROUNDS:
                     break
             elif self.decided(fit):
@@ -189,6 +193,8 @@ class Campaign:
         if suspects:
             suspect, reason = min(suspects, key=lambda found: found[0].log_chance)
             probes = [*probes, *sites_of(suspect.term)]
+        elif diagnosis.repeats_disagree:
+            reason = f"H drifted during the run: repeats of a circuit disagree. {_HOLD_STILL}."
         else:
             reason = self._unexplained(fit, latest, probes)
         if not probes or len({*probes, *self._failed}) > most:
@@ -196,48 +202,37 @@ class Campaign:
         self._failed = dict.fromkeys(probes, reason) | self._failed
         return None
 
+    def _more_candidates(self, locality: int | None = None) -> str:
+        """The cure for a term that is no candidate."""
+        task = self.stager.task
+        if getattr(task, "terms", None):
+            return "add to terms"
+        if task.model.lattice:
+            return "add the missing edges"
+        return f"raise locality to {locality}" if locality else "raise locality"
+
     def _suspects(self, diagnosis: Diagnosis) -> list[tuple[Suspect, str]]:
-        task, found = self.stager.task, []
-        if term := diagnosis.missing_term(self.stager.checks.unlisted_terms):
-            cure = "add it to terms"
-            if getattr(task, "terms", None) is None:
-                cure = (
-                    "add the missing edges"
-                    if task.model.lattice
-                    else f"raise locality to {len(term.term)}"
-                )
-            found.append(
-                (
-                    term,
-                    f"The records show a term that is no candidate, such as {label(term.term)} of "
-                    f"{term.size:.2g} rad/ns: {cure}.",
-                )
-            )
+        found = []
+        if missing := diagnosis.missing_term(self.stager.checks.unlisted_terms):
+            what = f"{label(missing.term)} of {missing.size:.2g} rad/ns"
+            cure = self._more_candidates(len(missing.term))
+            reason = f"The records show a term that is no candidate, such as {what}: {cure}."
+            found.append((missing, reason))
         if drift := diagnosis.drifting_term():
-            found.append(
-                (
-                    drift,
-                    f"H drifted during the run: {label(drift.term)}, say, moved by "
-                    f"{drift.size:.2g} rad/ns. Stabilise it, or shorten the run with a larger "
-                    "epsilon.",
+            what = f"{label(drift.term)}, say, moved by {drift.size:.2g} rad/ns"
+            reason = f"H drifted during the run: {what}. {_HOLD_STILL}."
+            if not diagnosis.repeats_disagree:
+                reason += (
+                    f" A term that is no candidate can look the same: {self._more_candidates()}."
                 )
-            )
+            found.append((drift, reason))
         return found
 
     def _unexplained(self, fit: JointFit, latest: np.ndarray, probes: Sequence[int]) -> str:
-        task = self.stager.task
-        where = (
-            f"No H among the candidates explains the phases on {listed(probes, task.names)}"
-            if probes
-            else "No H among the candidates explains the phases"
-        )
-        more = (
-            "add to terms"
-            if getattr(task, "terms", None)
-            else "add the missing edges"
-            if task.model.lattice
-            else "raise locality"
-        )
+        task, more = self.stager.task, self._more_candidates()
+        where = "No H among the candidates explains the phases"
+        if probes:
+            where += f" on {listed(probes, task.names)}"
         if latest.all():
             return (
                 f"{where}, even in the shortest circuits: raise {task.model.bound_name}, or {more}."

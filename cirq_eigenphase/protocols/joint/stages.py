@@ -18,7 +18,7 @@ from cirq_eigenphase.data.schedule import AXES
 from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.errors import PrecisionError
 from cirq_eigenphase.planning.choosing import Choice, Chooser
-from cirq_eigenphase.planning.design import smallest_factor
+from cirq_eigenphase.planning.design import MOST_ADVISED_FACTOR, smallest_factor
 from cirq_eigenphase.planning.forecast import Forecast, Spread
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import (
@@ -43,7 +43,6 @@ _USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each
 _AIM = 0.9  # of the tolerance, so that the last stage seldom needs a successor
 _MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
 _SHOT_RATIO = 1.05
-_MOST_ADVISED_FACTOR = 1e7
 _SPREAD = Spread(0.15, 1.0, 12.0)
 _LEAST_SEPARATION, _COMMUTING_SEPARATION = 3, 2
 _WATCH_PRECISION = 1 / 18  # of the fields' tolerance: a wander this small must still be seen
@@ -204,7 +203,7 @@ class Stager:
         if longest := limits.max_duration:
             lifted = smallest_factor(
                 lambda f: works(limits=attrs.evolve(limits, max_duration=longest * f)),
-                _MOST_ADVISED_FACTOR,
+                MOST_ADVISED_FACTOR,
             )
             if lifted:
                 cures.append(f"raise max_duration to {format_time(longest * lifted)}")

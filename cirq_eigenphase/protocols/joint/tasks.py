@@ -25,7 +25,7 @@ from cirq_eigenphase.data.terms import Term, local_terms, sites_of
 from cirq_eigenphase.planning.forecast import Forecast
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.certify import Certify
+from cirq_eigenphase.protocols.certify import WORTH_NAMING, Certify
 from cirq_eigenphase.protocols.gaps import EstimateGap
 from cirq_eigenphase.protocols.joint.campaign import Campaign, Outcome
 from cirq_eigenphase.protocols.joint.stages import Stager
@@ -42,7 +42,6 @@ _FAINT_TERMS = 0.01  # the p-value under which the terms left out are, together,
 _LEAST_SPARSE_GAIN = 0.45
 _DECIDING_SHARE = 0.95  # of the half-width between the close radius and ε
 _FAR_SHARE = 0.5  # of ε. Nearer than that, an unseen wander could be all the difference
-_WORTH_NAMING = 0.1
 _EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 
 
@@ -339,7 +338,7 @@ class _JointCertifier(JointMethod):
             )
         if not findings.close:
             every = map(Coefficient, goal.candidates.terms, differences, errors)
-            least = _WORTH_NAMING * np.abs(differences).max()
+            least = WORTH_NAMING * np.abs(differences).max()
             terms = [
                 c for c in every if c.is_significant(Significance.CLEAR) and abs(c.value) > least
             ]

@@ -11,7 +11,7 @@ from cirq_eigenphase.analysis.fit.counts.model import MISREADINGS, OFFSET
 from cirq_eigenphase.analysis.fit.counts.programs import programs_of
 from cirq_eigenphase.analysis.fit.counts.report import GroupFit, group_fit
 from cirq_eigenphase.analysis.fit.counts.search import Search, jacobian_work
-from cirq_eigenphase.analysis.statistics import FALSE_ALARM, l2_bound
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM, NORM_TOLERANCE, l2_bound
 from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.counts import Counts
 from cirq_eigenphase.data.findings import Coefficient, LearningFindings
@@ -24,7 +24,6 @@ DELTA = 0.05
 _MOST_WORK = 6e10  # multiplications in one Jacobian: about ten seconds
 _MOST_EXCESS = 2.5  # hardware seldom fits to its shot noise; up to here, wider error bars cover it
 _NOTED_EXCESS = 1.2
-_NORM_TOLERANCE = 1.1
 
 
 def _on(term: Term, sites: Sequence[int]) -> Term:
@@ -140,7 +139,7 @@ def fit_counts(
     if not found:
         reasons.append("The data fix none of the terms: add circuits with other states and bases.")
     sure = math.hypot(*(c.value for c in found if c.is_significant(Significance.CLEAR)))
-    if sure > _NORM_TOLERANCE * norm_bound:
+    if sure > NORM_TOLERANCE * norm_bound:
         reasons.append(
             f"The terms found have a norm of {sure:.3g}, above norm_bound={norm_bound:.3g}: raise "
             "it."

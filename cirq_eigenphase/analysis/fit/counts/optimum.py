@@ -1,5 +1,6 @@
 """One local fit of counts: least squares on the signed deviances, with weak priors."""
 
+import functools
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -69,6 +70,17 @@ class Objective:
         return Optimum(
             float(np.sum(self._deviances(self.chances(values, False)[0]) ** 2) + x @ x), values
         )
+
+    @functools.cached_property
+    def of_a_coin(self) -> float:
+        """The deviance if all outcomes were equally likely: a model that explains nothing."""
+        outcomes = np.bincount(self.model.program)[self.model.program]
+        return float(np.sum(self._deviances(1 / outcomes) ** 2))
+
+    def pearson(self, values: Values) -> float:
+        """χ². Unlike the deviance, it is not inflated where outcomes have few counts."""
+        expected = self.model.shots * self.chances(values, False)[0]
+        return float(np.sum((self.model.counts - expected) ** 2 / expected))
 
     def information(self, values: Values) -> np.ndarray:
         """Fisher's, without the priors, in units of the scales."""

@@ -7,7 +7,7 @@ have wrapped. The best is then tried with other signs, and with charge parity if
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import scipy.special
@@ -34,9 +34,11 @@ _NEAR_ZERO = 0.05  # of the norm bound, for the first two starts. At zero many t
 _FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
 _LEAST_STARTS, _MOST_STARTS = 2, 24
 _HOPELESS = 3.0  # a start whose objective is so many times the best one's is dropped
+_UNEXPLAINED = 0.3  # of a coin's deviance: a fit that leaves more lacks more than parity or a sign
 _SAME = 0.02  # in the objective: two starts have met
 _POOR_FIT = 0.01  # a p-value
 _SMALL_SHARE, _PARITY_WINDOWS = 0.2, 3
+_MOST_SITES_SPLIT_AT_ONCE, _TRIAL_STEPS = 3, 4
 _PARITY_GAIN = 25.0  # in χ²
 _FIRST_PARITY_PHASE = 0.5  # rad in the longest circuit; at zero it has no slope
 _VISIBLE_PHASE = 0.3  # rad in the longest circuit: a smaller term's sign is left to the descent
@@ -122,10 +124,11 @@ class Search:
             found = sorted((window.descend(s, _WINDOW_STEPS) for s in starts), key=_objective)
             limit = _HOPELESS * found[0].objective + 10 * ALIKE
             # Fits of fewer terms are kept: with more data they may yet be the simpler answer.
+            simpler_limit = max(limit, _UNEXPLAINED * window.of_a_coin)
             kept = [
                 o
                 for i, o in enumerate(found)
-                if (o.objective < limit or len(o.values) < len(found[0].values))
+                if o.objective < (simpler_limit if len(o.values) < len(found[0].values) else limit)
                 and not (i and self._met(o, found[i - 1]))
             ]
             starts = [optimum.values for optimum in kept]
@@ -166,8 +169,20 @@ class Search:
                 break
         return found
 
+    def _possible_parities(self, plain: Optimum) -> list[Hashable]:
+        """Each one doubles the work, so on a large group they are first tried one by one."""
+        names: list[Hashable] = [("parity", site) for site in range(self._size)]
+        if self._size <= _MOST_SITES_SPLIT_AT_ONCE:
+            return names
+        first = _FIRST_PARITY_PHASE / self.longest
+        alone = {
+            name: self.whole.descend(plain.values | {name: first}, _TRIAL_STEPS) for name in names
+        }
+        return [name for name in names if alone[name].objective < plain.objective - _PARITY_GAIN]
+
     def _with_parity(self, plain: Optimum) -> list[Optimum]:
-        names = [("parity", site) for site in range(self._size)]
+        if not (names := self._possible_parities(plain)):
+            return []
         start = plain.values | dict.fromkeys(names, _FIRST_PARITY_PHASE / self.longest)
         # A small coupling beats as a splitting does, and may have been standing in for one.
         small = _SMALL_SHARE * max(abs(start.get(term, 0.0)) for term in self.terms)
@@ -185,7 +200,12 @@ class Search:
         return found
 
     def fits_poorly(self, optimum: Optimum) -> bool:
-        return bool(scipy.special.chdtrc(self.freedom, optimum.objective) < _POOR_FIT)
+        return bool(
+            scipy.special.chdtrc(
+                self.freedom, min(optimum.objective, self.whole.pearson(optimum.values))
+            )
+            < _POOR_FIT
+        )
 
     def optima(self) -> list[Optimum]:
         """The best first, counting each free parameter against a fit. Some may lack terms."""

@@ -1,9 +1,12 @@
 """Whether the joint fit can be believed, and if not, the likeliest cause."""
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 import scipy.sparse
 import scipy.special
@@ -14,7 +17,8 @@ from cirq_eigenphase.analysis.fit.joint.likelihood import covariance_of
 from cirq_eigenphase.analysis.fit.joint.model import SparseBuilder
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
 from cirq_eigenphase.analysis.fit.parameters import Parameter, Parameters
-from cirq_eigenphase.analysis.statistics import FALSE_ALARM, ROUNDING, TINY
+from cirq_eigenphase.analysis.gap.phase import wrap
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM, NORM_TOLERANCE, ROUNDING, TINY
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field
 
@@ -22,7 +26,7 @@ _HARMLESS = 0.25  # of ε: gaps that miss by so little are not held against the 
 _HARMLESS_TERM = 0.4  # of ε: nor is a term, or a drift, of this size
 _EARLY_FALSE_ALARM = FALSE_ALARM / 20  # for each round before the last
 _OUTLIER_SCORE, _OUTLIER_SHARE = 5.0, 0.01
-_NORM_TOLERANCE = 1.1
+_REPEAT_MARGIN = 4.0  # on the variance, since neighbouring pairs share a sequence
 _STUCK_SHARE = 0.02
 _FAINT, _OFTEN_MISREAD = 0.4, 0.3  # no working qubit is this bad in its shortest circuits
 _WOBBLE_TAILS = 2.0  # the wobble's variance counts so many more times, for its long tails
@@ -107,6 +111,29 @@ class Diagnosis:
             if self._misfits(rows[self._latest[rows]], self._level / len(by_probe))
         ]
 
+    @property
+    def repeats_disagree(self) -> bool:
+        """Whether equal sequences, which no field can move, gave other phases in other blocks.
+
+        No constant H does that. Unlike `drifting_term`, this holds where the phases have wrapped.
+        """
+        likelihood, solution = self._fit.likelihood, self._fit.solution
+        data, equal = likelihood.data, defaultdict(list)
+        for row in np.flatnonzero(likelihood.used & (likelihood.field == 0)):
+            own = data.experiments[data.sequence[row]]
+            setting = attrs.evolve(own.setting, serial=0)
+            equal[data.probe[row], attrs.evolve(own, setting=setting, quarter=0, block=0)].append(
+                row
+            )
+        pairs = [pair for rows in equal.values() for pair in itertools.pairwise(rows)]
+        if not pairs:
+            return False
+        one, other = np.transpose(pairs)
+        changes = wrap(solution.misses[one] - solution.misses[other])
+        noise = solution.variances - likelihood.floor_variances
+        chi2 = np.sum(changes**2 / (noise[one] + noise[other]))
+        return bool(scipy.special.chdtrc(len(pairs), chi2 / _REPEAT_MARGIN) < self._level)
+
     def norm_excess(self, local: bool) -> float | None:
         """A lower bound on the norm, if it is clearly above the one that was given."""
         fit, problem = self._fit, self._fit.likelihood.problem
@@ -117,7 +144,7 @@ class Diagnosis:
             if local
             else np.linalg.norm(sure)
         )
-        return float(norm) if norm > _NORM_TOLERANCE * problem.norm_bound else None
+        return float(norm) if norm > NORM_TOLERANCE * problem.norm_bound else None
 
     def missing_term(self, terms: Sequence[Term]) -> Suspect | None:
         """The one of `terms`, which are no candidates, that would improve the fit most."""

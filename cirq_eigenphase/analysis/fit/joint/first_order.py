@@ -14,6 +14,7 @@ from cirq_eigenphase.data.terms import Term
 
 _PROBE_TURN = math.remainder(float(GAMMA), 2 * math.pi)
 _SPECTATOR_TURN = math.remainder(2 * float(GAMMA), 2 * math.pi)
+_Z = np.array([0.0, 0.0, 1.0])
 _NUDGE = 1e-6  # for slopes of the factors, which are linear in each site's state
 
 
@@ -56,17 +57,25 @@ class FirstOrder:
         )
 
     def _level_two(self, coefficients: np.ndarray) -> np.ndarray:
-        """A driven transmon is partly in level 2, by (angle/π)². That shortens its Bloch vector,
-        and gives a spectator's a part along Z. Returns [sequence, 2] of the slopes of each."""
-        controls, sites = self._controls, len(self._around.sites)
-        turns = np.r_[_PROBE_TURN, np.full(sites - 1, _SPECTATOR_TURN)]
-        nudges = _NUDGE * (~controls.z_pulsed * (turns / np.pi) ** 2)[..., None]
-        spectators_z = np.outer(np.arange(sites) > 0, (0, 0, 1))
-        nudged = [
-            self._sequences.summed(lambda states: self._around.factors(states * (1 - nudges))),
-            self._sequences.summed(lambda s: self._around.factors(s - nudges * spectators_z)),
-        ]
-        return ((nudged - self.periods) @ coefficients * controls.turn_ns).T / _NUDGE
+        """[sequence, effect]: the slopes of what level 2 does while a transmon is driven.
+
+        By about (angle/π)², it shortens the probe's Bloch vector and a spectator's, and gives a
+        spectator's a part along Z. Each also leans along Z by its angle. That cancels between F+
+        and F−, but not in the product of two that are driven at once.
+        """
+        driven, factors = ~self._controls.z_pulsed[..., None], self._around.factors
+        is_probe = (np.arange(len(self._around.sites)) == 0)[:, None]
+        turns = np.where(is_probe, _PROBE_TURN, _SPECTATOR_TURN)
+        nudges = _NUDGE * driven * (turns / np.pi) ** 2
+        changes = (
+            lambda states: factors(states * (1 - nudges * is_probe)),
+            lambda states: factors(states * (1 - nudges * ~is_probe)),
+            lambda states: factors(states - nudges * ~is_probe * _Z),
+        )
+        slopes = [(self._sequences.summed(change) - self.periods) / _NUDGE for change in changes]
+        leaning = (factors(driven * _Z) + factors(driven * -_Z)) / 2
+        slopes.append(-self._sequences.periods[:, None] * leaning)
+        return (slopes @ coefficients * self._controls.turn_ns).T
 
     def extras(
         self, terms: Sequence[Term], values: Mapping[Hashable, float], always_on: bool

@@ -1,9 +1,10 @@
 """The phase that is lost to neighbours that flip and are still read as unflipped.
 
 A flipped neighbour reverses its couplings to the probe. Most such shots are dropped, but not those
-in which it flips back, or its flip hops on to a qubit that the probe does not watch. For a chance p
-of flipping in the time T, the couplings are weaker by p²/3 from the first. From the second they
-are weaker by p·x/6 while x = Σ|J|²T² is small, where J are the amplitudes to hop out of sight.
+in which it flips back, or its flip hops on to a qubit that the probe does not watch. If it flips
+with the chance p in the time T, the first happens with the chance q = p²/2. The second has
+q = p·x/4 while x = Σ|J|²T² is small, where J are the amplitudes to hop out of sight. The mean phase
+moves by −q·⟨sin Φu⟩, where Φ is twice the couplings' phase and u the share of T spent flipped.
 """
 
 from collections import defaultdict
@@ -14,11 +15,12 @@ import numpy as np
 from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
 from cirq_eigenphase.analysis.fit.joint.coherence import Coherence, is_along_z
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
+from cirq_eigenphase.analysis.statistics import ROUNDING
 
 HIDDEN_FLIP_ERROR = 0.4
 """The share of this correction that counts as an error, since it is only an estimate."""
 
-_MOST_HOPPED = 0.25  # the loss over p, once x is large: measured on square grids
+_VISITS = 2.0  # flips also hop in, so they are more, and stay less long. Tuned on square grids
 
 
 def _squared_hops(
@@ -35,6 +37,11 @@ def _squared_hops(
     return hops
 
 
+def _mean_sine(reversal: np.ndarray) -> np.ndarray:
+    """⟨sin Φu⟩ = 2(Φ − sin Φ)/Φ², for the share u of a time between two random events."""
+    return 2 * (reversal - np.sin(reversal)) / (reversal**2 + ROUNDING)
+
+
 def hidden_flip_phases(
     candidates: Candidates,
     data: Observations,
@@ -45,6 +52,8 @@ def hidden_flip_phases(
     """For each observation, in rad. `periods` is how long H acts in each sequence's period."""
     states, times = data.sequences.states, data.sequences.periods * periods
     flips = coherence.flips(np.arange(candidates.size), is_along_z(states), data.lasting)
+    # Along Z a qubit only relaxes, and so can flip back only after an echo has lifted it again.
+    reversible = ~is_along_z(states) | data.sequences.flipped
     hops, phases = _squared_hops(candidates, values, states), np.zeros(len(data))
     for probe, rows in data.by_probe.items():
         around, sequence = candidates.around[probe], data.sequence[rows]
@@ -54,7 +63,8 @@ def hidden_flip_phases(
         for place, site in enumerate(around.sites[1:].tolist(), 1):
             away = (own[sequence] for end, own in hops[site].items() if end not in around.sites)
             x, p = sum(away) * times[sequence] ** 2, flips[sequence, site]
-            loss = p**2 / 3 + p * x / (6 + x / _MOST_HOPPED)
             coupled = [place in dict(term) for term in around.terms]
-            phases[rows] -= loss * by_term[:, coupled].sum(axis=1)
+            reversal = 2 * by_term[:, coupled].sum(axis=1)
+            phases[rows] -= p**2 / 2 * reversible[sequence, site] * _mean_sine(reversal)
+            phases[rows] -= p * x / (4 + x) * _VISITS * _mean_sine(reversal / _VISITS)
     return phases

@@ -14,7 +14,7 @@ from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 SHAPES = ("peaked", "narrow", "late")
 """An envelope on 0 ≤ s ≤ 1 is 1 − peaked·cos 2πs + narrow·cos 4πs − late·sin 2πs."""
 
-LEVEL_TWO = ("level two, length", "level two, height")
+LEVEL_TWO = tuple(f"level two, {effect}" for effect in ("probe", "spectator", "height", "both"))
 
 # Priors. They are wide, about ten times what a calibration leaves, since the records decide.
 _SHAPE_PRIORS = ((0.6, 0.5), (0.0, 0.25), (0.0, 0.25))  # from square (0, 0, 0) to Gaussian

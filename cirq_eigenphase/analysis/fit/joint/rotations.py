@@ -8,7 +8,7 @@ from cirq_eigenphase.data.schedule import PAULIS
 
 _RAYLEIGH_ITERATIONS = 3  # each triples the digits
 _OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
-_ON_AXIS = 1e-9
+ON_AXIS = 1e-9
 
 
 def product_of(factors: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def tilts(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The equatorial axes and the angles of the pulses that take +Z to `directions[..., 3]`."""
     x, y, z = np.moveaxis(directions, -1, 0)
     radius = np.hypot(x, y)
-    safe, polar = np.maximum(radius, _ON_AXIS), radius < _ON_AXIS
+    safe, polar = np.maximum(radius, ON_AXIS), radius < ON_AXIS
     axes = np.stack(
         [np.where(polar, 1.0, -y / safe), np.where(polar, 0.0, x / safe), 0 * x], axis=-1
     )
@@ -41,7 +41,7 @@ def tilts(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def equator(states: np.ndarray, quarters: np.ndarray) -> np.ndarray:
     """The direction in which a probe in each of `states[..., 3]` is read, `quarters`·90° round."""
-    north = np.where(np.abs(states[..., 2:]) > 1 - _ON_AXIS, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
+    north = np.where(np.abs(states[..., 2:]) > 1 - ON_AXIS, (1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
     north = north - np.sum(north * states, axis=-1, keepdims=True) * states
     north /= np.linalg.norm(north, axis=-1, keepdims=True)
     angles = (quarters[..., None] + 0.5) * np.pi / 2

@@ -8,11 +8,10 @@ from typing import NamedTuple, cast
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.fit.joint.rotations import ON_AXIS
 from cirq_eigenphase.data.gap_experiment import GapExperiment
 from cirq_eigenphase.data.limits import PulseLengths
 from cirq_eigenphase.data.records import Record
-
-_ON_AXIS = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -70,8 +69,8 @@ class Controls(NamedTuple):
     @classmethod
     def of(cls, sequences: Sequences, pulses: PulseLengths) -> "Controls":
         height, controlled = np.abs(sequences.states[..., 2]), sequences.controlled
-        along_z = height > 1 - _ON_AXIS
-        one_xy_pulse = (height < _ON_AXIS) & pulses.fused
+        along_z = height > 1 - ON_AXIS
+        one_xy_pulse = (height < ON_AXIS) & pulses.fused
         tilted, z_pulsed = (
             x & controlled[:, None] for x in (~along_z & ~one_xy_pulse, ~one_xy_pulse)
         )
