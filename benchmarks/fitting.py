@@ -69,7 +69,7 @@ def fit_trial(seed, size=2):
 
 def simulated():
     rows = []
-    for size, count in ((2, 200),):
+    for size, count in ((2, 200), (3, 8), (4, 4)):
         found = trials(fit_trial, count, UNSEEN, size=size)
         rows.append([size, share(found["reliable"]), coverage(found), found["seconds"].mean()])
     return table("qubits | reliable | 95% intervals cover | seconds", rows)

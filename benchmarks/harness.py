@@ -12,7 +12,7 @@ from systems import distance, scores
 
 SCALE = 1.0
 """Multiplies the number of trials."""
-UNSEEN = 1000
+UNSEEN = 2000
 """The first seed of the joint fit's trials. It was tuned on lower ones."""
 
 

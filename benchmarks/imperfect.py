@@ -97,17 +97,11 @@ def either(seed, faults):
 
 
 def each_fault():
-    rows = [
-        [
-            name,
-            *(
-                endings(trials(either, 4 if times == 1 else 2, UNSEEN, faults=alone(times)[name]))
-                for times in (1, 3, 10)
-            ),
-        ]
-        for name in alone(1)
-    ]
-    rows.append(["all of them", endings(trials(either, 12, UNSEEN, faults=TYPICAL)), "", ""])
+    def cell(name, times):
+        return endings(trials(either, 10, UNSEEN + 10 * times, faults=alone(times)[name]))
+
+    rows = [[name, *(cell(name, times) for times in (1, 3, 10))] for name in alone(1)]
+    rows.append(["all of them", endings(trials(either, 20, UNSEEN, faults=TYPICAL)), "", ""])
     return table("fault | 1× | 3× | 10×", rows)
 
 
@@ -124,7 +118,7 @@ def verdict(seed, off):
 def certification():
     rows = []
     for name, off in (("right", 0), ("a Z or a ZZ term 12 kHz off", 12)):
-        found = trials(verdict, 6, UNSEEN, off=off)
+        found = trials(verdict, 12, UNSEEN, off=off)
         rows.append(
             [name, share(found["close"]), share(~found["reliable"]), found["circuits"].mean()]
         )
@@ -136,7 +130,7 @@ def largest_norm():
     for norm in (1400,):
         found = trials(
             trial,
-            4,
+            10,
             UNSEEN,
             case="terms",
             kilohertz=norm / 200,

@@ -193,7 +193,7 @@ def rms(values):
 
 def against_ramsey():
     rows = []
-    for kilohertz in (1, 0.1):
+    for kilohertz in (1, 0.1, 0.03):
         found = trials(zz_trial, 6, UNSEEN + 20, kilohertz=kilohertz)
         best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
         rows.append([kilohertz, found["seconds"].mean(), rms(found["ours"]), *best])
@@ -225,7 +225,7 @@ def quench_trial(seed):
 
 
 def against_a_quench():
-    found = trials(quench_trial, 2, UNSEEN)
+    found = trials(quench_trial, 6, UNSEEN)
     row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
     return table(
         "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),

@@ -17,7 +17,7 @@ _SLANT = np.array([0.3, 0.5, 0.81])  # any direction that no spin is likely to h
 def hopping_chances(
     leg: Leg, spins: np.ndarray, aligned: np.ndarray, precession: np.ndarray, chip: Chip
 ) -> np.ndarray | None:
-    """[at the end or on average, from, to], among the `aligned` sites. None if nothing moves.
+    """[from, to] by the end of the leg, among the `aligned` sites. None if nothing moves.
 
     `spins[site, 3]` are unit vectors, and `precession[site]` is H's angle about them in the leg.
     """
@@ -34,12 +34,14 @@ def hopping_chances(
     generator[first, second], generator[second, first] = hops, hops.conj()
     energies, modes = np.linalg.eigh(generator[np.ix_(aligned, aligned)])
     phases = np.exp(-1j * leg.times * _LAGS[:, None, None] * energies)
-    chances = np.abs((modes.conj() * phases) @ modes.T) ** 2
-    return np.array([chances.mean(axis=0), np.average(chances, axis=0, weights=1 - _LAGS)])
+    return np.mean(np.abs((modes.conj() * phases) @ modes.T) ** 2, axis=0)
 
 
-def hopped(flipped: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`flipped[shot, spin]`, after each flip has moved. One whose new place is taken stays."""
+def hopped(
+    flipped: np.ndarray, shares: np.ndarray, chances: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each [shot, spin] is `flipped` at the end, and the `shares` of the leg for which it
+    was, after each flip has moved at a random time. One whose new place is taken stays."""
     shot, origin = np.nonzero(flipped)
     count = len(chances)
     cumulative = (np.arange(count)[:, None] + chances.cumsum(axis=1)).ravel()
@@ -48,6 +50,10 @@ def hopped(flipped: np.ndarray, chances: np.ndarray, rng: np.random.Generator) -
     )
     free = np.flatnonzero(~flipped[shot, place])
     moves = free[np.unique(shot[free] * count + place[free], return_index=True)[1]]
-    moved = flipped.copy()
-    moved[shot[moves], origin[moves]], moved[shot[moves], place[moves]] = False, True
-    return moved
+    left, reached = (shot[moves], origin[moves]), (shot[moves], place[moves])
+    flipped, shares = flipped.copy(), shares.copy()
+    flipped[left], flipped[reached] = False, True
+    carried = shares[left] * rng.random(len(moves))
+    shares[left] -= carried
+    shares[reached] += carried
+    return flipped, shares

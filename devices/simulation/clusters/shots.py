@@ -113,10 +113,8 @@ class _Spins(NamedTuple):
         mean, last = _telegraph(spins, flips[self.aligned], rng)
         if self.hopping is None:
             return mean, last
-        at_the_end, on_average = self.hopping
-        flipped = hopped(last != self.signs, at_the_end, rng)
-        mean = 1 - (1 - mean * self.signs) @ on_average
-        return mean * self.signs, (1 - 2 * flipped) * self.signs
+        flipped, shares = hopped(last != self.signs, (1 - mean * self.signs) / 2, self.hopping, rng)
+        return (1 - 2 * shares) * self.signs, (1 - 2 * flipped) * self.signs
 
 
 class MeanField:

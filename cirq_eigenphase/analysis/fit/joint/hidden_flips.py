@@ -17,10 +17,8 @@ from cirq_eigenphase.analysis.fit.joint.coherence import Coherence, is_along_z
 from cirq_eigenphase.analysis.fit.joint.sequences import Observations
 from cirq_eigenphase.analysis.statistics import ROUNDING
 
-HIDDEN_FLIP_ERROR = 0.4
+HIDDEN_FLIP_ERROR = 0.7
 """The share of this correction that counts as an error, since it is only an estimate."""
-
-_VISITS = 2.0  # flips also hop in, so they are more, and stay less long. Tuned on square grids
 
 
 def _squared_hops(
@@ -65,6 +63,6 @@ def hidden_flip_phases(
             x, p = sum(away) * times[sequence] ** 2, flips[sequence, site]
             coupled = [place in dict(term) for term in around.terms]
             reversal = 2 * by_term[:, coupled].sum(axis=1)
-            phases[rows] -= p**2 / 2 * reversible[sequence, site] * _mean_sine(reversal)
-            phases[rows] -= p * x / (4 + x) * _VISITS * _mean_sine(reversal / _VISITS)
+            hidden = p**2 / 2 * reversible[sequence, site] + p * x / (4 + x)
+            phases[rows] -= hidden * _mean_sine(reversal)
     return phases
