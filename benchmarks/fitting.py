@@ -59,10 +59,8 @@ def fit_trial(seed, size=2):
     h = random_hamiltonian(target.qubits, 2 * size + 1, seed, norm=1000 * KHZ)
     circuits = random_quench(target.qubits, np.geomspace(50, 5000, 40 * size), seed)
     noise = {"t1": micros(30), "t2": micros(20), "readout_error": (0.01, 0.03)}
-    results, found = (
-        ce.HamiltonianSampler(h, target, seed, **noise).run_batch(circuits, repetitions=500),
-        [],
-    )
+    results = ce.HamiltonianSampler(h, target, seed, **noise).run_batch(circuits, repetitions=500)
+    found = []
     taken = seconds(lambda: found.append(ce.fit(circuits, results, target, norm_bound=1000 * KHZ)))
     return {"scores": scores(found[0], h), "reliable": found[0].reliable, "seconds": taken}
 

@@ -132,7 +132,9 @@ def ramsey_errors(sampler, target, h, ns, delay, circuits, echo, rng):
     qubits, true = target.qubits, coefficients(h)
     graph = nx.relabel_nodes(target.graph, qubits.index)
     probes = tuple(i for i, q in enumerate(qubits) if (q.row + q.col) % 2 == 0)
-    shots, compiler, records = shots_within(ns, target, circuits, delay), Compiler(target), []
+    shots = shots_within(ns, target, circuits, delay)
+    compiler = Compiler(target)
+    records = []
     for serial in range(circuits // 4):
         pattern = rng.choice((-1, 1), len(qubits))
         for sign, quarter in itertools.product((1, -1), (0, 1)):
@@ -180,7 +182,8 @@ def zz_trial(seed, kilohertz):
         seed=seed,
         **options,
     )
-    ns, rng = target.device_overheads.device_time(result.cost), np.random.default_rng(seed)
+    ns = target.device_overheads.device_time(result.cost)
+    rng = np.random.default_rng(seed)
     found = {"ours": errors_apart(result.hamiltonian, h)[0] / KHZ, "seconds": ns / 1e9}
     for choice in itertools.chain(*RAMSEYS.values()):
         found[choice] = np.linalg.norm(ramsey_errors(chip(), target, h, ns, *choice, rng))

@@ -126,7 +126,8 @@ def short_time_trial(seed, epsilon):
 
 def reshaped_frequency(h, x, y, step, time):
     """The phase and contrast after random Pauli kicks that keep x and y, averaged exactly."""
-    matrix, (a, b) = h.matrix(QUBITS), (s.state_vector(QUBITS).astype(complex) for s in (x, y))
+    matrix = h.matrix(QUBITS)
+    (a, b) = (s.state_vector(QUBITS).astype(complex) for s in (x, y))
     axes = [np.eye(2) - 2 * x[qubit].projector() for qubit in QUBITS]
     kicks = [cirq.kron(*choice) for choice in itertools.product(*([np.eye(2), p] for p in axes))]
     steps = [kick @ expm(-1j * matrix * step) @ kick for kick in kicks]

@@ -31,10 +31,8 @@ def gap_schedule(target, repeats, seed=0):
 
 def sampler():
     target = willow(4, always_on=False, max_duration=None)
-    h, circuit = (
-        random_hamiltonian(target.qubits, 10, 0, norm=0.01),
-        ce.compile_schedule(gap_schedule(target, 2048), target),
-    )
+    h = random_hamiltonian(target.qubits, 10, 0, norm=0.01)
+    circuit = ce.compile_schedule(gap_schedule(target, 2048), target)
     rows = []
     for name, noise in (("no noise", {}), ("T1 and T2", {"t1": micros(60), "t2": micros(40)})):
 
@@ -69,16 +67,15 @@ def synthetic_gaps(size, sparsity):
     rng, terms = np.random.default_rng(0), TermTable(local_terms(range(size), 2), size)
     count = 2.2 * sparsity * np.log(len(terms) / sparsity) + 2 * sparsity
     settings = Cover(terms, PAULI_STATES, False, rng).draw(int(count), times=3)
-    sensitivity, truth = terms.sensitivity((s, s.probes[0]) for s in settings), np.zeros(len(terms))
+    sensitivity = terms.sensitivity((s, s.probes[0]) for s in settings)
+    truth = np.zeros(len(terms))
     truth[rng.choice(len(terms), sparsity, replace=False)] = rng.normal(size=sparsity)
     return sensitivity, sensitivity @ truth + 1e-3 * rng.normal(size=len(settings)), truth
 
 
 def our_recovery(sensitivity, gaps):
-    fit, values = (
-        recover(sensitivity, gaps, np.full(len(gaps), 1e-3)),
-        np.zeros(sensitivity.shape[1]),
-    )
+    fit = recover(sensitivity, gaps, np.full(len(gaps), 1e-3))
+    values = np.zeros(sensitivity.shape[1])
     values[fit.support] = fit.values
     return values
 

@@ -54,7 +54,8 @@ def hamiltonian(kind, target, seed):
 def grid_trial(seed):
     shape, kind, probes, wait = GRIDS[seed - UNSEEN]
     target = willow_grid(*shape)
-    h, circuit = hamiltonian(kind, target, seed), gap_circuit(target, probes, seed, *WAITS[wait])
+    h = hamiltonian(kind, target, seed)
+    circuit = gap_circuit(target, probes, seed, *WAITS[wait])
     grid = np.reshape(target.qubits, shape)
     exact = Blocks(h, target, list(map(tuple, grid)), list(map(tuple, grid.T)), 6).chances_of_one(
         circuit
@@ -78,7 +79,8 @@ def state_vectors():
 
 def density_trial(seed):
     target, kind = willow_grid(2, 3), ("Z and ZZ", "random")[seed % 2]
-    h, circuit = hamiltonian(kind, target, seed), gap_circuit(target, (1,), seed, 52, 250)
+    h = hamiltonian(kind, target, seed)
+    circuit = gap_circuit(target, (1,), seed, 52, 250)
     noise = {"t1": micros(70), "t2": micros(50), "readout_error": (0.005, 0.02)}
     exact = ce.HamiltonianSampler(h, target, **noise).probabilities(circuit).reshape((2,) * 6)
     bits, _ = sampled(h, target, circuit, method="clusters", **noise)
@@ -106,12 +108,11 @@ def ladder_trial(seed):
     ladder = cirq_google.GridDevice(
         cirq.GridDeviceMetadata(pairs, known.gateset, known.gate_durations)
     )
-    target, kind = (
-        ce.Target.google(ladder, qubits, always_on=True),
-        ("random", "uniform to 1%")[seed % 2],
-    )
+    target = ce.Target.google(ladder, qubits, always_on=True)
+    kind = ("random", "uniform to 1%")[seed % 2]
     probes = [2 * row + row // 2 % 2 for row in range(0, 20, 2)]
-    h, circuit = hamiltonian(kind, target, seed), gap_circuit(target, probes, seed, 52, 252)
+    h = hamiltonian(kind, target, seed)
+    circuit = gap_circuit(target, probes, seed, 52, 252)
     rungs = [tuple(qubits[i : i + 2]) for i in range(0, 40, 2)]
     state = quimb.tensor.MPS_product_state([np.eye(4, dtype=complex)[0]] * 20)
     info = {"cur_orthog": (0, 0)}
@@ -184,7 +185,8 @@ def chip_trial(seed, kind, size=105, faulty=False):
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
     if faulty:
-        ns, rng = target.device_overheads.device_time(result.cost), np.random.default_rng(seed)
+        ns = target.device_overheads.device_time(result.cost)
+        rng = np.random.default_rng(seed)
         found["seconds"] = ns / 1e9
         for choice in ((5000, 32, False), (24_000, 32, True)):
             found[choice[2]] = lab_time.rms(

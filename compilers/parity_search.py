@@ -25,7 +25,8 @@ def searched_network(size: int, edges: Cnots, by_block: bool, most_moves: int) -
     if by_block:
         moves += [(pair, pair[::-1]) for (pair,) in moves] + [(pair, pair) for pair in edges]
     sets, alone = np.arange(2**size), 1 << np.arange(size)
-    goes_to, reached = np.tile(sets, (len(moves), 1)), np.zeros((len(moves), 2**size), bool)
+    goes_to = np.tile(sets, (len(moves), 1))
+    reached = np.zeros((len(moves), 2**size), bool)
     for index, move in enumerate(moves):
         for control, target in move:
             goes_to[index] ^= (goes_to[index] >> target & 1) << control

@@ -65,7 +65,8 @@ def hard_hamiltonian(
     It has `sparsity` terms of weight `locality` on the fewest qubits that hold them, with random
     signs and size 4ε/√s. Members that differ in a quarter of their signs lie 4ε apart.
     """
-    weight, count = whole_number("locality", locality), whole_number("sparsity", sparsity)
+    weight = whole_number("locality", locality)
+    count = whole_number("sparsity", sparsity)
     size = 4 * real_number("epsilon", epsilon) / math.sqrt(count)
     needed = next(q for q in itertools.count(weight) if 3**weight * math.comb(q, weight) >= count)
     if needed > len(qubits):

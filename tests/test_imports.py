@@ -54,7 +54,9 @@ def violations(folder):
     graph = nx.DiGraph()
     for name in files:
         for imported in imports(name, files):
-            own, other, ours = room(name), room(imported), imported.split(".")[0] == NAME
+            own = room(name)
+            other = room(imported)
+            ours = imported.split(".")[0] == NAME
             too_late = ours and own in ROOMS and other not in ROOMS[: ROOMS.index(own) + 1]
             if too_late or (own in BLIND and other in SEEING):
                 found.append(f"{name} imports {imported}")

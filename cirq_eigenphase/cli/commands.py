@@ -119,10 +119,8 @@ def _export(run: Run, arguments: Namespace, directory: str) -> None:
     out = Path(arguments.out)
     listed = exchange.export(run, out, arguments.format, arguments.flat, arguments.sweeps)
     circuits = [entry for entry in listed for _ in entry.get("points", [None])]
-    shots, jobs = (
-        sum(entry["repetitions"] for entry in circuits),
-        len({entry["job"] for entry in listed}),
-    )
+    shots = sum(entry["repetitions"] for entry in circuits)
+    jobs = len({entry["job"] for entry in listed})
     text = (
         f"Wrote {len(circuits):,} circuits for {shots:,} shots, in {jobs:,} jobs; "
         f"{out / exchange.MANIFEST} lists them in running order.\n"

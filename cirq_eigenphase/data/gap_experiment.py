@@ -189,7 +189,8 @@ def control(setting: Setting, sign: int) -> Layer | PhaseControl:
     if setting.general:
         # −V leaves everything but x and y alone, and is diagonal without W's CNOTs.
         flipped = {*setting.probes, *setting.flips}
-        x, y = (0,) * len(setting.states), tuple(int(s in flipped) for s in setting.sites)
+        x = (0,) * len(setting.states)
+        y = tuple(int(s in flipped) for s in setting.sites)
         phases = ((x, sign * math.pi), (y, sign * math.pi / 2))
         return PhaseControl(_product_basis(setting), setting.sites, phases)
     probes = set(setting.probes)

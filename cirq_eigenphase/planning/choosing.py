@@ -76,12 +76,10 @@ class _View:
         self.columns = np.array([belief.index[names[i]] for i in self._present], int)
 
     def rows(self, sequences: Sequences) -> _Rows:
-        problem, belief, (probe, *_), others = (
-            self._problem,
-            self._belief,
-            self.around.sites,
-            self.around.sites[1:],
-        )
+        problem = self._problem
+        belief = self._belief
+        (probe, *_) = self.around.sites
+        others = self.around.sites[1:]
         always_on, coherence = belief.hypothesis.always_on, belief.coherence
         controls = Controls.of(sequences, problem.pulses)
         period = Timekeeping.of(
@@ -98,10 +96,8 @@ class _View:
                 first.periods * paddings[:, 2:],
             ]
         )
-        along_z, lasting = (
-            is_along_z(sequences.states),
-            sequences.periods * (sequences.wait + controls.ns),
-        )
+        along_z = is_along_z(sequences.states)
+        lasting = sequences.periods * (sequences.wait + controls.ns)
         flips = coherence.flips(others, along_z[:, 1:], lasting)
         kept = np.prod((1 - flips) * (1 - coherence.misread[others].clip(max=0.5)), axis=1)
         contrast = coherence.contrast(probe, along_z[:, 0], lasting, first.field)
@@ -129,10 +125,8 @@ class Chooser:
         rng: np.random.Generator,
         warm: bool = False,
     ) -> None:
-        self._warm, self._before = (
-            warm,
-            (Belief.before_records(problem) if warm else belief).covariance,
-        )
+        self._warm = warm
+        self._before = (Belief.before_records(problem) if warm else belief).covariance
         self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
         self._classes = {probe: group for group in classes for probe in group}
         self._views = {
@@ -216,7 +210,9 @@ class Chooser:
         shape = self.shape(steps, last_depth)
         depth = 2 * shape.repeats * self._staging.period(steps)
         probes = self._rng.permutation(sorted(self._classes))[:_SAMPLED_PROBES].tolist()
-        steady, slow, jitters = [np.zeros(0)], [np.zeros(0)], self._belief.coherence.jitter[probes]
+        steady = [np.zeros(0)]
+        slow = [np.zeros(0)]
+        jitters = self._belief.coherence.jitter[probes]
         for probe in probes:
             states, flipped = self._draw(probe, shape)
             rows = self._views[probe].rows(self._sequences(shape, states, flipped))
@@ -260,10 +256,8 @@ class Chooser:
             shapes = self._shapes(share * stage.depth, share * slow_depth)
             if (rate := self._belief.coherence.rate[first]) * stage.depth > _MOST_E_FOLDS:
                 shapes += self._shapes(1 / rate, slow_depth)
-            states, flipped = (
-                np.full((self._problem.candidates.size, 3), np.nan),
-                np.zeros(self._problem.candidates.size, bool),
-            )
+            states = np.full((self._problem.candidates.size, 3), np.nan)
+            flipped = np.zeros(self._problem.candidates.size, bool)
             probes, options = [], shapes
             for probe in sorted(self._classes[first], key=lambda p: (p != first, -needs[p].sum())):
                 wanted = int(np.argmax(needs[probe]))
@@ -319,16 +313,12 @@ class Chooser:
         view, (covariance, columns) = self._views[probe], self._place(probe)
         states, flipped = self._draw(probe, shape, wanted)
         settled = ~np.isnan(fixed[view.around.sites, 0])
-        states[:, settled], flipped[:, settled] = (
-            fixed[view.around.sites[settled]],
-            fixed_flips[view.around.sites[settled]],
-        )
+        states[:, settled] = fixed[view.around.sites[settled]]
+        flipped[:, settled] = fixed_flips[view.around.sites[settled]]
         rows = view.rows(self._sequences(shape, states, flipped))
         spread = rows.slopes @ covariance[columns]
-        unknown, noise = (
-            np.sum(spread[:, columns] * rows.slopes, axis=1),
-            self._variances(probe, rows, shots),
-        )
+        unknown = np.sum(spread[:, columns] * rows.slopes, axis=1)
+        noise = self._variances(probe, rows, shots)
         if weights is None:
             gains = np.log1p(unknown / noise)
         else:
@@ -382,10 +372,8 @@ class Chooser:
         information = np.zeros_like(before) if self._shared else None
         for probe, taken in self._taken.items():
             view, rows = self._views[probe], _Rows(*map(np.concatenate, zip(*taken, strict=True)))
-            own, cells = (
-                rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None]),
-                np.ix_(view.columns, view.columns),
-            )
+            own = rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None])
+            cells = np.ix_(view.columns, view.columns)
             if information is not None:
                 information[cells] += own
             else:

@@ -102,7 +102,8 @@ class Goal:
     @functools.cached_property
     def term_errors(self) -> np.ndarray:
         """Standard errors that would just meet the goal, if the terms were independent."""
-        unit, errors = np.eye(len(self.candidates)), np.full(len(self.candidates), np.inf)
+        unit = np.eye(len(self.candidates))
+        errors = np.full(len(self.candidates), np.inf)
         if self.main and (bound := self.bound(unit)):
             errors[self.main] = self.tolerance / bound
         if self.row is not None:

@@ -79,7 +79,8 @@ def _read_headings(sheet: Sheet, columns: Columns, document: Document) -> None:
 class _RowReader:
     def __init__(self, sheet: Sheet, columns: Columns) -> None:
         self._sheet, self._columns = sheet, columns
-        self._qubits, self._units = columns.having(Role.QUBIT), columns.having(Role.UNIT)
+        self._qubits = columns.having(Role.QUBIT)
+        self._units = columns.having(Role.UNIT)
         self._grid = list(zip(columns.having(Role.ROW), columns.having(Role.COLUMN), strict=True))
         self._imaginary = columns.having(Role.IMAGINARY)
         self._heading_units = {

@@ -66,10 +66,8 @@ class LearningResult(Result):
         """With `zz="shift"`, only the ZZ map, as conditional shifts in kHz: 4 × the coefficient."""
         if one_of("zz", zz, ("coefficient", "shift")) == "coefficient":
             return super().to_csv(path)
-        size, columns = (
-            rate_unit("kHz"),
-            ["qubit 1", "qubit 2", "ZZ shift (kHz)", "standard_error (kHz)", "reliable"],
-        )
+        size = rate_unit("kHz")
+        columns = ["qubit 1", "qubit 2", "ZZ shift (kHz)", "standard_error (kHz)", "reliable"]
         rows = [
             [
                 *(as_text(str(self.qubits[site])) for site, _ in c.term),

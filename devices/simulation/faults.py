@@ -88,7 +88,8 @@ class Faults:
             "jitter",
             "wander",
         ):
-            value, largest = getattr(self, name), 1 if name.endswith("error") else math.inf
+            value = getattr(self, name)
+            largest = 1 if name.endswith("error") else math.inf
             for size in value.values() if isinstance(value, Mapping) else [value]:
                 real_number(name, size, -largest, largest)
         if self.padding != cirq.Duration():

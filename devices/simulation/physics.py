@@ -200,7 +200,8 @@ class Physics:
             drive = np.zeros_like(self.matrix(group))
             for index, qubit in enumerate(group):
                 if qubit in driven:
-                    before, after = np.eye(2**index), np.eye(2 ** (len(group) - index - 1))
+                    before = np.eye(2**index)
+                    after = np.eye(2 ** (len(group) - index - 1))
                     drive += np.kron(np.kron(before, self._drive(driven.pop(qubit))), after)
             unitary = pulses.driven_propagator(self.matrix(group) * ns, drive, self.envelope)
             actions.append(Action(group, [unitary], "pulses with H"))

@@ -80,10 +80,8 @@ class _Shots:
 
     def advance(self, segment: _Segment, times: int) -> None:
         if times > 1 and not segment.chance and not self.energies.any():
-            segment, times = (
-                segment._replace(steady=np.linalg.matrix_power(segment.steady, times)),
-                1,
-            )
+            segment = segment._replace(steady=np.linalg.matrix_power(segment.steady, times))
+            times = 1
         half = np.exp(-0.5j * segment.exposure * self.energies).astype(np.complex64)
         whole, steady = half * half, segment.steady.T.astype(np.complex64)
         states = self.states * half
@@ -187,11 +185,9 @@ class TrajectoryBackend(Backend):
         return None
 
     def simulate(self, request: Request) -> Shots:
-        moments, qubits, levels = (
-            list(short_waits(request.moments, _LONGEST_WAIT_NS)),
-            request.qubits,
-            self.physics.levels,
-        )
+        moments = list(short_waits(request.moments, _LONGEST_WAIT_NS))
+        qubits = request.qubits
+        levels = self.physics.levels
         if (length := flat_length(moments)) > _MOST_PERIODS and (
             request.detunings or self.physics.noise
         ):

@@ -32,7 +32,8 @@ def test_general_control_is_exact_on_adjacent_pairs(device, size):
 
 @given(st.integers(0, 99), st.sampled_from([[0, 1, 2, 3], [0, 2], [1, 4], [5, 2, 0]]))
 def test_routed_gates_leave_every_qubit_in_its_place(seed, sites):
-    target, rng = willow(6, always_on=False, max_duration=None), np.random.default_rng(seed)
+    target = willow(6, always_on=False, max_duration=None)
+    rng = np.random.default_rng(seed)
     pairs = [rng.choice(sites, 2, replace=False).tolist() for _ in range(3)]
     gates = [ce.Gate(pair, cirq.testing.random_unitary(4, random_state=seed)) for pair in pairs]
     plain = cirq.Circuit(

@@ -178,10 +178,8 @@ def test_a_model_that_does_not_fit_is_flagged():
 def test_a_fit_is_a_prior_for_learn():
     target = willow(2, always_on=False)
     h = random_hamiltonian(target.qubits, 5, 0, norm=1000 * KHZ)
-    sampler, circuits = (
-        ce.HamiltonianSampler(h, target, 0, t2=60 * US),
-        random_quench(target.qubits, TIMES, 0),
-    )
+    sampler = ce.HamiltonianSampler(h, target, 0, t2=60 * US)
+    circuits = random_quench(target.qubits, TIMES, 0)
     rough = ce.fit(
         circuits, sampler.run_batch(circuits, repetitions=200), target, norm_bound=1000 * KHZ
     )

@@ -60,10 +60,8 @@ def test_unfinished_runs_of_format_1_resume(tmp_path, name, is_right):
 
 def test_the_call_that_began_a_run_of_format_1_resumes_it(tmp_path):
     folder = shutil.copytree(FORMAT_1 / "unfinished" / "learn", tmp_path / "learn")
-    target, options = (
-        willow(2, always_on=True),
-        {"sparsity": 3, "norm_bound": 1000 * KHZ, "seed": 3},
-    )
+    target = willow(2, always_on=True)
+    options = {"sparsity": 3, "norm_bound": 1000 * KHZ, "seed": 3}
     assert_learned(learn(TRUE, target, directory=folder, epsilon=20 * KHZ, **options), TRUE)
 
 

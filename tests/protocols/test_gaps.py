@@ -81,7 +81,8 @@ kets = st.lists(st.sampled_from([ket for pair in KETS for ket in pair]), min_siz
 
 @given(kets, kets)
 def test_general_control_pairs_any_product_states(xs, ys):
-    target, h = ce.Target.ideal(QUBITS[:2], QUBITS[2:]), random_hamiltonian(QUBITS[:2], 15, 0)
+    target = ce.Target.ideal(QUBITS[:2], QUBITS[2:])
+    h = random_hamiltonian(QUBITS[:2], 15, 0)
     x, y = product(xs, QUBITS[:2]), product(ys, QUBITS[:2])
     sampler = ce.HamiltonianSampler(h, target, 0)
     result = ce.estimate_gap(
@@ -104,7 +105,8 @@ def test_general_control_with_a_users_circuit(device):
         cirq.CNOT(qubits[0], qubits[2]),
         cirq.CCX(*qubits) ** 0.3,
     )
-    h, columns = random_hamiltonian(qubits, 30, 0, locality=3, norm=0.01), w.unitary(qubits)
+    h = random_hamiltonian(qubits, 30, 0, locality=3, norm=0.01)
+    columns = w.unitary(qubits)
     energies = np.diag(columns.conj().T @ h.matrix(qubits) @ columns).real
     sampler = ce.HamiltonianSampler(h, target, 0)
     result = ce.estimate_gap(
@@ -119,7 +121,8 @@ def test_general_control_with_a_users_circuit(device):
     )
 )
 def test_one_coefficient_of_a_dense_hamiltonian(word):
-    target, h = ce.Target.ideal(PATCH[:2], PATCH[2:4]), random_hamiltonian(PATCH[:2], 15, 0)
+    target = ce.Target.ideal(PATCH[:2], PATCH[2:4])
+    h = random_hamiltonian(PATCH[:2], 15, 0)
     pauli = cirq.PauliString(dict(zip(PATCH, word, strict=False)))
     result = ce.estimate_coefficient(
         ce.HamiltonianSampler(h, target, 0), target, pauli, norm_bound=1, epsilon=1e-3, seed=0
@@ -128,10 +131,8 @@ def test_one_coefficient_of_a_dense_hamiltonian(word):
 
 
 def test_nearest_local_part_drops_the_rest():
-    target, h = (
-        ce.Target.ideal(PATCH[:3], PATCH[3:]),
-        random_hamiltonian(PATCH[:3], 40, 0, locality=3),
-    )
+    target = ce.Target.ideal(PATCH[:3], PATCH[3:])
+    h = random_hamiltonian(PATCH[:3], 40, 0, locality=3)
     result = ce.learn_local_part(
         ce.HamiltonianSampler(h, target, 0), target, locality=1, norm_bound=1, epsilon=1e-3, seed=0
     )
@@ -205,10 +206,8 @@ def test_a_norm_above_its_bound_is_not_confidently_wrong(excess):
 
 
 def test_stuck_readout_and_drift_are_named():
-    h, (x, y) = (
-        0.4 * cirq.Z(QUBITS[0]),
-        (product([k, KETS[0][0], KETS[1][0]], QUBITS) for k in KETS[2]),
-    )
+    h = 0.4 * cirq.Z(QUBITS[0])
+    (x, y) = (product([k, KETS[0][0], KETS[1][0]], QUBITS) for k in KETS[2])
     early, late = (ce.HamiltonianSampler(h * factor, IDEAL, 0) for factor in (1, 1.1))
     for sampler, word in (
         (Wrapped(lambda _: early, np.zeros_like), "stuck"),

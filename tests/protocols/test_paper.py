@@ -54,7 +54,8 @@ def test_the_learner_runs_on_one_qubit(control):
 
 @pytest.mark.parametrize(("offset", "close"), [(0.07, True), (0.9, False)])
 def test_the_majority_vote_runs_on_one_qubit(offset, close):
-    sampler, model = ce.HamiltonianSampler(FIELD, ideal(1), 0), FIELD + offset * cirq.Y(Q[0])
+    sampler = ce.HamiltonianSampler(FIELD, ideal(1), 0)
+    model = FIELD + offset * cirq.Y(Q[0])
     result = ce.certify(sampler, ideal(1), model, **OPTIONS)
     assert (result.close, result.reliable) == (close, True)
     assert result.distance == pytest.approx(offset, rel=0.05)

@@ -8,10 +8,8 @@ import cirq_eigenphase as ce
 def test_results_export_and_keep_users_text_as_text(tmp_path):
     qubits = [cirq.NamedQubit("=SUM(A1)$x^$"), cirq.NamedQubit("<script>alert(1)</script>")]
     target, h = ce.Target.ideal(qubits), random_hamiltonian(qubits, 4, 0)
-    sampler, options = (
-        ce.HamiltonianSampler(h, target, 0),
-        {"locality": 2, "norm_bound": 1, "epsilon": 0.05, "seed": 0},
-    )
+    sampler = ce.HamiltonianSampler(h, target, 0)
+    options = {"locality": 2, "norm_bound": 1, "epsilon": 0.05, "seed": 0}
     learned = ce.learn(sampler, target, sparsity=4, **options)
     for result in (learned, ce.certify(sampler, target, -h, **options), estimate(device(), None)):
         assert cirq.read_json(json_text=cirq.to_json(result)) == result

@@ -29,11 +29,9 @@ def basis_pursuit(atoms: scipy.sparse.csc_array, data: np.ndarray) -> np.ndarray
     intake = max(rows // 4, _LEAST_JOINING)
     working = np.argsort(-np.abs(atoms.T @ data))[:intake]
     for _ in range(_MOST_ROUNDS):
-        z, slack, residual = (
-            cvxpy.Variable(len(working)),
-            cvxpy.Variable(rows),
-            cvxpy.Variable(rows),
-        )
+        z = cvxpy.Variable(len(working))
+        slack = cvxpy.Variable(rows)
+        residual = cvxpy.Variable(rows)
         balance = atoms[:, working] @ z + slack + residual == data / scale
         problem = cvxpy.Problem(
             cvxpy.Minimize(cvxpy.norm1(z) + cvxpy.norm1(slack)),

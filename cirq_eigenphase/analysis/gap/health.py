@@ -83,7 +83,8 @@ def _too_bent(gap: Gap, model: ErrorModel) -> bool:
 
 def _too_leaky(gap: Gap, model: ErrorModel) -> bool:
     """Readout errors are the same for all nodes, so what the longer wait adds is H's doing."""
-    (base, _), (loss, shots) = _shallow_loss(gap.nodes[0]), _shallow_loss(last := gap.nodes[-1])
+    (base, _) = _shallow_loss(gap.nodes[0])
+    (loss, shots) = _shallow_loss(last := gap.nodes[-1])
     allowed = model.leakage(last.period, last.timing.period(0))
     return loss - base > allowed + _LEAK_NOISE / math.sqrt(shots / max(1 - loss, _LEAST_KEPT) + 1)
 

@@ -174,10 +174,8 @@ class Campaign:
     def _fault(self, fit: JointFit, latest: np.ndarray, final: bool) -> str | None:
         """Why the run must stop. On a chip, a few qubits may fail while the rest go on."""
         task = self.stager.task
-        diagnosis, most = (
-            Diagnosis(fit, latest, task.accuracy, final),
-            task.model.lattice * _MOST_FAILED_SHARE * task.size,
-        )
+        diagnosis = Diagnosis(fit, latest, task.accuracy, final)
+        most = task.model.lattice * _MOST_FAILED_SHARE * task.size
         if len(self._failed) > most:
             return next(iter(self._failed.values()))
         if norm := diagnosis.norm_excess(task.model.lattice):

@@ -316,7 +316,8 @@ class _JointCertifier(JointMethod):
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
         task, fit = cast(JointCertify, self), outcome.fit
-        (main, fields), differences = self._distances(fit, goal), self._differences(fit, goal)
+        (main, fields) = self._distances(fit, goal)
+        differences = self._differences(fit, goal)
         errors = np.sqrt(fit.covariance.diagonal())
         decided = main.upper < task.epsilon or main.lower > _FAR_SHARE * task.epsilon
         close = main.upper < task.epsilon if decided else main.estimate < task.epsilon

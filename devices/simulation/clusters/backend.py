@@ -29,7 +29,8 @@ class ClusterBackend(Backend):
                 "method='clusters' simulates two levels only: give the faults anharmonicity=0."
             )
         self._chip = Chip(physics)
-        self._reader, self._expansion = LegReader(physics, self._chip), Expansion(self._chip)
+        self._reader = LegReader(physics, self._chip)
+        self._expansion = Expansion(self._chip)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ClusterBackend, (self.physics,)

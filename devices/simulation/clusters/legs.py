@@ -51,7 +51,8 @@ class Chip:
         pairs = sorted({(t[0][0], t[1][0]) for t in physics.terms if len(t) == 2})
         self.edges = np.array(pairs, int).reshape(-1, 2)
         self.edge_of = {pair: index for index, pair in enumerate(pairs)}
-        self.fields, self.couplings = np.zeros((len(self.qubits), 3)), np.zeros((len(pairs), 3, 3))
+        self.fields = np.zeros((len(self.qubits), 3))
+        self.couplings = np.zeros((len(pairs), 3, 3))
         sizes = np.zeros(len(self.qubits))
         for term, value in physics.terms.items():
             sites, axes = zip(*term, strict=True)

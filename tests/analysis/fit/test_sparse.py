@@ -9,9 +9,11 @@ from cirq_eigenphase.planning.states import PAULI_STATES, Cover
 
 
 def synthetic(seed, size, sparsity, rows):
-    rng, terms = np.random.default_rng(seed), TermTable(local_terms(range(size), 2), size)
+    rng = np.random.default_rng(seed)
+    terms = TermTable(local_terms(range(size), 2), size)
     settings = Cover(terms, PAULI_STATES, False, rng).draw(rows, times=4)
-    sensitivity, truth = terms.sensitivity((s, s.probes[0]) for s in settings), np.zeros(len(terms))
+    sensitivity = terms.sensitivity((s, s.probes[0]) for s in settings)
+    truth = np.zeros(len(terms))
     truth[rng.choice(len(terms), sparsity, replace=False)] = rng.choice(
         (-1, 1), sparsity
     ) * 10 ** rng.uniform(-2, 0, sparsity)

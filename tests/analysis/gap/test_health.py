@@ -20,7 +20,8 @@ LADDERS = [
 
 def reasons(*passes):
     """Each pass gives the device's settings for an experiment."""
-    rng, table = np.random.default_rng(0), GapTable(ErrorModel(1.0), watch_among([0, 1]))
+    rng = np.random.default_rng(0)
+    table = GapTable(ErrorModel(1.0), watch_among([0, 1]))
     for device in passes:
         table.add(ramsey_record(e, STEP, rng, **{"frequency": 0.7} | device(e)) for e in LADDERS)
     return " ".join(

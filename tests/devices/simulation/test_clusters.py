@@ -49,7 +49,8 @@ def test_against_a_state_vector(seed, disorder):
 )
 def test_flips_hop_and_disturb_the_probe_in_their_own_shots(noise):
     target = willow_grid(2, 2)
-    h, circuit = coupled_hamiltonian(target, 1, 500 * KHZ), gap_circuit(target, (0,), 1, 50, 200)
+    h = coupled_hamiltonian(target, 1, 500 * KHZ)
+    circuit = gap_circuit(target, (0,), 1, 50, 200)
 
     def facts(method):
         bits = shots(h, target, circuit, method=method, **noise)

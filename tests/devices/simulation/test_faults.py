@@ -71,7 +71,8 @@ def test_wander_has_its_size_and_its_memory():
 @pytest.mark.parametrize("noise", [{"noise": "calibration"}, {"t1": 2 * US, "t2": US}])
 def test_trajectories_agree_with_the_density_matrix(noise):
     target = willow(3, always_on=True)
-    h, circuit = random_hamiltonian(target.qubits, 7, 0, norm=0.01), gap_circuit(target, 1, 25)
+    h = random_hamiltonian(target.qubits, 7, 0, norm=0.01)
+    circuit = gap_circuit(target, 1, 25)
     exact, drawn = (
         ce.HamiltonianSampler(h, target, 0, method=m, **noise) for m in ("power", "trajectories")
     )

@@ -15,7 +15,8 @@ def final_state(circuit, qubits):
 
 def test_the_density_matrix_is_that_of_expm():
     target = willow(3, always_on=False)
-    h, circuit = random_hamiltonian(target.qubits, 7, 0, norm=0.02), gap_circuit(target, 1, 9)[:-1]
+    h = random_hamiltonian(target.qubits, 7, 0, norm=0.02)
+    circuit = gap_circuit(target, 1, 9)[:-1]
     physical = ce.HamiltonianSampler(h, target).physical_circuit(circuit)
     ket = reference.unitary(circuit, h, target.qubits)[:, 0]
     np.testing.assert_allclose(

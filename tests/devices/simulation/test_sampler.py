@@ -34,10 +34,8 @@ def repeat(count, *moments):
 @given(st.integers(0, 99), st.integers(1, 2**20), st.sampled_from(["single-qubit", "general"]))
 def test_probabilities_match_expm(seed, repeats, control):
     target = ce.Target.ideal(PATCH[2::-1])  # not in sorted order
-    h, circuit = (
-        random_hamiltonian(target.qubits, 1 + seed % 7, seed, norm=0.02),
-        gap_circuit(target, seed, repeats, control),
-    )
+    h = random_hamiltonian(target.qubits, 1 + seed % 7, seed, norm=0.02)
+    circuit = gap_circuit(target, seed, repeats, control)
     expected = np.abs(reference.unitary(circuit[:-1], h, target.qubits)[:, 0]) ** 2
     np.testing.assert_allclose(
         ce.HamiltonianSampler(h, target).probabilities(circuit), expected, atol=1e-7
@@ -67,7 +65,8 @@ def test_the_two_methods_agree(options, always_on):
 
 
 def test_noise_inside_repeats_is_that_of_cirqs_simulator_on_the_flat_circuit():
-    target, noise = ce.Target.ideal([A, B]), cirq.ConstantQubitNoiseModel(cirq.depolarize(0.01))
+    target = ce.Target.ideal([A, B])
+    noise = cirq.ConstantQubitNoiseModel(cirq.depolarize(0.01))
     h = random_hamiltonian([A, B], 5, 0, norm=0.02)
     circuit = gap_circuit(target, 0, 6)
     evolution = cirq.MatrixGate(reference.unitary([cirq.Moment(cirq.wait(A, nanos=4))], h, [A, B]))
@@ -87,7 +86,8 @@ def test_noise_inside_repeats_is_that_of_cirqs_simulator_on_the_flat_circuit():
 @pytest.mark.parametrize("method", ["power", "density-matrix"])
 def test_virtual_z_never_turns_the_state_against_h(method):
     sampler = ce.HamiltonianSampler(0.01 * cirq.X(A), ce.Target.ideal([A]), method=method)
-    wait, physical = cirq.wait(A, nanos=5), cirq.Z(A).with_tags(cirq_google.PhysicalZTag())
+    wait = cirq.wait(A, nanos=5)
+    physical = cirq.Z(A).with_tags(cirq_google.PhysicalZTag())
     in_xz = cirq.PhasedXZGate(x_exponent=0, z_exponent=1, axis_phase_exponent=0)(A)
 
     def flipped(z):
@@ -138,7 +138,9 @@ def test_always_on_pulses_follow_schroedingers_equation(envelope, shape):
 
 
 def test_t1_t2_and_readout_have_their_closed_forms():
-    target, zero, wait = ce.Target.ideal([A]), cirq.PauliSum(), repeat(100, cirq.wait(A, nanos=10))
+    target = ce.Target.ideal([A])
+    zero = cirq.PauliSum()
+    wait = repeat(100, cirq.wait(A, nanos=10))
     sampler = ce.HamiltonianSampler(zero, target, t1=2 * US, t2=US)
     assert sampler.probabilities(cirq.Circuit(cirq.X(A), wait, cirq.measure(A)))[
         1

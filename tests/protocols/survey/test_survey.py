@@ -11,7 +11,8 @@ from cirq_eigenphase.protocols.survey.survey import Survey
 
 
 def surveyed(goal, device, **options):
-    rng, base = np.random.default_rng(0), GapDesign(0.0, (), DeviceLimits(), ErrorModel(1.0))
+    rng = np.random.default_rng(0)
+    base = GapDesign(0.0, (), DeviceLimits(), ErrorModel(1.0))
     survey = Survey(choose_design(base, goal, goal / 2, goal, None), watch_among([0, 1]), "ab", rng)
     gaps, rounds = drive(
         survey.measure({PROBED: goal}, **options),

@@ -145,7 +145,8 @@ def fit_counts(
             "it."
         )
     covariance = scipy.linalg.block_diag(*blocks)
-    chi2, freedom = sum(f.chi2 for f in fits.values()), sum(f.freedom for f in fits.values())
+    chi2 = sum(f.chi2 for f in fits.values())
+    freedom = sum(f.freedom for f in fits.values())
     given = {c.term for c in found}
     return LearningFindings(
         terms=tuple(found),

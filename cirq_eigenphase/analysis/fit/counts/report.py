@@ -137,7 +137,8 @@ def _curves(programs: Sequence[Program], chances: Sequence[np.ndarray]) -> list[
     """One for each measured qubit, or for the parity where only that was kept."""
     points = defaultdict(list)
     for program, own in zip(programs, chances, strict=True):
-        width, shots = 1 if program.parity else len(program.measured), program.counts.sum()
+        width = 1 if program.parity else len(program.measured)
+        shots = program.counts.sum()
         signs = 1 - 2 * np.indices((2,) * width).reshape(width, -1)
         turns = tuple(step for step in program.steps if isinstance(step, Turn))
         for index, sign in enumerate(signs):

@@ -19,11 +19,9 @@ class Neighbourhood:
 
     def __init__(self, probe: int, terms: Sequence[Term], columns: Sequence[int]) -> None:
         others = sorted({site for column in columns for site in sites_of(terms[column])} - {probe})
-        self.probe, self.sites, self.columns = (
-            probe,
-            np.array([probe, *others]),
-            np.array(columns, int),
-        )
+        self.probe = probe
+        self.sites = np.array([probe, *others])
+        self.columns = np.array(columns, int)
         place = {site: index for index, site in enumerate(self.sites.tolist())}
         self.terms = [
             tuple((place[site], axis) for site, axis in terms[column]) for column in columns

@@ -69,10 +69,8 @@ class Cluster:
         self._echoed = np.flatnonzero(data.sequences.halves[data.sequence[rows]] > 1)
         self._owner = np.concatenate([np.arange(len(rows)), self._echoed])
         sequence, places = data.sequence[rows][self._owner], np.array(sites)
-        self._sequences, self._controls = (
-            data.sequences.take(sequence, places),
-            controls.take(sequence, places),
-        )
+        self._sequences = data.sequences.take(sequence, places)
+        self._controls = controls.take(sequence, places)
         self._is_probe = places == data.probe[rows][self._owner, None]
         self._quarters = np.where(data.signs[data.sequence[rows]] < 0, 2, 0) + np.arange(2)
 
@@ -133,10 +131,8 @@ class Cluster:
         self, values: Mapping[Hashable, float], hypothesis: Hypothesis, amplitudes: np.ndarray
     ) -> "_Turns":
         """A Z pulse turns about whichever of ±state lies in the north."""
-        z_pulsed, north = (
-            self._controls.z_pulsed[:, None],
-            np.where(self._states[:, None, :, 2] < 0, -1, 1),
-        )
+        z_pulsed = self._controls.z_pulsed[:, None]
+        north = np.where(self._states[:, None, :, 2] < 0, -1, 1)
         asked = (
             np.where(self._is_probe, *_TURNS)[:, None]
             * [[-1], [1]]
@@ -174,11 +170,9 @@ class Cluster:
             leaving = vectors[legs, 1] @ (entering * gains[legs])[..., None]
             return leaving / (np.linalg.norm(leaving, axis=1, keepdims=True) + TINY), lost
 
-        states, is_probe, flipped = (
-            self._states[first],
-            self._is_probe[first, :, None],
-            self._sequences.flipped[first],
-        )
+        states = self._states[first]
+        is_probe = self._is_probe[first, :, None]
+        flipped = self._sequences.flipped[first]
         prepared = np.where(is_probe, equator(states, np.zeros((count, 1))), states)
         kets, lost = through(first, drift.pulse(first, *tilts(prepared), edge_ns)[..., :1])
         echo_axes = tilts(states)[0]
@@ -290,10 +284,8 @@ class _Period:
         self._times, count = times, turns.shares.shape[1]
         self.tilt_axes, tilt_angles = tilts(states * np.where(states[..., 2:] < 0, -1, 1))
         self.tilt_angles = tilt_angles * tilted
-        self._wait, self._between = (
-            drift.idle(times.wait)[:, None],
-            drift.idle(times.turn / count)[:, None],
-        )
+        self._wait = drift.idle(times.wait)[:, None]
+        self._between = drift.idle(times.turn / count)[:, None]
         self._opening = drift.idle(times.turn / count / 2)
         closing = drift.idle(times.turn / count / 2 + times.padding * (times.turn > 0))
         if tilted.any():

@@ -104,7 +104,8 @@ def _fading(
     noise = np.mean(1 / np.maximum(shots, 1e-3), axis=1)
     power = np.abs(signal) ** 2
     power = power - (2 - power) * noise
-    rates, jitters = _DECAYS / lasting.max(), _SPREADS / max(np.abs(field).max(), lasting.min())
+    rates = _DECAYS / lasting.max()
+    jitters = _SPREADS / max(np.abs(field).max(), lasting.min())
 
     def log_likelihood(own: np.ndarray, exponents: np.ndarray) -> np.ndarray:
         """[amplitude, rate, k], for `exponents[rate, k, observation]`."""

@@ -44,10 +44,8 @@ def broken_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
     """Those whose readout fails in the shortest circuits, with the reason."""
     found = {}
     for site, name in enumerate(names):
-        as_probe, as_spectator = (
-            data.ones[data.is_probe[:, site], site],
-            data.ones[~data.is_probe[:, site], site],
-        )
+        as_probe = data.ones[data.is_probe[:, site], site]
+        as_spectator = data.ones[~data.is_probe[:, site], site]
         if len(as_probe) and not _STUCK_SHARE < as_probe.mean() < 1 - _STUCK_SHARE:
             found[site] = (
                 f"{name} read {round(as_probe.mean())} in nearly every shot, whichever way it "
@@ -90,10 +88,8 @@ class Diagnosis:
         self._squares = solution.misses**2 / allowed
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:
-        squares, freedom = (
-            self._squares[rows],
-            max(float(np.sum(1 - self._fit.leverages[rows])), 1.0),
-        )
+        squares = self._squares[rows]
+        freedom = max(float(np.sum(1 - self._fit.leverages[rows])), 1.0)
         outliers = np.count_nonzero(squares > _OUTLIER_SCORE**2)
         chance = scipy.special.chdtrc(freedom, np.minimum(squares, _OUTLIER_SCORE**2 / 2).sum())
         return bool(chance < level or outliers > 1 + _OUTLIER_SHARE * len(squares))

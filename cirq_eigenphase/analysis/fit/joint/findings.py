@@ -86,10 +86,8 @@ def _padding(fit: JointFit) -> Estimate | None:
 def joint_trace(fit: JointFit) -> GapTrace:
     """For each wait, every sequence's miss and contrast; and the largest gap as the fit sees it."""
     likelihood, solution, data = fit.likelihood, fit.solution, fit.likelihood.data
-    terms, sequences = (
-        TermTable(likelihood.problem.candidates.terms, data.ones.shape[1]),
-        data.sequences,
-    )
+    terms = TermTable(likelihood.problem.candidates.terms, data.ones.shape[1])
+    sequences = data.sequences
     shallow = np.flatnonzero(data.block == data.block.min())[:_MOST_TRACED]
     probed = [
         (data.experiments[data.sequence[row]].setting, int(data.probe[row])) for row in shallow

@@ -30,12 +30,10 @@ class FirstOrder:
     def __init__(
         self, around: Neighbourhood, sequences: Sequences, controls: Controls, period: np.ndarray
     ) -> None:
-        self._around, self._sequences, self._controls, self.period = (
-            around,
-            sequences,
-            controls,
-            period,
-        )
+        self._around = around
+        self._sequences = sequences
+        self._controls = controls
+        self.period = period
         self.periods = sequences.summed(around.factors)
         self.field = 2 * sequences.summed(lambda states: states[:, 0, 2:])[:, 0] * period
 

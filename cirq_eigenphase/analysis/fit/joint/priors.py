@@ -50,10 +50,8 @@ def belief_from(prior: Prior, problem: Problem, drifts: np.ndarray) -> Belief:
     device: dict[Hashable, float] = {name: value for name, value, _ in prior.device}
     for name, value, error in prior.device:
         if (index := cold.index.get(name)) is not None:
-            values[name], variances[index] = (
-                value,
-                min((_PULSE_DRIFT * error) ** 2, variances[index]),
-            )
+            values[name] = value
+            variances[index] = min((_PULSE_DRIFT * error) ** 2, variances[index])
     coherence = Coherence(
         *(
             np.array([device.get((name, s), own[s]) for s in sites])

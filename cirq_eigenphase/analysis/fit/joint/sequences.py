@@ -154,11 +154,9 @@ def observations_of(records: Iterable[Record], watched: Sequence[Sequence[int]])
     for site, neighbours in enumerate(watched):
         adjacent[list(neighbours), site] = 1
     flipped, is_probe = np.zeros((2, len(groups), size), bool)
-    ones, signs, taken = (
-        np.zeros((len(groups), size)),
-        np.zeros((len(groups), 2)),
-        np.zeros(len(groups)),
-    )
+    ones = np.zeros((len(groups), size))
+    signs = np.zeros((len(groups), 2))
+    taken = np.zeros(len(groups))
     counts = []
     for index, (experiment, group) in enumerate(zip(experiments, groups.values(), strict=True)):
         probes = list(experiment.setting.probes)
@@ -166,10 +164,8 @@ def observations_of(records: Iterable[Record], watched: Sequence[Sequence[int]])
         flipped[index, list(getattr(experiment, "echo", None) or ())] = True
         shots, balance = np.zeros((2, len(probes), 2))
         for record in group:
-            bits, (against, quadrature) = (
-                record.bits,
-                divmod(cast(GapExperiment, record.experiment).quarter, 2),
-            )
+            bits = record.bits
+            (against, quadrature) = divmod(cast(GapExperiment, record.experiment).quarter, 2)
             kept = (bits * ~is_probe[index]) @ adjacent[:, probes] == 0
             shots[:, quadrature] += kept.sum(axis=0)
             balance[:, quadrature] += (1 - 2 * against) * (kept * (1 - 2.0 * bits[:, probes])).sum(
