@@ -68,8 +68,7 @@ def begin(
     folder = None if directory is None else RunDirectory(directory)
     if folder and folder.holds_a_run:
         method = method or Header.read(folder).protocol.method
-    protocol, on_method = with_method(protocol, limits_for, method, **joint_only)
-    limits = limits_for(protocol)
+    protocol, limits, on_method = with_method(protocol, limits_for, method, **joint_only)
     name = new_name() if folder else name_from_settings(protocol, limits, chosen)
     header = Header(protocol, stored_target(target), limits, chosen, name, (*notes, *on_method))
     if folder and folder.holds_a_run:

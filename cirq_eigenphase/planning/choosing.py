@@ -4,20 +4,18 @@ A phase with slopes r and variance v turns the covariance Σ into Σ − Σr·r�
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.fit.joint.candidates import Neighbourhood
 from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
-from cirq_eigenphase.analysis.fit.joint.first_order import FirstOrder
-from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem, double_flip_variance
-from cirq_eigenphase.analysis.fit.joint.pulses import Timekeeping, paddings_per_period
-from cirq_eigenphase.analysis.fit.joint.sequences import Controls, Sequences
-from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
-from cirq_eigenphase.planning.stages import SAFE_PHASE, WOBBLE, JointStage, Staging
+from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.fit.joint.sequences import Sequences
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.planning.stages import SAFE_PHASE, JointStage, Staging
+from cirq_eigenphase.planning.views import Sensitivities, View
 
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
 _RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
@@ -53,63 +51,6 @@ class Choice(NamedTuple):
     purpose: str
 
 
-class _Rows(NamedTuple):
-    """For some sequences: `slopes[sequence, column]`, and variances. `noise` is for one shot."""
-
-    slopes: np.ndarray
-    noise: np.ndarray
-    floor: np.ndarray
-    wander: np.ndarray
-
-
-class _View:
-    """The parameters that one probe's phase depends on, to first order."""
-
-    def __init__(self, around: Neighbourhood, problem: Problem, belief: Belief) -> None:
-        self.around, self._problem, self._belief = around, problem, belief
-        terms, probe = [problem.candidates.terms[c] for c in around.columns], around.probe
-        self._coefficients = np.array([belief.values[term] for term in terms])
-        names: list[Hashable] = [*terms, "padding", "z padding", "wait padding", ("z phase", probe)]
-        names += [("neighbour", probe, other) for other in around.sites[1:].tolist()]
-        names += [("ramp", term) for term in terms]
-        self._present = [i for i, name in enumerate(names) if name in belief.index]
-        self.columns = np.array([belief.index[names[i]] for i in self._present], int)
-
-    def rows(self, sequences: Sequences) -> _Rows:
-        problem = self._problem
-        belief = self._belief
-        (probe, *_) = self.around.sites
-        others = self.around.sites[1:]
-        always_on, coherence = belief.hypothesis.always_on, belief.coherence
-        controls = Controls.of(sequences, problem.pulses)
-        period = Timekeeping.of(
-            sequences, controls, problem.pulses, always_on, belief.values
-        ).period(controls)
-        first = FirstOrder(self.around, sequences, controls, period)
-        paddings = np.transpose(list(paddings_per_period(sequences, controls, always_on).values()))
-        slopes = np.hstack(
-            [
-                first.periods * period[:, None],
-                (first.periods @ self._coefficients)[:, None] * paddings,
-                first.z_pulse_pairs[:, None],
-                first.neighbour_pulses,
-                first.periods * paddings[:, 2:],
-            ]
-        )
-        along_z = is_along_z(sequences.states)
-        lasting = sequences.periods * (sequences.wait + controls.ns)
-        flips = coherence.flips(others, along_z[:, 1:], lasting)
-        kept = np.prod((1 - flips) * (1 - coherence.misread[others].clip(max=0.5)), axis=1)
-        contrast = coherence.contrast(probe, along_z[:, 0], lasting, first.field)
-        wobble = WOBBLE * (np.linalg.norm(self._coefficients) * period) ** 2 * sequences.controlled
-        return _Rows(
-            slopes[:, self._present],
-            noise=(1 - contrast**2 / 4) / np.maximum(kept * contrast**2, ROUNDING),
-            floor=wobble**2 + belief.phase_floor**2 + double_flip_variance(flips),
-            wander=(problem.wanders * belief.wander.rms[probe] * first.field) ** 2,
-        )
-
-
 class Chooser:
     """Plans one stage. `classes` are the groups of probes that may share a circuit.
 
@@ -130,11 +71,11 @@ class Chooser:
         self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
         self._classes = {probe: group for group in classes for probe in group}
         self._views = {
-            p: _View(around, problem, belief) for p, around in enumerate(problem.candidates.around)
+            p: View(around, problem, belief) for p, around in enumerate(problem.candidates.around)
         }
         self._shared = len(problem.candidates) <= _MOST_SHARED_TERMS
         self._covariances: dict[int, np.ndarray] = {}
-        self._taken: dict[int, list[_Rows]] = {}
+        self._taken: dict[int, list[Sensitivities]] = {}
         self.choices: list[Choice] = []
         self.restart()
 
@@ -189,7 +130,7 @@ class Chooser:
         flipped[:, 0] = True
         return states, flipped & (axes[:, :1] == 2) & (shape.halves > 1)
 
-    def _risks(self, probe: int, rows: _Rows) -> np.ndarray:
+    def _risks(self, probe: int, rows: Sensitivities) -> np.ndarray:
         """The standard errors of the phases, as they can be predicted before this stage."""
         columns = self._views[probe].columns
         variances = np.sum(
@@ -309,7 +250,7 @@ class Chooser:
         shots: int,
         weights: np.ndarray | None,
         careful: bool,
-    ) -> tuple[float, np.ndarray, np.ndarray, _Rows]:
+    ) -> tuple[float, np.ndarray, np.ndarray, Sensitivities]:
         view, (covariance, columns) = self._views[probe], self._place(probe)
         states, flipped = self._draw(probe, shape, wanted)
         settled = ~np.isnan(fixed[view.around.sites, 0])
@@ -334,14 +275,14 @@ class Chooser:
             float(gains[best]),
             states[best],
             flipped[best],
-            _Rows(*(x[best : best + 1] for x in rows)),
+            Sensitivities(*(x[best : best + 1] for x in rows)),
         )
 
-    def _variances(self, probe: int, rows: _Rows, shots: float) -> np.ndarray:
+    def _variances(self, probe: int, rows: Sensitivities, shots: float) -> np.ndarray:
         """A wander that has not shown itself is hoped to stay away."""
         return rows.noise / shots + rows.floor + rows.wander * self._belief.wander.seen[probe]
 
-    def _take(self, probe: int, rows: _Rows, shots: int) -> None:
+    def _take(self, probe: int, rows: Sensitivities, shots: int) -> None:
         covariance, columns = self._place(probe)
         spread = rows.slopes[0] @ covariance[columns]
         covariance -= np.outer(spread, spread) / (
@@ -371,7 +312,10 @@ class Chooser:
         gained = np.zeros(count)
         information = np.zeros_like(before) if self._shared else None
         for probe, taken in self._taken.items():
-            view, rows = self._views[probe], _Rows(*map(np.concatenate, zip(*taken, strict=True)))
+            view, rows = (
+                self._views[probe],
+                Sensitivities(*map(np.concatenate, zip(*taken, strict=True))),
+            )
             own = rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None])
             cells = np.ix_(view.columns, view.columns)
             if information is not None:

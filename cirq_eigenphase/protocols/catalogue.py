@@ -2,13 +2,8 @@
 
 from cirq_eigenphase.protocols.certify import Certify
 from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, LearnLocalPart
-from cirq_eigenphase.protocols.joint.tasks import (
-    JointCertify,
-    JointCertifyLattice,
-    JointGap,
-    JointLearn,
-    JointLearnLattice,
-)
+from cirq_eigenphase.protocols.joint.certification import JointCertify, JointCertifyLattice
+from cirq_eigenphase.protocols.joint.tasks import JointGap, JointLearn, JointLearnLattice
 from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
 from cirq_eigenphase.protocols.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.learning.task import Learn

@@ -12,10 +12,9 @@ from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.certify import Certify
 from cirq_eigenphase.protocols.gaps import EstimateGap
+from cirq_eigenphase.protocols.joint.certification import JointCertify, JointCertifyLattice
 from cirq_eigenphase.protocols.joint.tasks import (
     MOST_JOINT_TERMS,
-    JointCertify,
-    JointCertifyLattice,
     JointGap,
     JointLearn,
     JointLearnLattice,
@@ -54,8 +53,8 @@ def with_method(
     limits_for: Callable[[Protocol], DeviceLimits],
     method: str | None,
     **joint_only: Any,
-) -> tuple[Protocol, list[str]]:
-    """`protocol`, which is of the gaps method, or its joint version; and a note on the choice."""
+) -> tuple[Protocol, DeviceLimits, list[str]]:
+    """`protocol`, which is of the gaps method, or its joint version; its limits; and any note."""
     limits = limits_for(protocol)
     options = {name: value for name, value in joint_only.items() if value is not None}
     if method is not None and one_of("method", method, ("gaps", "joint")) == "gaps":
@@ -63,10 +62,10 @@ def with_method(
             raise InputError(
                 f"{next(iter(options))}= needs the joint fit: leave out method='gaps'."
             )
-        return protocol, []
+        return protocol, limits, []
     needed = f"{next(iter(options))}=" if options else "method='joint'" if method else None
     if not needed and limits.pulses is None:
-        return protocol, []
+        return protocol, limits, []
     unprotected = "This run used method='gaps', which takes the pulses and their durations on trust"
     if obstacle := _obstacle(protocol, options.get("terms")):
         if needed:
@@ -74,10 +73,15 @@ def with_method(
         chosen_by_user = (
             protocol.general or protocol.preset == "paper" or obstacle.startswith("refine")
         )
-        return protocol, [] if chosen_by_user else [f"{unprotected}, because of {obstacle}."]
+        return (
+            protocol,
+            limits,
+            [] if chosen_by_user else [f"{unprotected}, because of {obstacle}."],
+        )
     joint = _JOINT_VERSIONS[type(protocol)](**attrs.asdict(protocol, recurse=False), **options)
     try:
-        joint.forecast(limits_for(joint), np.random.default_rng(0))
+        joint_limits = limits_for(joint)
+        joint.forecast(joint_limits, np.random.default_rng(0))
     except InputError as refusal:
         if needed:
             raise
@@ -85,5 +89,5 @@ def with_method(
             protocol.forecast(limits, np.random.default_rng(0))
         except InputError:
             raise refusal from None
-        return protocol, [f"{unprotected}, because the joint fit was refused: {refusal}"]
-    return joint, []
+        return protocol, limits, [f"{unprotected}, because the joint fit was refused: {refusal}"]
+    return joint, joint_limits, []
