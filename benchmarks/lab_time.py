@@ -164,7 +164,9 @@ RAMSEYS = {
     "conditional Ramsey": [
         (delay, circuits, False) for delay in (4000, 7000) for circuits in (48, 160)
     ],
-    "echoed Ramsey (JAZZ)": [(delay, 24, True) for delay in (24_000, 39_000)],
+    "echoed Ramsey (JAZZ)": [
+        (delay, circuits, True) for delay in (24_000, 39_000) for circuits in (24, 96)
+    ],
 }
 
 
@@ -197,7 +199,7 @@ def rms(values):
 def against_ramsey():
     rows = []
     for kilohertz in (1, 0.1, 0.03):
-        found = trials(zz_trial, 6, UNSEEN + 20, kilohertz=kilohertz)
+        found = trials(zz_trial, 16, UNSEEN + 20, kilohertz=kilohertz)
         best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
         rows.append([kilohertz, found["seconds"].mean(), rms(found["ours"]), *best])
     return table(f"our ε (kHz) | device time (s) | ours | {' | '.join(RAMSEYS)}", rows)
