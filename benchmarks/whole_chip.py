@@ -174,6 +174,7 @@ def chip_trial(seed, kind, size=105, faulty=False):
     couplings = [x for s, x in misses.items() if len(s) == 2]
     found = {
         "reliable": result.reliable,
+        "spoiled": np.count_nonzero(~result.to_dataframe().reliable),
         "field": max(x for s, x in misses.items() if len(s) == 1),
         "coupling": max(couplings),
         "rms": lab_time.rms(couplings),
@@ -198,10 +199,15 @@ def chip_trial(seed, kind, size=105, faulty=False):
 
 
 def _learning(found):
-    row = [share(found["reliable"]), found["field"].max(), found["coupling"].max(), coverage(found)]
+    row = [share(found["reliable"])]
+    row += [found[key].max() for key in ("spoiled", "field", "coupling")]
+    row += [coverage(found)]
     row += [found[key].max() for key in ("circuits", "estimate", "minutes", "gigabytes")]
-    header = "reliable | worst one-qubit term (kHz) | worst coupling (kHz) | 95% intervals cover"
-    return table(f"{header} | circuits | simulator's estimate | minutes on one core | GB", [row])
+    return table(
+        "reliable | terms flagged | worst one-qubit term (kHz) | worst coupling (kHz) | 95% "
+        "intervals cover | circuits | simulator's estimate | minutes on one core | GB",
+        [row],
+    )
 
 
 def z_and_zz():
@@ -213,7 +219,7 @@ def all_candidates():
 
 
 def with_faults():
-    found = trials(chip_trial, 2, UNSEEN + 30, kind="Z and ZZ", faulty=True)
+    found = trials(chip_trial, 6, UNSEEN + 30, kind="Z and ZZ", faulty=True)
     row = [found["seconds"].mean(), *(lab_time.rms(found[key]) for key in ("rms", False, True))]
     header = "device time (s) | rms error of ZZ (kHz): ours | conditional Ramsey | echoed Ramsey"
     return f"{_learning(found)}\n\n{table(header, [row])}"

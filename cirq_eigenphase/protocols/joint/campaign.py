@@ -26,7 +26,7 @@ from cirq_eigenphase.planning.choosing import Choice
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.planning.stages import JointStage
 from cirq_eigenphase.protocols.joint.dealing import experiments_of
-from cirq_eigenphase.protocols.joint.shortfalls import loose_fields, too_rough
+from cirq_eigenphase.protocols.joint.shortfalls import loose_fields, restless_qubits, too_rough
 from cirq_eigenphase.protocols.joint.stages import Stager
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_time
@@ -134,14 +134,21 @@ class Campaign:
                 fit.belief, goal, depth, self._failed, rng, shortfall
             )
         assert fit is not None
-        shortfalls = self._shortfalls(fit)
-        reasons = [*dict.fromkeys(self._failed.values()), *shortfalls]
-        failed = frozenset(() if shortfalls else self._failed)
+        shortfalls, reasons = self._shortfalls(fit), list(dict.fromkeys(self._failed.values()))
+        if restless := self._restless(fit):
+            reasons.append(restless_qubits(fit, stager.goal, restless, stager.task.names))
+        reasons += shortfalls
+        failed = frozenset(() if shortfalls else [*self._failed, *restless])
         return Outcome(fit, reasons, self._notes(fit), failed, True)
 
     @property
     def _next_block(self) -> int:
         return max((r.experiment.block + 1 for r in self._records), default=self._first_block)
+
+    @property
+    def _most_failed(self) -> float:
+        task = self.stager.task
+        return task.model.lattice * _MOST_FAILED_SHARE * task.size
 
     def _measured(
         self, stage: JointStage, choices: list[Choice], earlier: JointFit | None
@@ -175,8 +182,7 @@ class Campaign:
         """Why the run must stop. On a chip, a few qubits may fail while the rest go on."""
         task = self.stager.task
         diagnosis = Diagnosis(fit, latest, task.accuracy, final)
-        most = task.model.lattice * _MOST_FAILED_SHARE * task.size
-        if len(self._failed) > most:
+        if len(self._failed) > self._most_failed:
             return next(iter(self._failed.values()))
         if norm := diagnosis.norm_excess(task.model.lattice):
             return (
@@ -195,7 +201,7 @@ class Campaign:
             reason = f"H drifted during the run: repeats of a circuit disagree. {_HOLD_STILL}."
         else:
             reason = self._unexplained(fit, latest, probes)
-        if not probes or len({*probes, *self._failed}) > most:
+        if not probes or len({*probes, *self._failed}) > self._most_failed:
             return reason
         self._failed = dict.fromkeys(probes, reason) | self._failed
         return None
@@ -233,7 +239,8 @@ class Campaign:
             where += f" on {listed(probes, task.names)}"
         if latest.all():
             return (
-                f"{where}, even in the shortest circuits: raise {task.model.bound_name}, or {more}."
+                f"{where}, even in the shortest circuits: raise {task.model.bound_name}, {more}, "
+                "or check that H holds still."
             )
         longest = format_time(float(fit.likelihood.data.lasting.max()))
         return (
@@ -241,10 +248,24 @@ class Campaign:
             "that the pulses are calibrated."
         )
 
-    def _goal(self) -> Goal:
+    def _restless(self, fit: JointFit) -> list[int]:
+        """The sites whose wander alone takes up their field's tolerance, if they are only a few."""
+        goal = self.stager.goal
+        most_wander = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
+        sites = [
+            site
+            for site, column in goal.candidates.fields.items()
+            if fit.belief.wander.seen[site]
+            and fit.unseen_wander[column] > most_wander
+            and site not in self._failed
+        ]
+        return sites if len(sites) + len(self._failed) <= self._most_failed else []
+
+    def _goal(self, fit: JointFit) -> Goal:
         candidates = self.stager.problem.candidates
+        spoiled = [*self._failed, *self._restless(fit)]
         return self.stager.goal.without(
-            c for site in self._failed for c in candidates.around[site].columns.tolist()
+            c for site in spoiled for c in candidates.around[site].columns.tolist()
         )
 
     def _wander_blocks(self, fit: JointFit) -> bool:
@@ -253,14 +274,14 @@ class Campaign:
         for site, column in self.stager.problem.candidates.fields.items():
             seen[column] *= fit.belief.wander.seen[site]
         variances = seen**2 + (ROUNDING * self.stager.task.accuracy) ** 2
-        return self._goal().shortfall(np.diag(variances), seen) > _WANDER_SHARE
+        return self._goal(fit).shortfall(np.diag(variances), seen) > _WANDER_SHARE
 
     def _reachable_goal(self, fit: JointFit) -> Goal:
         fields = self.stager.problem.candidates.fields.values()
-        return self._goal().without(fields) if self._wander_blocks(fit) else self._goal()
+        return self._goal(fit).without(fields) if self._wander_blocks(fit) else self._goal(fit)
 
     def _shortfalls(self, fit: JointFit) -> list[str]:
-        goal, fields = self._goal(), self.stager.problem.candidates.fields.values()
+        goal, fields = self._goal(fit), self.stager.problem.candidates.fields.values()
         if (shortfall := self.shortfall(fit, goal)) <= 1 or self.decided(fit):
             return []
         only_fields = self.stager.problem.wanders and self.shortfall(fit, goal.without(fields)) <= 1

@@ -1,10 +1,12 @@
 """Why a joint fit that explains its records has not reached its tolerances, and the cure."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from cirq_eigenphase.analysis.fit.joint.fit import JointFit
+from cirq_eigenphase.analysis.gap.health import listed
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.goals import Goal
 from cirq_eigenphase.units import format_rate, format_time
@@ -12,17 +14,30 @@ from cirq_eigenphase.units import format_rate, format_time
 _BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
 
 
+def _own_tolerance(goal: Goal, error: float) -> str:
+    """The cure for fields whose standard error is as large as `error`."""
+    advised = f"{Significance.LIKELY * error:.2g}"
+    if goal.field_tolerance:
+        return f"raise field_epsilon to {advised}"
+    return f"give the fields a tolerance of their own, with field_epsilon={advised}"
+
+
+def restless_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
+    """For a chip on which only the fields of a few `sites` wander too much."""
+    columns = [goal.candidates.fields[site] for site in sites]
+    error = math.sqrt(fit.covariance.diagonal()[columns].max())
+    return (
+        f"The Z field of {listed(sites, names)} wanders by up to "
+        f"{format_rate(fit.belief.wander.rms[sites].max())} rms during the run, and so cannot be "
+        f"held to its tolerance: {_own_tolerance(goal, error)}."
+    )
+
+
 def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
     """For a run in which all but the Z fields are good enough."""
     wander, fields = fit.belief.wander, list(goal.candidates.fields.values())
     error = math.sqrt(fit.covariance.diagonal()[fields].max())
-    advised = f"{Significance.LIKELY * error:.2g}"
-    if goal.row is not None:
-        cure = f"ask for epsilon={reached:.2g}"
-    elif goal.field_tolerance:
-        cure = f"raise field_epsilon to {advised}"
-    else:
-        cure = f"give them a tolerance of their own, with field_epsilon={advised}"
+    cure = _own_tolerance(goal, error) if goal.row is None else f"ask for epsilon={reached:.2g}"
     if fit.unseen_wander.max() < _BLAMED_SHARE * error:
         return (
             "The records cannot tell the Z fields from the Z pulses' errors well enough: "

@@ -288,6 +288,22 @@ def test_one_bad_qubit_spoils_only_its_own_terms():
     assert errors[frame.reliable].max() < KHZ
 
 
+def test_one_wandering_qubit_spoils_only_its_own_terms():
+    restless, reasons = GRID.qubits[4], []
+    faults = ce.Faults(wander={restless: 30 * KHZ})
+    for seed in range(4):
+        sampler = ce.HamiltonianSampler(MAP, GRID, seed, method="clusters", faults=faults)
+        options = ON_GRID | {"field_epsilon": 10 * KHZ, "seed": seed}
+        result = ce.learn_lattice(sampler, GRID, GRID.graph.edges, **options)
+        frame = result.to_dataframe()
+        others = ~frame.term.str.contains("4")
+        assert frame.reliable[others].all()
+        errors = np.abs(scores(result, MAP)) * frame.standard_error
+        assert errors[others & frame.term.str.contains(" ")].max() < KHZ
+        reasons += result.reasons
+    assert any(f"The Z field of {restless} wanders" in reason for reason in reasons)
+
+
 def test_the_edge_that_is_off_is_named():
     target = willow_grid(1, 4)
     h, (a, b) = idling_hamiltonian(target, 0, 40), target.qubits[1:3]
