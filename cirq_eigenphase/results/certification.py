@@ -62,8 +62,9 @@ class CertificationResult(Result):
             f"{x / rate_unit(unit):.3g}" for x in (*self.interval, self.epsilon, self.close_radius)
         )
         what = "The largest ‖H − H0‖ on one qubit" if self.per_qubit else "‖H − H0‖"
+        verdict = ("CLOSE" if self.close else "FAR") if self.reliable else "NO VERDICT"
         text = (
-            f"{'CLOSE' if self.close else 'FAR'}. {what} is between {low} and {high} {unit} with "
+            f"{verdict}. {what} is between {low} and {high} {unit} with "
             f"confidence {100 * (1 - self.delta):g}% (close radius {radius}, ε = {epsilon})."
         )
         if self.suspect_qubits:

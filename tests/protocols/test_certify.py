@@ -34,3 +34,11 @@ def test_a_distance_shown_to_be_under_epsilon_is_close():
 def test_certification_stops_early_when_far_off():
     h = random_hamiltonian(Q[:2], 5, 0)
     assert certify(h, -h, 2).cost.evolution_time < 0.5 * certify(h, h, 2).cost.evolution_time
+
+
+def test_a_flagged_run_prints_no_verdict():
+    h = 0.3 * cirq.Z(Q[0]) + 0.2 * cirq.X(Q[1])
+    assert str(certify(h, -h, 2)).startswith("FAR.")
+    flagged = certify(30 * h, h, 2)
+    assert not flagged.reliable
+    assert str(flagged).startswith("NO VERDICT.")

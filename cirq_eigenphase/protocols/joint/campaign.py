@@ -237,16 +237,14 @@ class Campaign:
         where = "No H among the candidates explains the phases"
         if probes:
             where += f" on {listed(probes, task.names)}"
+        check = "check that H holds still"
+        if self.stager.problem.limits.pulses:
+            check += ", that always_on is right, and that the pulses are calibrated"
         if latest.all():
-            return (
-                f"{where}, even in the shortest circuits: raise {task.model.bound_name}, {more}, "
-                "or check that H holds still."
-            )
+            bound = task.model.bound_name
+            return f"{where}, even in the shortest circuits: raise {bound}, {more}, or {check}."
         longest = format_time(float(fit.likelihood.data.lasting.max()))
-        return (
-            f"{where} in circuits of up to {longest}: {more}, or check that H holds still and "
-            "that the pulses are calibrated."
-        )
+        return f"{where} in circuits of up to {longest}: {more}, or {check}."
 
     def _restless(self, fit: JointFit) -> list[int]:
         """The sites whose wander alone takes up their field's tolerance, if they are only a few."""

@@ -23,6 +23,7 @@ from systems import (
 )
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.analysis.fit.joint import fit as joint_fit
 
 CHIP, PAIR = willow(3, always_on=True), willow(2, always_on=True)
 PULSES = ce.Faults.typical(anharmonicity=0, jitter=0, wander=0)
@@ -146,8 +147,22 @@ def test_a_wrong_always_on_is_corrected_or_flagged(really):
     result = ce.learn(
         device(target=willow(2, always_on=really)), willow(2, always_on=not really), **OPTIONS
     )
-    assert "always_on" in " ".join(result.reasons + result.notes)
+    assert "always_on=" in " ".join(result.reasons + result.notes)
     assert not result.reliable or distance(result.hamiltonian, H) < 8 * KHZ
+
+
+def test_an_always_on_that_chance_overruled_is_restored(monkeypatch):
+    def overruled_once(likelihood, solution):
+        monkeypatch.undo()
+        return likelihood.solve(solution.x, solution.hypothesis._replace(always_on=False), True)
+
+    monkeypatch.setattr(joint_fit, "_with_always_on_checked", overruled_once)
+    h = 40 * KHZ * cirq.Z(PAIR.qubits[0]) + 3 * KHZ * cirq.Z(PAIR.qubits[0]) * cirq.Z(
+        PAIR.qubits[1]
+    )
+    result = ce.learn(device(h), PAIR, **OPTIONS | {"norm_bound": 200 * KHZ, "epsilon": 4 * KHZ})
+    assert "always_on" not in " ".join(result.reasons + result.notes)
+    assert distance(result.hamiltonian, h) < 4 * KHZ
 
 
 def test_a_lone_qubits_field_is_found_unless_z_pulses_could_fake_it():

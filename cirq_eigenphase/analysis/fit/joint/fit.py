@@ -164,19 +164,20 @@ def fit_jointly(
 
 
 def _with_always_on_checked(likelihood: Likelihood, solution: Solution) -> Solution:
-    """A wrong `always_on` looks, to first order, like padding of about a pulse's length."""
+    """A wrong `always_on` looks, to first order, like padding of about a pulse's length.
+
+    Shallow records of a small H can overrule the target by chance, so it is tried again each round.
+    """
     values, (always_on, directions) = likelihood.parameters.values(solution.x), solution.hypothesis
     padding = values["wait padding"] + always_on * values["padding"]
-    if (-padding if always_on else padding) < _SUSPECT_PADDING * likelihood.problem.pulses.xy:
+    suspect = (-padding if always_on else padding) > _SUSPECT_PADDING * likelihood.problem.pulses.xy
+    as_told = always_on == likelihood.problem.limits.always_on
+    if as_told and not suspect:
         return solution
     start = likelihood.start(values | {"padding": 0.0, "wait padding": 0.0})
     other = likelihood.solve(start, Hypothesis(not always_on, directions), first=True)
-    as_told = always_on == likelihood.problem.limits.always_on
-    return (
-        other
-        if other.objective + (_BENEFIT_OF_DOUBT if as_told else 0.0) < solution.objective
-        else solution
-    )
+    told, untold = (solution, other) if as_told else (other, solution)
+    return untold if untold.objective + _BENEFIT_OF_DOUBT < told.objective else told
 
 
 def _with_best_z_pulses(
