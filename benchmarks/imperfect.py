@@ -118,7 +118,7 @@ def verdict(seed, off):
 def certification():
     rows = []
     for name, off in (("right", 0), ("a Z or a ZZ term 12 kHz off", 12)):
-        found = trials(verdict, 12, UNSEEN, off=off)
+        found = trials(verdict, 12, UNSEEN + 100, off=off)
         rows.append(
             [name, share(found["close"]), share(~found["reliable"]), found["circuits"].mean()]
         )
