@@ -89,6 +89,12 @@ def test_learning_examples(cli, name, terms, epsilon):
     assert "2π" in out
 
 
+def test_the_noiseless_demo_shows_no_flips_along_z():
+    experiment = ExperimentFile(str(EXAMPLES / "willow_patch.toml"), None, {})
+    found = experiment.start(None).execute(experiment.simulated()[0]).calibration
+    assert all(abs(rate.value) < 4.5 * rate.standard_error for rate in found.flip_rates)
+
+
 def test_certification_example_and_its_exit_statuses(cli):
     status, out, _ = cli("certify", EXAMPLES / "certify_model.toml", "--json")
     assert (status, json.loads(out)["suspect_terms"][0]["label"]) == (1, "Z1 Z2")

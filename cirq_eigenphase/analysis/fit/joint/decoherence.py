@@ -1,8 +1,9 @@
 """Each qubit's rates of decay and of flipping, with error bars, from a finished fit's records.
 
 A probe's signal along the fitted phase is A·(1 − k·wobble)·exp(−rate·L − (jitter·F)²/2). A
-spectator's mean reading of ±1 goes from B towards c·z as exp(−2·rate·L), where z is its height.
-L is the circuit's length, and each rate has one value along Z and another along X or Y.
+spectator's mean reading of ±1 goes from B − b·wait² towards c·z as exp(−2·rate·L), where z is its
+height, and b is for H tilting it, which is no decoherence. L is the circuit's length. Each rate,
+B and b have one value along Z and another along X or Y.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import scipy.optimize
 
 from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.fit.joint.fit import JointFit
+from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.calibration import Estimate
 
 _LEAST_SEQUENCES = 4  # along an axis, for a rate to be given
@@ -102,8 +104,11 @@ def flip_rates(fit: JointFit, site: int) -> Rates:
     curve = _Curve(
         1 - 2 * ones, errors, 2 * lasting, is_along_z(data.sequences.states[watching, site])
     )
-    return curve.rates(
-        lambda left, start, pull: left * start + (1 - left) * pull * heights,
-        (1.0, _WIDE),
-        (0.5, _WIDE),
-    )
+    waits = data.sequences.wait[watching]
+    tilt = (waits / waits.max(initial=TINY)) ** 2
+
+    def reading(left: np.ndarray, pull: float, *by_axis: float) -> np.ndarray:
+        start, loss = np.where(curve.along_z, *np.reshape(by_axis, (2, 2, 1)))
+        return left * (start - loss * tilt) + (1 - left) * pull * heights
+
+    return curve.rates(reading, (0.5, _WIDE), *[(1.0, _WIDE), (0.0, _WIDE)] * 2)
