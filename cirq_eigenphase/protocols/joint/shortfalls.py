@@ -1,7 +1,7 @@
 """Why a joint fit that explains its records has not reached its tolerances, and the cure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from cirq_eigenphase.units import format_rate, format_time
 _BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
 
 
+def _worst_field_error(fit: JointFit, goal: Goal, sites: Iterable[int]) -> float:
+    columns = [goal.candidates.fields[site] for site in sites]
+    return math.sqrt(fit.covariance.diagonal()[columns].max())
+
+
 def _own_tolerance(goal: Goal, error: float) -> str:
     """The cure for fields whose standard error is as large as `error`."""
     advised = f"{Significance.LIKELY * error:.2g}"
@@ -24,8 +29,7 @@ def _own_tolerance(goal: Goal, error: float) -> str:
 
 def restless_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
     """For a chip on which only the fields of a few `sites` wander too much."""
-    columns = [goal.candidates.fields[site] for site in sites]
-    error = math.sqrt(fit.covariance.diagonal()[columns].max())
+    error = _worst_field_error(fit, goal, sites)
     return (
         f"The Z field of {listed(sites, names)} wanders by up to "
         f"{format_rate(fit.belief.wander.rms[sites].max())} rms during the run, and so cannot be "
@@ -35,8 +39,7 @@ def restless_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence
 
 def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
     """For a run in which all but the Z fields are good enough."""
-    wander, fields = fit.belief.wander, list(goal.candidates.fields.values())
-    error = math.sqrt(fit.covariance.diagonal()[fields].max())
+    wander, error = fit.belief.wander, _worst_field_error(fit, goal, goal.candidates.fields)
     cure = _own_tolerance(goal, error) if goal.row is None else f"ask for epsilon={reached:.2g}"
     if fit.unseen_wander.max() < _BLAMED_SHARE * error:
         return (

@@ -157,9 +157,8 @@ def test_an_always_on_that_chance_overruled_is_restored(monkeypatch):
         return likelihood.solve(solution.x, solution.hypothesis._replace(always_on=False), True)
 
     monkeypatch.setattr(joint_fit, "_with_always_on_checked", overruled_once)
-    h = 40 * KHZ * cirq.Z(PAIR.qubits[0]) + 3 * KHZ * cirq.Z(PAIR.qubits[0]) * cirq.Z(
-        PAIR.qubits[1]
-    )
+    a, b = PAIR.qubits
+    h = 40 * KHZ * cirq.Z(a) + 3 * KHZ * cirq.Z(a) * cirq.Z(b)
     result = ce.learn(device(h), PAIR, **OPTIONS | {"norm_bound": 200 * KHZ, "epsilon": 4 * KHZ})
     assert "always_on" not in " ".join(result.reasons + result.notes)
     assert distance(result.hamiltonian, h) < 4 * KHZ

@@ -107,8 +107,11 @@ def flip_rates(fit: JointFit, site: int) -> Rates:
     waits = data.sequences.wait[watching]
     tilt = (waits / waits.max(initial=TINY)) ** 2
 
-    def reading(left: np.ndarray, pull: float, *by_axis: float) -> np.ndarray:
-        start, loss = np.where(curve.along_z, *np.reshape(by_axis, (2, 2, 1)))
-        return left * (start - loss * tilt) + (1 - left) * pull * heights
+    def reading(
+        left: np.ndarray, pull: float, z_start: float, z_loss: float, start: float, loss: float
+    ) -> np.ndarray:
+        first = np.where(curve.along_z, z_start - z_loss * tilt, start - loss * tilt)
+        return left * first + (1 - left) * pull * heights
 
-    return curve.rates(reading, (0.5, _WIDE), *[(1.0, _WIDE), (0.0, _WIDE)] * 2)
+    whole, none = (1.0, _WIDE), (0.0, _WIDE)
+    return curve.rates(reading, (0.5, _WIDE), whole, none, whole, none)
