@@ -7,10 +7,10 @@ from harness import coverage, learned, micros, share, table, trials
 from systems import KHZ, distance, random_hamiltonian, willow
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.fit.sparse_model import fit_sparse_model
-from cirq_eigenphase.analysis.fit.term_table import TermTable
-from cirq_eigenphase.analysis.gap.estimator import GapTable, watch_among
-from cirq_eigenphase.analysis.gap.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.gaps.estimator import GapTable, watch_among
+from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.gaps.sparse_model import fit_sparse_model
+from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.terms import local_terms
 

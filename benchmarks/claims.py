@@ -9,8 +9,8 @@ from harness import table, trials
 from peers import STEP, device, short_time_trial, signal
 from systems import true_gap
 
-from cirq_eigenphase.analysis.gap.extrapolation import weights
-from cirq_eigenphase.analysis.gap.phase import Ladder, fit_phase
+from cirq_eigenphase.analysis.gaps.extrapolation import weights
+from cirq_eigenphase.analysis.gaps.phase import Ladder, fit_phase
 
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "claims.png"
 ORDERS = (1, 2, 3, 4)

@@ -11,7 +11,7 @@ import numpy as np
 from harness import table
 from scipy.linalg import expm
 
-from cirq_eigenphase.analysis.gap.extrapolation import PULSE_BIAS, ErrorModel
+from cirq_eigenphase.analysis.gaps.extrapolation import PULSE_BIAS, ErrorModel
 
 DEPTHS = np.arange(1, 400, 13)
 GAMMA = 2 * np.pi * (np.sqrt(2) - 1)

@@ -20,7 +20,7 @@ from systems import (
 )
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.fit.joint.sequences import observations_of
+from cirq_eigenphase.analysis.joint.sequences import observations_of
 from cirq_eigenphase.cli.experiment_file import ExperimentFile
 from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
 from cirq_eigenphase.data.experiment import Timing

@@ -32,11 +32,15 @@ from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, suggestion, whole_number
 from cirq_eigenphase.execution.run import Directory, Run, begin
-from cirq_eigenphase.protocols.certify import Certify
-from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, LearnLocalPart
-from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
-from cirq_eigenphase.protocols.lattice.learning import LearnLattice
-from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.protocols.gaps.certifier import Certify
+from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
+from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.gaps.learning.task import Learn
+from cirq_eigenphase.protocols.gaps.single_gaps import (
+    EstimateCoefficient,
+    EstimateGap,
+    LearnLocalPart,
+)
 from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.gap import CoefficientResult, GapResult

@@ -11,7 +11,7 @@ from pathlib import Path
 import attrs
 import cirq
 
-from cirq_eigenphase.cli import exchange, looking
+from cirq_eigenphase.cli import exchange, inspecting
 from cirq_eigenphase.cli.arguments import TASK_COMMANDS
 from cirq_eigenphase.cli.fitting import fitted_files
 from cirq_eigenphase.cli.shared import experiment_of, overrides, say
@@ -202,10 +202,10 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "fit": _fit,
     "plan": _plan,
     "compile": _compile,
-    "inspect": looking.inspect_command,
+    "inspect": inspecting.inspect_command,
     "analyze": _analyze,
     "report": _report,
-    "devices": looking.devices_command,
+    "devices": inspecting.devices_command,
 }
 
 

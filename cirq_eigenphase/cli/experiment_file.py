@@ -24,7 +24,7 @@ from cirq_eigenphase.reading.candidates import neighbouring_pairs
 from cirq_eigenphase.reading.cells import entry
 from cirq_eigenphase.reading.document import Document, LineError
 from cirq_eigenphase.reading.files import read_file
-from cirq_eigenphase.reading.judging import Answers, Reading, judge
+from cirq_eigenphase.reading.interpreting import Answers, Reading, judge
 from cirq_eigenphase.reading.toml import read_toml
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.tasks import TASKS, start

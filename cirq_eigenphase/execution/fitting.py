@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import cirq
 
-from cirq_eigenphase.analysis.fit.counts.findings import DELTA, MOST_FITTED_QUBITS, fit_counts
+from cirq_eigenphase.analysis.counts.conclusions import DELTA, MOST_FITTED_QUBITS, fit_counts
 from cirq_eigenphase.compilers.unplanned import counts_of
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.counts import Counts

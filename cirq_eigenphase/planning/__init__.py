@@ -1,1 +1,1 @@
-"""Step, nodes, depths and shots, with the paper's constants beside ours."""
+"""What to spend the shots on, with a folder for each method."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_eigenphase.analysis.fit.term_table import TermTable
+from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.gap_experiment import Setting
 
 # Each alphabet has the second moments of the whole sphere.

@@ -7,16 +7,16 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gap.estimator import MOST_WATCHED
-from cirq_eigenphase.analysis.gap.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.gaps.estimator import MOST_WATCHED
+from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.errors import InputError, one_of, real_number
-from cirq_eigenphase.planning.design import GapDesign, choose_design
 from cirq_eigenphase.planning.forecast import Forecast
-from cirq_eigenphase.planning.ladder import PROFILES
+from cirq_eigenphase.planning.gaps.design import GapDesign, choose_design
+from cirq_eigenphase.planning.gaps.ladder import PROFILES
 from cirq_eigenphase.planning.lower_bound import LowerBound, heisenberg_bound
 from cirq_eigenphase.planning.states import revealing_alphabet, setting_for
 from cirq_eigenphase.protocols.rounds import Rounds

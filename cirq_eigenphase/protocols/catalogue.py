@@ -1,12 +1,16 @@
 """Every protocol, so that a stored run can be read whichever task wrote it."""
 
-from cirq_eigenphase.protocols.certify import Certify
-from cirq_eigenphase.protocols.gaps import EstimateCoefficient, EstimateGap, LearnLocalPart
-from cirq_eigenphase.protocols.joint.certification import JointCertify, JointCertifyLattice
+from cirq_eigenphase.protocols.gaps.certifier import Certify
+from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
+from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.gaps.learning.task import Learn
+from cirq_eigenphase.protocols.gaps.single_gaps import (
+    EstimateCoefficient,
+    EstimateGap,
+    LearnLocalPart,
+)
 from cirq_eigenphase.protocols.joint.tasks import JointGap, JointLearn, JointLearnLattice
-from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
-from cirq_eigenphase.protocols.lattice.learning import LearnLattice
-from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.protocols.joint.verdicts import JointCertify, JointCertifyLattice
 
 PROTOCOLS = (
     Learn,

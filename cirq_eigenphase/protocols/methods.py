@@ -10,18 +10,18 @@ from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.terms import Term, count_local_terms
 from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.certify import Certify
-from cirq_eigenphase.protocols.gaps import EstimateGap
-from cirq_eigenphase.protocols.joint.certification import JointCertify, JointCertifyLattice
+from cirq_eigenphase.protocols.gaps.certifier import Certify
+from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
+from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.gaps.learning.task import Learn
+from cirq_eigenphase.protocols.gaps.single_gaps import EstimateGap
 from cirq_eigenphase.protocols.joint.tasks import (
     MOST_JOINT_TERMS,
     JointGap,
     JointLearn,
     JointLearnLattice,
 )
-from cirq_eigenphase.protocols.lattice.certification import CertifyLattice
-from cirq_eigenphase.protocols.lattice.learning import LearnLattice
-from cirq_eigenphase.protocols.learning.task import Learn
+from cirq_eigenphase.protocols.joint.verdicts import JointCertify, JointCertifyLattice
 
 _JOINT_VERSIONS: dict[type[Protocol], type[Protocol]] = {
     EstimateGap: JointGap,

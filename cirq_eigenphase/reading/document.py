@@ -1,4 +1,4 @@
-"""The one table that every format is parsed into. `judging.py` makes a Hamiltonian of it."""
+"""The one table that every format is parsed into. `interpreting.py` makes a Hamiltonian of it."""
 
 import enum
 from typing import NamedTuple

@@ -11,7 +11,7 @@ from cirq_eigenphase.devices.target import qubit_tuple
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.reading.document import Document, LineError
 from cirq_eigenphase.reading.expressions import is_title, read_expression
-from cirq_eigenphase.reading.judging import Answers, Reading, judge
+from cirq_eigenphase.reading.interpreting import Answers, Reading, judge
 from cirq_eigenphase.reading.structured import MATRIX, read_structured
 from cirq_eigenphase.reading.tables import find_sheet
 from cirq_eigenphase.reading.term_sheets import read_prose, read_sheet

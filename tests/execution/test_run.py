@@ -94,7 +94,7 @@ def test_a_run_goes_on_after_an_interrupted_analysis(monkeypatch):
     run = ce.start(ce.estimate_gap, TARGET, X, Y, **OPTIONS)
     with monkeypatch.context() as patch:
         patch.setattr(
-            "cirq_eigenphase.analysis.gap.estimator.fit_phase", Mock(side_effect=KeyboardInterrupt)
+            "cirq_eigenphase.analysis.gaps.estimator.fit_phase", Mock(side_effect=KeyboardInterrupt)
         )
         with pytest.raises(KeyboardInterrupt):
             run.execute(device())

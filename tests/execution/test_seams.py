@@ -13,7 +13,7 @@ from cirq_eigenphase.compilers.pairing import product_setting
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.findings import GapFindings
 from cirq_eigenphase.execution.run import begin
-from cirq_eigenphase.protocols.gaps import EstimateGap
+from cirq_eigenphase.protocols.gaps.single_gaps import EstimateGap
 
 
 @attrs.frozen

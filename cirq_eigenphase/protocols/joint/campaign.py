@@ -7,26 +7,26 @@ from typing import NamedTuple, cast
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.fit.joint.diagnosis import (
+from cirq_eigenphase.analysis.gaps.health import listed
+from cirq_eigenphase.analysis.joint.diagnosis import (
     Diagnosis,
     Suspect,
     broken_qubits,
     faint_qubits,
 )
-from cirq_eigenphase.analysis.fit.joint.fit import JointFit, fit_jointly
-from cirq_eigenphase.analysis.fit.joint.likelihood import Belief
-from cirq_eigenphase.analysis.fit.joint.priors import is_stale
-from cirq_eigenphase.analysis.fit.joint.sequences import Observations, observations_of
-from cirq_eigenphase.analysis.gap.health import listed
+from cirq_eigenphase.analysis.joint.fit import JointFit, fit_jointly
+from cirq_eigenphase.analysis.joint.likelihood import Belief
+from cirq_eigenphase.analysis.joint.priors import is_stale
+from cirq_eigenphase.analysis.joint.sequences import Observations, observations_of
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.gap_experiment import GapExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.terms import label, sites_of
-from cirq_eigenphase.planning.choosing import Choice
-from cirq_eigenphase.planning.goals import Goal
-from cirq_eigenphase.planning.stages import JointStage
-from cirq_eigenphase.protocols.joint.dealing import experiments_of
+from cirq_eigenphase.planning.joint.choosing import Choice
+from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.stages import JointStage
 from cirq_eigenphase.protocols.joint.shortfalls import loose_fields, restless_qubits, too_rough
+from cirq_eigenphase.protocols.joint.shuffling import experiments_of
 from cirq_eigenphase.protocols.joint.stages import Stager
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_time

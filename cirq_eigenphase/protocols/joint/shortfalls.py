@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cirq_eigenphase.analysis.fit.joint.fit import JointFit
-from cirq_eigenphase.analysis.gap.health import listed
+from cirq_eigenphase.analysis.gaps.health import listed
+from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.planning.goals import Goal
+from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.units import format_rate, format_time
 
 _BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause

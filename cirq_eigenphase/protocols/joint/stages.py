@@ -10,18 +10,19 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
-from cirq_eigenphase.analysis.fit.joint.coherence import is_along_z
-from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.schedule import AXES
 from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.errors import PrecisionError
-from cirq_eigenphase.planning.choosing import Choice, Chooser
-from cirq_eigenphase.planning.design import MOST_ADVISED_FACTOR, smallest_factor
 from cirq_eigenphase.planning.forecast import Forecast, Spread
-from cirq_eigenphase.planning.goals import Goal
-from cirq_eigenphase.planning.stages import (
+from cirq_eigenphase.planning.gaps.design import MOST_ADVISED_FACTOR, smallest_factor
+from cirq_eigenphase.planning.joint.checks import Checks
+from cirq_eigenphase.planning.joint.choosing import Choice, Chooser
+from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.stages import (
     LAST_BLOCKS,
     MOST_COPIES,
     MOST_STAGE_SHOTS,
@@ -30,9 +31,8 @@ from cirq_eigenphase.planning.stages import (
     Waits,
     choose_waits,
 )
+from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.joint.checks import Checks
-from cirq_eigenphase.protocols.lattice.layout import colour_classes, lattice_graph
 from cirq_eigenphase.units import format_time
 
 _SEQUENCES_PER_TERM, _SEQUENCES_PER_OWN_TERM = 1.25, 1.15  # the second where probes plan apart

@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 import scipy.special
 
-from cirq_eigenphase.analysis.fit.joint.candidates import Candidates
-from cirq_eigenphase.analysis.fit.joint.findings import calibration_of, joint_trace
-from cirq_eigenphase.analysis.fit.joint.fit import JointFit
-from cirq_eigenphase.analysis.fit.joint.likelihood import Belief, Problem
-from cirq_eigenphase.analysis.fit.joint.priors import belief_from
-from cirq_eigenphase.analysis.fit.selection import select_terms
-from cirq_eigenphase.analysis.fit.sparse import SparseFit
-from cirq_eigenphase.analysis.fit.term_table import TermTable
+from cirq_eigenphase.analysis.gaps.sparse import SparseFit
+from cirq_eigenphase.analysis.joint.calibration import calibration_of, joint_trace
+from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.joint.priors import belief_from
+from cirq_eigenphase.analysis.selection import select_terms
+from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.findings import Coefficient, Findings, GapFindings, LearningFindings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
@@ -22,13 +22,13 @@ from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, local_terms, sites_of
 from cirq_eigenphase.planning.forecast import Forecast
-from cirq_eigenphase.planning.goals import Goal
+from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.gaps import EstimateGap
+from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
+from cirq_eigenphase.protocols.gaps.learning.task import Learn
+from cirq_eigenphase.protocols.gaps.single_gaps import EstimateGap
 from cirq_eigenphase.protocols.joint.campaign import Campaign, Outcome
 from cirq_eigenphase.protocols.joint.stages import Stager
-from cirq_eigenphase.protocols.lattice.learning import LearnLattice
-from cirq_eigenphase.protocols.learning.task import Learn
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_rate
 

@@ -23,7 +23,7 @@ from systems import (
 )
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.fit.joint import fit as joint_fit
+from cirq_eigenphase.analysis.joint import fit as joint_fit
 
 CHIP, PAIR = willow(3, always_on=True), willow(2, always_on=True)
 PULSES = ce.Faults.typical(anharmonicity=0, jitter=0, wander=0)

@@ -1,1 +1,0 @@
-"""From gaps to Hamiltonians: recovery, likelihood and distance."""

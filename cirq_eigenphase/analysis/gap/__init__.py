@@ -1,1 +1,0 @@
-"""From records to gaps: phases, extrapolation and health checks."""

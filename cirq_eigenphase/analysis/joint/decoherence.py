@@ -1,0 +1,117 @@
+"""Each qubit's rates of decay and of flipping, with error bars, from a finished fit's records.
+
+A probe's signal along the fitted phase is A·(1 − k·wobble)·exp(−rate·L − (jitter·F)²/2). A
+spectator's mean reading of ±1 goes from B − b·wait² towards c·z as exp(−2·rate·L), where z is its
+height, and b is for H tilting it, which is no decoherence. L is the circuit's length. Each rate,
+B and b have one value along Z and another along X or Y.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.data.calibration import Estimate
+
+_LEAST_SEQUENCES = 4  # along an axis, for a rate to be given
+_LEAST_SCATTER = 0.01  # of a signal, whatever the shots
+_FIRST_DECAY = 0.1  # e-folds in the longest circuit
+_LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
+_MOST_GROWTH = 20.0
+_MODEL_ERROR = 0.03  # of a rate: padding and the pulses' paths are not in these curves
+_WIDE = 30.0  # a prior that only holds still a parameter which the records do not show
+_FAINTEST = 0.02  # a signal
+
+Rates = tuple[Estimate | None, Estimate | None]
+"""Along Z, and along X or Y, in 1/ns."""
+
+
+def _left(e_folds: np.ndarray) -> np.ndarray:
+    """A loose fit may try a wild growth on its way."""
+    return np.exp(-np.maximum(e_folds, -_MOST_GROWTH))
+
+
+class _Curve(NamedTuple):
+    values: np.ndarray
+    errors: np.ndarray
+    lasting: np.ndarray
+    along_z: np.ndarray
+
+    def rates(self, model: Callable[..., np.ndarray], *priors: tuple[float, float]) -> Rates:
+        """Fits model(exp(−rate·L), *x), with a prior centre and width for each x.
+
+        The errors are the sandwich's, which trusts no weights.
+        """
+        if len(self.values) <= len(priors) + 2:
+            return None, None
+        longest = self.lasting.max()
+        centres, widths = np.transpose([(_FIRST_DECAY, _WIDE)] * 2 + list(priors))
+
+        def misses(x: np.ndarray) -> np.ndarray:
+            decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
+            scores = (model(_left(decay), *x[2:]) - self.values) / self.errors
+            return np.concatenate([scores, (x - centres) / widths])
+
+        found = scipy.optimize.least_squares(misses, centres)
+        solver = np.linalg.pinv(found.jac)  # [parameter, miss]
+        free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(_LEAST_FREEDOM)
+        sandwich, nominal = solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)
+        errors = np.hypot(np.sqrt(np.maximum(sandwich, nominal)), _MODEL_ERROR * found.x)
+        counts = (self.along_z.sum(), (~self.along_z).sum())
+        along_z, driven = (
+            Estimate(found.x[i] / longest, errors[i] / longest) if n >= _LEAST_SEQUENCES else None
+            for i, n in enumerate(counts)
+        )
+        return along_z, driven
+
+
+def decay_rates(fit: JointFit, site: int) -> Rates:
+    likelihood, data = fit.likelihood, fit.likelihood.data
+    rows = data.by_probe.get(site, np.zeros(0, int))
+    if not len(rows := rows[likelihood.used[rows]]):
+        return None, None
+    sequence, wobble = data.sequence[rows], np.sqrt(fit.solution.wobble[rows])
+    # The length, less its bias: unlike the part along the fitted phase, no wander shortens it.
+    noise = np.mean(1 / data.shots[rows], axis=1)
+    lengths = np.sqrt((np.abs(data.signal[rows]) ** 2 - noise).clip(0))
+    errors = np.sqrt(
+        noise * (1 - 3 / 4 * likelihood.contrast[rows] ** 2) + wobble**2 + _LEAST_SCATTER**2
+    )
+    field = likelihood.field[rows] / max(np.abs(likelihood.field[rows]).max(), 1.0)
+    curve = _Curve(
+        lengths, errors, data.lasting[sequence], is_along_z(data.sequences.states[sequence, site])
+    )
+    # Two depths cannot tell jitter from decay, but jitter is at most all the e-folds that are seen.
+    most_jitter = np.log(max(lengths.max(), _FAINTEST) / max(lengths.min(), _FAINTEST))
+
+    def signal(left: np.ndarray, size: float, loss: float, jitter: float) -> np.ndarray:
+        return left * size * (1 - loss * wobble) * _left(jitter * field**2)
+
+    return curve.rates(signal, (1.0, _WIDE), (0.0, _WIDE), (0.0, most_jitter + _LEAST_SCATTER))
+
+
+def flip_rates(fit: JointFit, site: int) -> Rates:
+    data = fit.likelihood.data
+    watching = ~data.is_probe[:, site] & (data.taken > 0)
+    watching &= [experiment.setting.purpose != "check" for experiment in data.experiments]
+    heights = (data.sequences.states[:, site, 2] * ~data.sequences.flipped[:, site])[watching]
+    lasting, ones = data.lasting[watching], data.ones[watching, site]
+    errors = np.full(len(ones), _LEAST_SCATTER)
+    curve = _Curve(
+        1 - 2 * ones, errors, 2 * lasting, is_along_z(data.sequences.states[watching, site])
+    )
+    waits = data.sequences.wait[watching]
+    tilt = (waits / waits.max(initial=TINY)) ** 2
+
+    def reading(
+        left: np.ndarray, pull: float, z_start: float, z_loss: float, start: float, loss: float
+    ) -> np.ndarray:
+        first = np.where(curve.along_z, z_start - z_loss * tilt, start - loss * tilt)
+        return left * first + (1 - left) * pull * heights
+
+    whole, none = (1.0, _WIDE), (0.0, _WIDE)
+    return curve.rates(reading, (0.5, _WIDE), whole, none, whole, none)

@@ -1,0 +1,79 @@
+"""An earlier result as a starting belief. It picks depths and 2π branches, and no more."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.gaps.phase import wrap
+from cirq_eigenphase.analysis.joint.coherence import Coherence
+from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.joint.pulses import Hypothesis, pulse_parameters
+from cirq_eigenphase.data.prior import Prior
+
+_PULSE_DRIFT = 2.0  # times the error that a pulse's parameter had, with all else held
+_DOUBTFUL_MISS = 2.0  # rad: so near to π, a sequence may have taken the wrong branch
+_DOUBTFUL_SHARE = 0.002
+
+
+def device_model(fit: JointFit) -> tuple[tuple[Any, float, float], ...]:
+    """What a later run needs besides H: each name, its value and its error."""
+    likelihood, belief = fit.likelihood, fit.belief
+    problem, parameters, solution = likelihood.problem, likelihood.parameters, fit.solution
+    information = 1 + np.ravel(solution.slopes.power(2).T @ solution.weights)
+    errors = parameters.scales / np.sqrt(information)
+    names = [
+        p.name for p in pulse_parameters(problem.candidates, problem.limits, problem.norm_bound)
+    ]
+    found = [
+        (name, float(belief.values[name]), float(errors[belief.index[name]])) for name in names
+    ]
+    by_site = {**belief.coherence._asdict(), "z direction": belief.hypothesis.z_direction}
+    found += [
+        ((name, s), float(x), 0.0) for name, own in by_site.items() for s, x in enumerate(own)
+    ]
+    return tuple(found)
+
+
+def belief_from(prior: Prior, problem: Problem, drifts: np.ndarray) -> Belief:
+    """`drifts` has, for each candidate, how far it is expected to have moved since."""
+    cold, sites = Belief.before_records(problem), range(problem.candidates.size)
+    values, variances = dict(cold.values), cold.covariance.diagonal().copy()
+    known = {c.term: (c.value, c.standard_error) for c in prior.terms}
+    typical = float(np.median([error for _, error in known.values()] or [problem.norm_bound]))
+    for column, term in enumerate(problem.candidates.terms):
+        if term not in prior.unknown:
+            values[term], error = known.get(term, (0.0, typical))
+            variances[column] = min(error**2 + drifts[column] ** 2, variances[column])
+    device: dict[Hashable, float] = {name: value for name, value, _ in prior.device}
+    for name, value, error in prior.device:
+        if (index := cold.index.get(name)) is not None:
+            values[name] = value
+            variances[index] = min((_PULSE_DRIFT * error) ** 2, variances[index])
+    coherence = Coherence(
+        *(
+            np.array([device.get((name, s), own[s]) for s in sites])
+            for name, own in cold.coherence._asdict().items()
+        )
+    )
+    directions = tuple(round(device.get(("z direction", site), 0)) for site in sites)
+    hypothesis = Hypothesis(cold.hypothesis.always_on, directions)
+    return attrs.evolve(
+        cold,
+        values=values,
+        covariance=np.diag(variances),
+        coherence=coherence,
+        hypothesis=hypothesis,
+    )
+
+
+def is_stale(belief: Belief, first: JointFit) -> bool:
+    """Whether `belief` missed the phases of the first records by too much to pick branches."""
+    likelihood, solution = first.likelihood, first.solution
+    predicted = likelihood.model.phases(
+        likelihood.start(belief.values), belief.hypothesis, sloped=False
+    )
+    misses = wrap(solution.phases + solution.misses - predicted.values)[likelihood.used]
+    return bool(np.mean(np.abs(misses) > _DOUBTFUL_MISS) > _DOUBTFUL_SHARE)

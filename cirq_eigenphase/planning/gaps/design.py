@@ -1,0 +1,249 @@
+"""The planner: the step, the nodes and the ladders for gaps of a given standard error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.gaps.extrapolation import DOUBLE_FLIP_PHASE, ErrorModel, weights
+from cirq_eigenphase.analysis.gaps.phase import MANY_SHOTS
+from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.errors import InputError, PrecisionError
+from cirq_eigenphase.planning.gaps.ladder import PROFILES, Conditions, Profile, Rungs, plan_ladder
+from cirq_eigenphase.planning.gaps.steering import can_steer
+from cirq_eigenphase.units import format_time
+
+# Nodes in units of the shortest period. Leaving out the 2 amplifies noise less than the paper's
+# 1, ..., p. There are always two or more, because their difference is the check on the norm.
+_NODE_FAMILIES = [(1, 3), (1, 2), *(tuple(range(1, p + 1)) for p in range(3, 8))]
+# Λτ. A later group is tried only for precisions that the earlier ones cannot reach.
+_STEPS = ((0.041, 0.05, 0.062, 0.075), (0.03,), (0.02,), (0.013,), (0.008,))
+_LONGEST_PULSE = 0.2  # Λd for an always-on H
+_ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
+_REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
+_REFINED_WOBBLE = 0.3  # it knows which ladders wobble little, and leans on those
+FINEST = 1e-11  # standard error / Λ, where double precision gives out
+_LONGEST_FORCED = 0.37  # Λt, where the pulse, the clock or the user leaves no shorter period
+_PULSE_OVER_STEP = 16  # at most: a still shorter wait would hardly shorten the period
+_WORST_OVER_TYPICAL = 4  # of the bias from always-on pulses
+_FLIP_RATE = 0.35  # a spectator's, over 1/T2: between a Z state's and an X state's
+_DECOHERENCE_OF_ERROR, _DECOHERENCE_OF_BIAS = 0.85, 1.3  # its most; a typical size, not the worst
+_ADVICE_RATIO, _ADVICE_MARGIN = 1.04, 1.06  # so that the value still works once it is rounded
+MOST_ADVISED_FACTOR = 1e7
+BACK_OFF = 1.3
+"""The factor by which a goal that is out of reach is loosened, until it is within it."""
+
+
+@attrs.frozen
+class GapDesign:
+    """How every gap of one run is measured: waits of `nodes` times `step`.
+
+    `spectators` is how many qubits can spoil a shot. If `refined`, a likelihood fit will remove
+    most of the systematic errors. If `steered`, depths are chosen as the shots come in.
+    """
+
+    step: float
+    nodes: tuple[int, ...]
+    limits: DeviceLimits
+    model: ErrorModel
+    profile: Profile = PROFILES["balanced"]
+    spectators: int = 0
+    refined: bool = False
+    steered: bool = False
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return tuple(q * self.step + self.limits.pulse for q in self.nodes)
+
+    @property
+    def bias(self) -> float:
+        """The bias that the plan allows for: the worst, unless the pulses set it.
+
+        No plan can lower that one, so a typical size is assumed and the data say if it is more.
+        """
+        worst = self.model.bias(self.periods, self.limits.pulse)
+        return (
+            worst / _WORST_OVER_TYPICAL * (RESIDUAL_SHARE if self.refined else 1)
+            if self.limits.always_on
+            else worst
+        )
+
+    def circuit_ns(self, steps: int, repeats: int) -> float:
+        return self.limits.overhead + 2 * repeats * (steps * self.step + self.limits.control)
+
+    def conditions(self, steps: int) -> Conditions:
+        limits, period = self.limits, steps * self.step + self.limits.pulse
+        real_period = steps * self.step + limits.control
+        room = (limits.max_duration or math.inf) - limits.overhead
+        # A spectator that dephases flips half the time, and its shot is dropped.
+        rate = (1 + self.spectators / 4) / (limits.coherence_time or math.inf)
+        share = RESIDUAL_SHARE if self.refined else 1.0
+        return Conditions(
+            period,
+            room / (2 * real_period),
+            (_REFINED_WOBBLE if self.refined else 1.0) * self.model.wobble(period, limits.pulse),
+            share * self.model.intercept(period, limits.pulse),
+            decay_rate=rate * real_period / period,
+        )
+
+    def node_errors(self, error: float) -> list[float]:
+        """Shares out the gap's error so that the total time is least."""
+        size = np.abs(weights(self.periods))
+        statistical = math.sqrt(max(error**2 - (self.bias / 2) ** 2, (error / 2) ** 2))
+        if self.refined:
+            # The likelihood fit pools the nodes where extrapolation would subtract them, so each
+            # takes about the same shots, and yields in proportion to its reach.
+            nodes = map(self.conditions, self.nodes)
+            reach = np.array([node.period * node.deepest for node in nodes])
+            return (statistical * np.linalg.norm(reach) / reach / _REFINED_MARGIN).tolist()
+        errors = size ** (-1 / 3)
+        return (statistical * errors / np.linalg.norm(size * errors)).tolist()
+
+    def ladder(self, steps: int, error: float, node: Conditions | None = None) -> Rungs | None:
+        node = node or self.conditions(steps)
+        return plan_ladder(error, node, self.profile) if node.most_repeats >= 1 else None
+
+    def cost(self, error: float) -> Cost | None:
+        """Of one gap, or None if the error is out of reach."""
+        total = Cost()
+        for steps, node_error in zip(self.nodes, self.node_errors(error), strict=True):
+            if (rungs := self.ladder(steps, node_error)) is None:
+                return None
+            for repeats, shots in rungs:
+                queries, ns = 4 * repeats * shots, self.circuit_ns(steps, repeats)
+                circuits = 2 * directions(repeats, shots, rungs)
+                time = queries * steps * self.step
+                total += Cost(time, self.step, queries, circuits, 2 * shots, ns, 2 * shots * ns)
+        return total
+
+    def decoherence(self, longest_circuit: float) -> float:
+        """The error that spectators which flip will leave, however many the shots."""
+        limits, lasting = self.limits, longest_circuit - self.limits.overhead
+        flipped = -math.expm1(
+            -_FLIP_RATE * self.spectators * lasting / (limits.coherence_time or math.inf)
+        )
+        evolving = lasting * self.periods[0] / (self.nodes[0] * self.step + limits.control)
+        return DOUBLE_FLIP_PHASE * flipped**2 / evolving
+
+    def steers(self, error: float) -> bool:
+        """Whether a gap with this goal is steered. Where depth runs out, a plan does as well."""
+        if not self.steered or self.refined:
+            return False
+        nodes = zip(self.node_errors(error), map(self.conditions, self.nodes), strict=True)
+        return all(can_steer(*node) for node in nodes)
+
+    def is_capped(self, error: float) -> bool:
+        """Whether depth has run out, so that the deepest rung takes many shots."""
+        rungs = self.ladder(self.nodes[0], self.node_errors(error)[0])
+        return rungs is None or rungs[-1][1] >= MANY_SHOTS
+
+
+def directions(repeats: int, shots: int, rungs: Rungs) -> int:
+    """2 if a rung is read along both +X and −X, to cancel a readout offset; else 1.
+
+    With few shots the offset is far under their noise, and a random sign keeps it from adding up.
+    """
+    return 2 if min(shots, rungs[-1][1]) >= MANY_SHOTS else 1
+
+
+def _candidates(base: GapDesign, step: float | None, sizes: Sequence[float]) -> Iterator[GapDesign]:
+    limits, bound = base.limits, base.model.norm_bound
+    pulse, longest = limits.pulse, base.model.constants.longest / bound
+    steps = [step] if step else [size / bound for size in sizes]
+    for wanted in steps:
+        tau = (
+            wanted
+            if step
+            else limits.playable(max(wanted - pulse, pulse / _PULSE_OVER_STEP, limits.clock or 0))
+        )
+        first = tau + pulse
+        crowded = pulse > 0 and 2 * first > longest
+        for family in [(1, _ALWAYS_ON_SPREAD)] if crowded else _NODE_FAMILIES:
+            nodes = tuple(max(1, round((first * multiple - pulse) / tau)) for multiple in family)
+            nodes = nodes if nodes[1] > 1 else (1, 2)
+            reach = nodes[-1] * tau + pulse
+            if reach <= (_LONGEST_FORCED / bound if crowded or step or limits.clock else longest):
+                yield attrs.evolve(base, step=tau, nodes=nodes)
+
+
+def _cheapest(
+    base: GapDesign, error: float, most_bias: float, step: float | None
+) -> GapDesign | None:
+    if error < FINEST * base.model.norm_bound:
+        return None
+    most_decoherence = min(_DECOHERENCE_OF_ERROR * error, _DECOHERENCE_OF_BIAS * most_bias)
+    for sizes in _STEPS:
+        options: list[tuple[float, int, GapDesign]] = []
+        for design in _candidates(base, step, sizes):
+            cost = design.cost(error) if design.bias <= most_bias else None
+            if cost and design.decoherence(cost.longest_circuit) <= most_decoherence:
+                # Rounding keeps the choice the same when H, Λ and ε are scaled together.
+                price = round(math.log(cost.circuit_time * error * cost.circuits**0.5), 6)
+                options.append((price, len(options), design))
+        if options:
+            return min(options)[2]
+    return None
+
+
+def smallest_factor(works: Callable[[float], object], most: float) -> float | None:
+    """The least factor above 1 at which `works`, to within 4% and rounded up."""
+    low, high = 1.0, 2.0
+    while not works(high):
+        low, high = high, high * 4
+        if low > most:
+            return None
+    return _ADVICE_MARGIN * smallest_passing(works, low, high, _ADVICE_RATIO)
+
+
+def choose_design(
+    base: GapDesign, error: float, most_bias: float, epsilon: float, step: float | None
+) -> GapDesign:
+    """`base` with the cheapest step and nodes. `error` and `most_bias` scale with `epsilon`."""
+    limits, model = base.limits, base.model
+    bound = f"{model.bound_name}={model.norm_bound:.3g}"
+    if model.norm_bound * limits.pulse > _LONGEST_PULSE:
+        raise InputError(
+            f"{bound} rad/ns is too large for an H that stays on through {limits.pulse:g} ns "
+            f"pulses. The largest that works is {_LONGEST_PULSE / limits.pulse:.3g} rad/ns; for "
+            "more, switch H off during pulses and use always_on=False."
+        )
+    limits.check_playable(step)
+    if not any(_candidates(base, step, _STEPS[-1])):
+        what = f"step={step:g}" if step else f"clock={limits.clock:g}"
+        raise InputError(
+            f"{what} ns is too long for {bound}: the phase would not follow the gap. "
+            f"Use at most {_STEPS[0][-1] / model.norm_bound:.3g} ns."
+        )
+    if design := _cheapest(base, error, most_bias, step):
+        return design
+
+    def longer(factor: float) -> GapDesign | None:
+        lifted = attrs.evolve(limits, max_duration=(limits.max_duration or 0) * factor)
+        return _cheapest(attrs.evolve(base, limits=lifted), error, most_bias, step)
+
+    looser = smallest_factor(
+        lambda f: _cheapest(base, error * f, most_bias * f, step), model.norm_bound / error
+    )
+    more_time = smallest_factor(longer, MOST_ADVISED_FACTOR) if limits.max_duration else None
+    cures = [f"ask for epsilon={epsilon * looser:.3g} or more"] if looser else []
+    if more_time and limits.max_duration:
+        cures.append(f"raise max_duration to {format_time(limits.max_duration * more_time)}")
+    if step:
+        cures.append("leave the step to the planner")
+    if model.general and limits.control:
+        cures.append("use fewer qubits or single-qubit control")
+    shortest = limits.overhead + 2 * limits.control
+    cause = f"epsilon={epsilon:.3g} rad/ns is out of this target's reach"
+    if limits.max_duration and shortest > limits.max_duration / 2:
+        cause += (
+            f": one control lasts {format_time(limits.control)}, so the shortest circuit takes "
+            f"{format_time(shortest)} and max_duration is {format_time(limits.max_duration)}"
+        )
+    cure = ", or ".join(cures) or "use a device with a longer coherence time"
+    raise PrecisionError(f"{cause}. To go on, {cure}.", epsilon * (looser or math.inf))

@@ -1,0 +1,1 @@
+"""The stages of a joint fit, and their sequences."""

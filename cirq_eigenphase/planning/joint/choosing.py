@@ -1,0 +1,338 @@
+"""Choosing a stage's sequences, one at a time, for what they add to all that is known.
+
+A phase with slopes r and variance v turns the covariance Σ into Σ − Σr·rᵀΣ/(v + rᵀΣr).
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.joint.sequences import Sequences
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.planning.joint.stages import SAFE_PHASE, JointStage, Staging
+from cirq_eigenphase.planning.joint.views import Sensitivities, View
+
+_DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
+_RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
+_SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
+_FEW_SEQUENCES = 30
+_MOST_GROWTH = 40  # in depth, from one stage to the next
+_SAMPLED_PROBES = 12
+_MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
+_WANDER_MARGIN = 1.4  # for branches: the wander may be larger than it has seemed so far
+_SLOW = 0.7  # unechoed Z probes get a depth of their own, if it is under this share of the stage's
+_ECHOED_SPECTATOR = 0.65  # the chance of flipping one
+_LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
+_MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
+_IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
+_Z = np.array([0.0, 0.0, 1.0])
+_LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
+
+
+class Shape(NamedTuple):
+    """What all the probes of a circuit share."""
+
+    steps: int
+    repeats: int
+    halves: int = 1
+    controlled: bool = True
+
+
+class Choice(NamedTuple):
+    shape: Shape
+    states: np.ndarray
+    flipped: np.ndarray
+    probes: tuple[int, ...]
+    purpose: str
+
+
+class Chooser:
+    """Plans one stage. `classes` are the groups of probes that may share a circuit.
+
+    A `warm` belief is an earlier run's: it makes branches safe, but the fit will not rest on it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        belief: Belief,
+        staging: Staging,
+        classes: Sequence[tuple[int, ...]],
+        rng: np.random.Generator,
+        warm: bool = False,
+    ) -> None:
+        self._warm = warm
+        self._before = (Belief.before_records(problem) if warm else belief).covariance
+        self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
+        self._classes = {probe: group for group in classes for probe in group}
+        self._views = {
+            p: View(around, problem, belief) for p, around in enumerate(problem.candidates.around)
+        }
+        self._shared = len(problem.candidates) <= _MOST_SHARED_TERMS
+        self._covariances: dict[int, np.ndarray] = {}
+        self._taken: dict[int, list[Sensitivities]] = {}
+        self.choices: list[Choice] = []
+        self.restart()
+
+    def restart(self) -> None:
+        before = self._before
+        self._covariances = (
+            {0: before.copy()}
+            if self._shared
+            else {p: before[np.ix_(v.columns, v.columns)] for p, v in self._views.items()}
+        )
+        self._taken, self.choices = defaultdict(list), []
+
+    def _place(self, probe: int) -> tuple[np.ndarray, np.ndarray]:
+        """A probe's covariance, and where its columns are in it."""
+        columns = self._views[probe].columns
+        return (
+            (self._covariances[0], columns)
+            if self._shared
+            else (self._covariances[probe], np.arange(len(columns)))
+        )
+
+    def shape(
+        self, steps: int, depth: float, halves: int = 1, controlled: bool | None = None
+    ) -> Shape:
+        staging = self._staging
+        if controlled is not None:
+            staging = attrs.evolve(staging, waits=staging.waits._replace(controlled=controlled))
+        periods = min(depth / staging.period(steps), staging.most_periods(steps))
+        return Shape(steps, max(1, int(periods / 2 / halves)), halves, staging.waits.controlled)
+
+    def _sequences(self, shape: Shape, states: np.ndarray, flipped: np.ndarray) -> Sequences:
+        fields = (
+            shape.halves,
+            shape.steps * self._staging.waits.step,
+            shape.repeats,
+            shape.controlled,
+        )
+        return Sequences(states, flipped, *(np.full(len(states), value) for value in fields))
+
+    def _draw(
+        self, probe: int, shape: Shape, wanted: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Random states and flips for a neighbourhood. Half contain its term `wanted`."""
+        around, rng = self._views[probe].around, self._rng
+        used = self._problem.candidates.axes_used[around.sites]
+        axes = np.argmax(rng.random((_DRAWS, *used.shape)) * used, axis=-1)
+        if wanted is not None:
+            for site, axis in around.terms[wanted]:
+                axes[::2, site] = axis
+        states = np.eye(3)[axes] * (2 * rng.integers(2, size=(*axes.shape, 1)) - 1) + 0.0
+        flipped = rng.random(axes.shape) < _ECHOED_SPECTATOR
+        flipped[:, 0] = True
+        return states, flipped & (axes[:, :1] == 2) & (shape.halves > 1)
+
+    def _risks(self, probe: int, rows: Sensitivities) -> np.ndarray:
+        """The standard errors of the phases, as they can be predicted before this stage."""
+        columns = self._views[probe].columns
+        variances = np.sum(
+            rows.slopes @ self._belief.covariance[np.ix_(columns, columns)] * rows.slopes, axis=1
+        )
+        return np.sqrt(variances + _WANDER_MARGIN**2 * rows.wander)
+
+    def safe_depths(self, last_depth: float) -> tuple[float, float]:
+        """For most sequences, and for Z probes without an echo, which slow noise limits."""
+        multiples = self._staging.waits.multiples
+        # With ramps, from another run or from few sequences, one wait says little about the other.
+        apart = self._problem.pulses.ramps or self._warm or self._staging.sequences < _FEW_SEQUENCES
+        waits = multiples if apart else multiples[-1:]
+        steady, slow = np.min([self._safe_depths(steps, last_depth) for steps in waits], axis=0)
+        return float(steady), float(slow)
+
+    def _safe_depths(self, steps: int, last_depth: float) -> tuple[float, float]:
+        shape = self.shape(steps, last_depth)
+        depth = 2 * shape.repeats * self._staging.period(steps)
+        probes = self._rng.permutation(sorted(self._classes))[:_SAMPLED_PROBES].tolist()
+        steady = [np.zeros(0)]
+        slow = [np.zeros(0)]
+        jitters = self._belief.coherence.jitter[probes]
+        for probe in probes:
+            states, flipped = self._draw(probe, shape)
+            rows = self._views[probe].rows(self._sequences(shape, states, flipped))
+            risks, along_z = self._risks(probe, rows), is_along_z(states[:, 0])
+            slow.append(risks[along_z])
+            if self._problem.pulses.xy and along_z.all():  # then only echoes go deep
+                echoed = self.shape(steps, last_depth, 2)
+                rows = self._views[probe].rows(self._sequences(echoed, *self._draw(probe, echoed)))
+                steady.append(self._risks(probe, rows) * shape.repeats / (2 * echoed.repeats))
+            else:
+                steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
+
+        quantile = _WARM_QUANTILE if self._warm else _SAFE_QUANTILE
+
+        def safe(risks: list[np.ndarray]) -> float:
+            found = np.concatenate([*risks, [0.0]])
+            return (
+                depth
+                * SAFE_PHASE
+                / max(float(np.quantile(found, quantile)), SAFE_PHASE / _MOST_GROWTH)
+            )
+
+        return safe(steady), min(safe(slow), 1 / (2 * np.median(jitters) + TINY))
+
+    def choose(
+        self,
+        count: int,
+        stage: JointStage,
+        slow_depth: float,
+        weights: np.ndarray | None,
+        careful: bool,
+    ) -> None:
+        """Adds `count` sequences. With `weights` for the terms they cut Σ weight·variance, and
+        otherwise the volume of the whole error. If `careful`, their branches must be known."""
+        for _ in range(count):
+            share = self._rng.uniform(_LEAST_WARM_SHARE, 1) if self._warm else 1
+            needs = {probe: self._need(probe, weights) for probe in self._classes}
+            first = max(
+                needs, key=lambda probe: needs[probe].sum() * self._rng.uniform(_LEAST_LOT, 1)
+            )
+            shapes = self._shapes(share * stage.depth, share * slow_depth)
+            if (rate := self._belief.coherence.rate[first]) * stage.depth > _MOST_E_FOLDS:
+                shapes += self._shapes(1 / rate, slow_depth)
+            states = np.full((self._problem.candidates.size, 3), np.nan)
+            flipped = np.zeros(self._problem.candidates.size, bool)
+            probes, options = [], shapes
+            for probe in sorted(self._classes[first], key=lambda p: (p != first, -needs[p].sum())):
+                wanted = int(np.argmax(needs[probe]))
+                trials = [
+                    self._best(probe, s, wanted, states, flipped, stage.shots, weights, careful)
+                    for s in options
+                ]
+                best = max(range(len(trials)), key=lambda i: trials[i][0])
+                gain, local, flips, rows = trials[best]
+                if gain > 0 or probe == first:
+                    sites, options = self._views[probe].around.sites, [options[best]]
+                    states[sites], flipped[sites] = local, flips
+                    self._take(probe, rows, stage.shots)
+                    probes.append(probe)
+            self.choices.append(
+                Choice(
+                    options[0],
+                    np.where(np.isnan(states), _Z, states),
+                    flipped,
+                    tuple(sorted(probes)),
+                    "fit",
+                )
+            )
+
+    def _shapes(self, depth: float, slow_depth: float) -> list[Shape]:
+        multiples = self._staging.waits.multiples
+        shapes = [self.shape(steps, depth) for steps in multiples]
+        if slow_depth < _SLOW * depth:
+            shapes += [self.shape(steps, slow_depth) for steps in multiples]
+            shapes += [
+                self.shape(steps, depth, 2)
+                for steps in multiples
+                if self._staging.most_periods(steps) >= 4
+            ]
+        return shapes
+
+    def _need(self, probe: int, weights: np.ndarray | None) -> np.ndarray:
+        (covariance, columns), own = self._place(probe), self._views[probe].around.columns
+        variances = covariance.diagonal()[columns[: len(own)]]
+        return variances if weights is None else variances * weights[own]
+
+    def _best(
+        self,
+        probe: int,
+        shape: Shape,
+        wanted: int,
+        fixed: np.ndarray,
+        fixed_flips: np.ndarray,
+        shots: int,
+        weights: np.ndarray | None,
+        careful: bool,
+    ) -> tuple[float, np.ndarray, np.ndarray, Sensitivities]:
+        view, (covariance, columns) = self._views[probe], self._place(probe)
+        states, flipped = self._draw(probe, shape, wanted)
+        settled = ~np.isnan(fixed[view.around.sites, 0])
+        states[:, settled] = fixed[view.around.sites[settled]]
+        flipped[:, settled] = fixed_flips[view.around.sites[settled]]
+        rows = view.rows(self._sequences(shape, states, flipped))
+        spread = rows.slopes @ covariance[columns]
+        unknown = np.sum(spread[:, columns] * rows.slopes, axis=1)
+        noise = self._variances(probe, rows, shots)
+        if weights is None:
+            gains = np.log1p(unknown / noise)
+        else:
+            own = weights if self._shared else weights[view.around.columns]
+            gains = spread[:, : len(own)] ** 2 @ own / (unknown + noise)
+        if shape.halves > 1:
+            gains = gains * np.where(is_along_z(states[:, 0]), 1.0, _IDLE_ECHO)
+        if careful:
+            risks = self._risks(probe, rows)
+            gains = np.where(risks < _RISKIEST, gains, -risks)
+        best = int(np.argmax(gains))
+        return (
+            float(gains[best]),
+            states[best],
+            flipped[best],
+            Sensitivities(*(x[best : best + 1] for x in rows)),
+        )
+
+    def _variances(self, probe: int, rows: Sensitivities, shots: float) -> np.ndarray:
+        """A wander that has not shown itself is hoped to stay away."""
+        return rows.noise / shots + rows.floor + rows.wander * self._belief.wander.seen[probe]
+
+    def _take(self, probe: int, rows: Sensitivities, shots: int) -> None:
+        covariance, columns = self._place(probe)
+        spread = rows.slopes[0] @ covariance[columns]
+        covariance -= np.outer(spread, spread) / (
+            spread[columns] @ rows.slopes[0] + self._variances(probe, rows, shots)[0]
+        )
+        self._taken[probe].append(rows)
+
+    def add(
+        self, shape: Shape, states: np.ndarray, probes: Sequence[int], shots: int, purpose: str
+    ) -> None:
+        """A given sequence, with those of its probes whose branches are known."""
+        safe, flipped = [], np.zeros(len(states), bool)
+        for probe in probes:
+            sites = self._views[probe].around.sites
+            rows = self._views[probe].rows(
+                self._sequences(shape, states[None, sites], flipped[None, sites])
+            )
+            if self._risks(probe, rows)[0] < _RISKIEST:
+                self._take(probe, rows, shots)
+                safe.append(probe)
+        if safe:
+            self.choices.append(Choice(shape, states, flipped, tuple(safe), purpose))
+
+    def expected_covariance(self, shots: float) -> np.ndarray:
+        """Of the terms, after the chosen sequences. On a large chip it is only the diagonal."""
+        count, before = len(self._problem.candidates), self._before
+        gained = np.zeros(count)
+        information = np.zeros_like(before) if self._shared else None
+        for probe, taken in self._taken.items():
+            view, rows = (
+                self._views[probe],
+                Sensitivities(*map(np.concatenate, zip(*taken, strict=True))),
+            )
+            own = rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None])
+            cells = np.ix_(view.columns, view.columns)
+            if information is not None:
+                information[cells] += own
+            else:
+                terms = view.around.columns
+                gained[terms] += (
+                    1 / _updated(before[cells], own).diagonal()[: len(terms)]
+                    - 1 / before.diagonal()[terms]
+                )
+        if information is not None:
+            return _updated(before, information)[:count, :count]
+        return np.diag(1 / (1 / before.diagonal()[:count] + gained))
+
+
+def _updated(covariance: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """(Σ⁻¹ + F)⁻¹, in units that keep it well conditioned."""
+    scale = np.outer(errors := np.sqrt(covariance.diagonal()), errors)
+    unit = covariance / scale
+    return np.linalg.solve(np.eye(len(unit)) + unit @ (information * scale), unit) * scale

@@ -1,0 +1,169 @@
+"""Tasks whose answers are single gaps: an energy gap, one coefficient, the k-local part."""
+
+import abc
+import math
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.gaps.estimator import Gap, watch_among
+from cirq_eigenphase.analysis.gaps.traces import trace_of
+from cirq_eigenphase.analysis.statistics import score
+from cirq_eigenphase.data.findings import (
+    Coefficient,
+    CoefficientFindings,
+    Findings,
+    GapFindings,
+    LearningFindings,
+)
+from cirq_eigenphase.data.gap_experiment import CNOT, Setting
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.schedule import AXES, Gate
+from cirq_eigenphase.data.terms import Term, local_terms
+from cirq_eigenphase.planning.forecast import Forecast, Spread
+from cirq_eigenphase.planning.gaps.costs import forecast_of
+from cirq_eigenphase.planning.gaps.design import GapDesign
+from cirq_eigenphase.planning.gaps.paper_constants import paper_design
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.gaps.survey.requests import Slack
+from cirq_eigenphase.protocols.gaps.survey.survey import Survey
+from cirq_eigenphase.protocols.rounds import Rounds
+
+_HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
+_MOST_BIAS = 0.6  # of a gap's standard error
+_SPREAD = Spread(0.9, 1.2, 4.5)
+_INSIDE = 0.985  # a gap is topped up just before its error bound reaches ε
+_WRONG_BRANCH = 0.1  # the share of δ for it
+_ROOM_FOR_SHOTS = 1.05  # times the systematic error; closer to it, shots cannot help
+_TIGHT_AIM, _TIGHT_SLACK = 0.85, Slack(tolerance=1.1)  # so that one more round is enough
+
+
+@attrs.frozen(kw_only=True)
+class _FixedGaps(Protocol):
+    """Measures given gaps, all of them to within ε·`scale` except with probability δ."""
+
+    @abc.abstractmethod
+    def settings(self) -> list[Setting]: ...
+
+    @abc.abstractmethod
+    def findings(self, gaps: list[Gap], bound: float) -> Findings: ...
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    def longest_settings(self, always_on: bool) -> list[Setting]:
+        return self.settings()
+
+    def _design(self, limits: DeviceLimits, count: int) -> tuple[GapDesign, float]:
+        error = self.scale * self.accuracy / score(0.5 * self.delta / count)
+        if self.preset == "paper":
+            base = GapDesign(0.0, (), limits, self.model)
+            return paper_design(base, self.accuracy, self.delta / count), error
+        return self.gap_design(limits, error, _MOST_BIAS * error), error
+
+    def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
+        count = len(self.settings())
+        design, error = self._design(limits, count)
+        return forecast_of(design, _SPREAD.of(count, error))
+
+    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
+        settings = self.settings()
+        design, error = self._design(limits, len(settings))
+        sites = settings[0].sites
+        names = [*self.names, *(f"ancilla {i}" for i in range(len(sites) - self.size))]
+        survey = Survey(design, watch_among(sites), names, rng)
+        needed = score(self.delta / len(settings))
+        room = self.scale * self.accuracy / needed
+        slack = Slack(_INSIDE * room / error, _WRONG_BRANCH * self.delta / len(settings))
+        goals = dict.fromkeys(settings, error)
+        gaps = yield from survey.measure(goals, sentinels=len(settings), slack=slack)
+        # Where the data show more bias than was planned for, shots may yet make up for it.
+        tight = {
+            gap.setting: _TIGHT_AIM * math.sqrt(room**2 - gap.systematic**2)
+            for gap in gaps
+            if gap.error > room > max(gap.statistical, _ROOM_FOR_SHOTS * gap.systematic)
+        }
+        yield from survey.measure(tight, slack=_TIGHT_SLACK)
+        gaps = survey.table.gaps()
+        bound = max(needed * gap.error + self._branch_doubt(gap) for gap in gaps) / self.scale
+        reasons = survey.reasons
+        if not reasons and bound > self.epsilon:
+            reasons = [survey.shortfall(bound, self.epsilon)]
+        return attrs.evolve(self.findings(gaps, bound), reasons=reasons, trace=trace_of(gaps))
+
+    def _branch_doubt(self, gap: Gap) -> float:
+        """How far off the gap may be, if another branch is too likely to ignore."""
+        return max(node.fit.spread for node in gap.nodes) if gap.ambiguity > self.delta / 2 else 0.0
+
+
+@attrs.frozen(kw_only=True)
+class EstimateGap(_FixedGaps):
+    """One energy gap, with either kind of control."""
+
+    task = "estimate_gap"
+    setting: Setting
+
+    def settings(self) -> list[Setting]:
+        return [self.setting]
+
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
+        return GapFindings(value=gaps[0].value, standard_error=gaps[0].error)
+
+
+def coefficient_setting(term: Term, size: int) -> Setting:
+    """The states (1 ± P)|Ω⟩/√2 on the qubits and as many ancillas, whose gap is 2h_P."""
+    # In the Bell basis, Z sets a qubit's own bit, X its ancilla's, and Y both with a phase −i.
+    marked = sorted(
+        [site for site, axis in term if axis != 0]
+        + [size + site for site, axis in term if axis != 2]
+    )
+    phase = (-1j) ** sum(axis == 1 for _, axis in term)
+    gates = [Gate(marked[:1], np.diag([1, phase]) @ _HADAMARD)]
+    gates += [Gate((marked[0], site), CNOT) for site in marked[1:]]
+    for site in range(size):
+        gates += [Gate((site,), _HADAMARD), Gate((site, size + site), CNOT)]
+    return Setting([AXES["Z"]] * 2 * size, marked[:1], general=True, gates=gates)
+
+
+@attrs.frozen(kw_only=True)
+class EstimateCoefficient(_FixedGaps):
+    """One Pauli coefficient of any H, as half the gap of two entangled states."""
+
+    task = "estimate_coefficient"
+    term: Term
+
+    @property
+    def scale(self) -> float:
+        return 2.0
+
+    def settings(self) -> list[Setting]:
+        return [coefficient_setting(self.term, self.size)]
+
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
+        return CoefficientFindings(
+            value=gaps[0].value / 2, standard_error=gaps[0].error / 2, term=self.term
+        )
+
+
+@attrs.frozen(kw_only=True)
+class LearnLocalPart(_FixedGaps):
+    """The nearest k-local Hamiltonian, coefficient by coefficient."""
+
+    task = "learn_local_part"
+
+    @property
+    def scale(self) -> float:
+        return 2.0
+
+    @property
+    def terms(self) -> list[Term]:
+        return local_terms(range(self.size), self.locality)
+
+    def settings(self) -> list[Setting]:
+        return [coefficient_setting(term, self.size) for term in self.terms]
+
+    def findings(self, gaps: list[Gap], bound: float) -> Findings:
+        found = zip(self.terms, gaps, strict=True)
+        terms = tuple(Coefficient(term, gap.value / 2, gap.error / 2) for term, gap in found)
+        return LearningFindings(terms=terms, norm="linf", error_bound=bound)
