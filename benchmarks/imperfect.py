@@ -141,3 +141,26 @@ def largest_norm():
             [norm / 1000, endings(found), np.median(found["others"]), np.median(found["circuits"])]
         )
     return table("norm (MHz) | right / flagged / wrong | ℓ2 error (kHz) | circuits", rows)
+
+
+QUICK_CASES = {
+    "7 terms, 1 MHz": ("terms", 5, ce.Faults.typical(anharmonicity=0, jitter=0, wander=0), {}),
+    "the chain": ("chain", 2, ce.Faults.typical(anharmonicity=0), {}),
+    "its Z and ZZ": ("chain", 0.3, ce.Faults.typical(anharmonicity=0), {"terms": "Z, ZZ"}),
+}
+
+
+def quick_trial(seed, name):
+    case, kilohertz, faults, more = QUICK_CASES[name]
+    return trial(seed, case, kilohertz, faults, **more)
+
+
+def quick():
+    """For trying a change to a tuned number, on the seeds that are there to be tuned on."""
+    rows = []
+    for name in QUICK_CASES:
+        found = trials(quick_trial, 8, name=name)
+        means = (found[key].mean() for key in ("others", "circuits", "jobs", "seconds"))
+        rows.append([name, endings(found), coverage(found), *means])
+    header = "case | right / flagged / wrong | 95% intervals cover | ℓ2 error (kHz)"
+    return table(f"{header} | circuits | jobs | device time (s)", rows)

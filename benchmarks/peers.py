@@ -11,7 +11,6 @@ from scipy.linalg import expm
 from systems import pair_with_a_gap, random_hamiltonian, true_gap
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.data.records import cost_of
 
 QUBITS = cirq.LineQubit.range(3)
 TARGET = ce.Target.ideal(QUBITS)
@@ -55,7 +54,9 @@ def our_frequency(h, x, y, preset, seed):
     options = {"locality": 2, "norm_bound": 1, "epsilon": EPSILON, "step": STEP, "preset": preset}
     run = ce.start(ce.estimate_gap, TARGET, x, y, seed=seed, **options)
     result = run.execute(ce.HamiltonianSampler(h, TARGET, seed))
-    time = cost_of(r for r in run.records if r.experiment.steps == 1).evolution_time
+    time = sum(
+        r.experiment.cost(r.timing).evolution_time for r in run.records if r.experiment.steps == 1
+    )
     return result.trace.ladders[0].frequency, time, len(run._history.rounds)
 
 

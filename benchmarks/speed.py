@@ -13,6 +13,7 @@ from harness import micros, peak_megabytes, seconds, table
 from systems import distance, lattice_hamiltonian, random_hamiltonian, random_pair, willow
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.analysis.gaps import sparse
 from cirq_eigenphase.analysis.gaps.sparse import recover
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.compilers import single_qubit

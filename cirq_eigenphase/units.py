@@ -15,7 +15,8 @@ _RATES = {
 }
 ZZ_SHIFT = 4
 """The conditional shift that labs quote, E11 − E10 − E01 + E00, over the coefficient of ZZ."""
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 
 
 def _find(unit: str, table: dict[str, float]) -> float | None:
@@ -90,5 +91,19 @@ def format_time(ns: float) -> str:
 
 
 def format_rate(rate: float) -> str:
-    """In rad/ns, as arguments take it, and in kHz, as labs think of slow noise."""
-    return f"{rate:.2g} rad/ns ({rate / _RATES['kHz']:.3g} kHz)"
+    """For a reason or a note, in the form that `in_unit` finds."""
+    return f"{rate:.3g} rad/ns"
+
+
+def in_unit(text: str, unit: str) -> str:
+    """With each rate that the text gives in rad/ns converted. Older notes add it in kHz."""
+    return re.sub(
+        rf"(?<![\w.])({_NUMBER}) rad/ns(?: \(\S+ kHz\))?",
+        lambda rate: f"{float(f'{float(rate[1]) / rate_unit(unit):.3g}'):g} {unit}",
+        text,
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 qubit" or "2 qubits"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

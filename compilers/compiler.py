@@ -21,8 +21,9 @@ from cirq_eigenphase.data.schedule import (
     count_waits,
 )
 from cirq_eigenphase.devices import roles
+from cirq_eigenphase.devices.evolution import OwnEvolution
 from cirq_eigenphase.devices.frames import flat_length, repeat_of
-from cirq_eigenphase.devices.target import Target, checked_target, own_ns, warn_of_tiny_step
+from cirq_eigenphase.devices.target import Target, checked_target, warn_of_tiny_step
 from cirq_eigenphase.errors import InputError
 
 MEASUREMENT_KEY = "m"
@@ -46,6 +47,7 @@ class Compiler:
         self._plain = functools.lru_cache(maxsize=64)(self._compile_plain)
         self._body = functools.lru_cache(maxsize=16)(self._compile_body)
         self._repeat = functools.lru_cache(maxsize=16)(self._compile_repeat)
+        self._own_evolution = functools.cache(functools.partial(OwnEvolution, target))
 
     def circuit(self, schedule: Schedule, key: str = MEASUREMENT_KEY) -> cirq.Circuit:
         moments, ns = self.sequence(schedule.instructions, schedule.step, key)
@@ -100,7 +102,7 @@ class Compiler:
                 "and ancillas, numbered from 0: give it more."
             )
         if isinstance(item, Wait):
-            moments = self._evolution(item.steps * step)
+            moments = self._evolution(item.steps * step, step)
         elif isinstance(item, Layer):
             moments = single_qubit.layer_moments(item, target.sites, target.synthesis)
         elif isinstance(item, Measure):
@@ -113,22 +115,11 @@ class Compiler:
             check_operations((op for moment in moments for op in moment), target)
         return Compiled(tuple(moments), sum(map(target.moment_ns, moments)))
 
-    def _evolution(self, ns: float) -> list[cirq.Moment]:
-        duration, tag = cirq.Duration(nanos=ns), roles.tag("wait")
-        if self.target.evolution is None:
-            gate = cirq.WaitGate(duration, num_qubits=len(self.target.qubits))
-            return [cirq.Moment(gate.on(*self.target.qubits).with_tags(tag))]
-        own = cirq.Circuit(self.target.evolution(duration))
-        if not any(own):
-            raise InputError(f"evolution({duration!r}) gave no operations: return at least one.")
-        moments = list(filter(None, own))
-        longest = max(moments, key=lambda moment: max(own_ns(op) or 0 for op in moment))
-        return [
-            cirq.Moment(
-                op.with_tags(tag, roles.evolution_tag(ns if ops is longest else 0.0)) for op in ops
-            )
-            for ops in moments
-        ]
+    def _evolution(self, ns: float, step: float) -> list[cirq.Moment]:
+        if self.target.evolution is not None:
+            return self._own_evolution(step).moments(ns)
+        gate = cirq.WaitGate(cirq.Duration(nanos=ns), num_qubits=len(self.target.qubits))
+        return [cirq.Moment(gate.on(*self.target.qubits).with_tags(roles.tag("wait")))]
 
 
 def _highest_site(item: Instruction) -> int:

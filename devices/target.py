@@ -88,6 +88,8 @@ def own_ns(op: cirq.Operation) -> float | None:
         return float(
             cast(Any, gate.hold_time + 2 * (gate.rise_time + gate.padding_time)).total_nanos()
         )
+    if isinstance(gate, cirq_google.AnalogDetuneQubit | cirq_google.AnalogDetuneCouplerOnly):
+        return float(cast(Any, gate.length)["ns"])  # it includes the ramp
     duration = getattr(gate, "duration", None)
     return float(duration.total_nanos()) if isinstance(duration, cirq.Duration) else None
 
@@ -263,12 +265,15 @@ class Target:
             gates = [g for g in gates if g.on(*pair) in self.device.metadata.gateset]
         return min(gates, key=lambda g: self._listed_ns(g.on(*pair)) == 0, default=None)
 
+    def stated_ns(self, op: cirq.Operation) -> float:
+        """What the operation itself says, or else the device's specification."""
+        return self._listed_ns(op) if (own := own_ns(op)) is None else own
+
     def operation_ns(self, op: cirq.Operation) -> float:
         if (repeat := repeat_of(op)) is not None:
             return repeat[1] * sum(map(self.moment_ns, repeat[0]))
         if (waited := roles.evolution_time(op)) is not None:
-            own = own_ns(op)
-            return max(waited, self._listed_ns(op) if own is None else own)
+            return max(waited, self.stated_ns(op))
         pulse, z, measurement = self.basic_ns
         if isinstance(op.gate, cirq.MeasurementGate):
             return measurement

@@ -1,32 +1,30 @@
 """The named parameters of a fit."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+
+Values = dict[Hashable, float]
 
 
 class Parameter(NamedTuple):
-    """A fit moves it from `start` in units of `scale`, so that all steps are alike.
-
-    With `prior`, it is also known beforehand to lie about `scale` from `start`.
-    """
+    """Before any data, it is known to lie about `scale` from `start`."""
 
     name: Hashable
     start: float
     scale: float
-    prior: bool = True
 
 
 class Parameters:
-    """Between an optimiser's vector x and values by name: value = start + scale·x."""
+    """Between the solver's vector x and values by name: value = start + scale·x."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         every = list(parameters)
         self.index = {parameter.name: i for i, parameter in enumerate(every)}
         self.starts = np.array([parameter.start for parameter in every])
         self.scales = np.array([parameter.scale for parameter in every])
-        self.has_prior = np.array([parameter.prior for parameter in every], bool)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -34,7 +32,28 @@ class Parameters:
     def values(self, x: np.ndarray) -> dict[Hashable, float]:
         return dict(zip(self.index, self.starts + self.scales * x, strict=True))
 
-    def covariance(self, of_x: np.ndarray, names: Iterable[Hashable]) -> np.ndarray:
-        """The covariance of some values, from that of x."""
-        chosen = np.array([self.index[name] for name in names], int)
-        return of_x[np.ix_(chosen, chosen)] * np.outer(self.scales[chosen], self.scales[chosen])
+    def vector(self, values: Values) -> np.ndarray:
+        """x, with zeros for the parameters that `values` lacks."""
+        known = map(values.get, self.index, self.starts)
+        return (np.fromiter(known, float) - self.starts) / self.scales
+
+    def covariance(self, of_x: np.ndarray) -> np.ndarray:
+        return of_x * np.outer(self.scales, self.scales)
+
+
+class JacobianBuilder:
+    """Collects slopes by name, in units of the parameters' scales. Other names are left out."""
+
+    def __init__(self, parameters: Parameters, rows: int) -> None:
+        self._parameters, self._shape = parameters, (rows, len(parameters))
+        self._entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+
+    def add(self, rows: np.ndarray, names: Sequence[Hashable], slopes: np.ndarray) -> None:
+        columns = np.array([self._parameters.index.get(name, -1) for name in names], int)
+        row, column = np.nonzero((slopes != 0) & (columns >= 0))
+        scaled = slopes[row, column] * self._parameters.scales[columns[column]]
+        self._entries.append((scaled, rows[row], columns[column]))
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        entries, rows, columns = (np.concatenate(x) for x in zip(*self._entries, strict=True))
+        return scipy.sparse.csr_array((entries, (rows, columns)), self._shape)

@@ -1,4 +1,4 @@
-"""Small matrices for the pulse model, in batches. It shares no code with the simulator."""
+"""Small matrices for the models, in batches. They share no code with the simulator."""
 
 import functools
 
@@ -8,7 +8,7 @@ from cirq_eigenphase.data.schedule import PAULIS
 
 _RAYLEIGH_ITERATIONS = 3  # each triples the digits
 _OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
-ON_AXIS = 1e-9
+ON_AXIS = 1e-9  # a direction this near to an axis is on it, but for rounding
 
 
 def product_of(factors: np.ndarray) -> np.ndarray:
@@ -20,12 +20,17 @@ def product_of(factors: np.ndarray) -> np.ndarray:
     return total
 
 
-def rotations(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """⊗ exp(−i·angle·axis·σ/2), for unit `axes[..., site, 3]` and `angles[..., site]`."""
+def rotation(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """exp(−i·angle·axis·σ/2) as [..., 2, 2], for unit `axes[..., 3]` and `angles[...]`."""
     cos, sin = np.cos(angles / 2), np.sin(angles / 2)
     x, y, z = (sin * axes[..., axis] for axis in range(3))
     entries = np.stack([cos - 1j * z, -y - 1j * x, y - 1j * x, cos + 1j * z], axis=-1)
-    return product_of(entries.reshape(*entries.shape[:-1], 2, 2))
+    return entries.reshape(*entries.shape[:-1], 2, 2)
+
+
+def rotations(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Their Kronecker product, for `axes[..., site, 3]` and `angles[..., site]`."""
+    return product_of(rotation(axes, angles))
 
 
 def tilts(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

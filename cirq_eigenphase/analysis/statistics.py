@@ -11,6 +11,9 @@ FALSE_ALARM = 0.002
 MISFIT = 1e-3
 """The p-value under which a ladder fits no single frequency."""
 
+OUTLIER_SCORE = 5.0
+"""A residual of so many standard errors is no noise, and a larger one counts no more in χ²."""
+
 NORM_TOLERANCE = 1.1
 """A fit whose clear terms exceed the user's norm bound by this factor is flagged."""
 

@@ -23,7 +23,7 @@ from cirq_eigenphase.execution.run import Run
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.learning import LearningResult
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.units import counted, rate_unit
 
 
 def _stored_run(arguments: Namespace) -> Run:
@@ -122,7 +122,7 @@ def _export(run: Run, arguments: Namespace, directory: str) -> None:
     shots = sum(entry["repetitions"] for entry in circuits)
     jobs = len({entry["job"] for entry in listed})
     text = (
-        f"Wrote {len(circuits):,} circuits for {shots:,} shots, in {jobs:,} jobs; "
+        f"Wrote {len(circuits):,} circuits for {shots:,} shots, in {counted(jobs, 'job')}; "
         f"{out / exchange.MANIFEST} lists them in running order.\n"
         f"Bring back their results with: cirq-eigenphase analyze {directory} RESULTS"
     )

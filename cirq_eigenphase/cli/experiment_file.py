@@ -148,7 +148,7 @@ class ExperimentFile:
         if not isinstance(value, str) or len(value) != len(qubits) or not set(value) <= set(_KETS):
             raise InputError(
                 f"{key} = {value!r} must be text with one of 0 1 + - r l "
-                f"for each of {len(qubits)} qubits."
+                f"for each qubit: {len(qubits)} in all."
             )
         return cirq.ProductState(
             {q: _KETS[letter] for q, letter in zip(qubits, value, strict=True)}

@@ -35,6 +35,8 @@ class Calibration(Plain):
         misread_zeros, misread_ones: The chances of reading 0 as 1, and 1 as 0.
         parity_splittings: In rad/ns. A splitting ν multiplies the qubit's coherence by cos(νt).
         time_offset: How much longer H acts in each wait than it says, in ns.
+        error_budget: For each source of error, its name and the rms standard error that it gives
+            the Z fields and the other terms, in rad/ns.
         model: The joint fit's own parameters, for a later run that takes this one as its prior.
     """
 
@@ -53,4 +55,5 @@ class Calibration(Plain):
     misread_ones: tuple[Estimate | None, ...] = ()
     parity_splittings: tuple[Estimate | None, ...] = ()
     time_offset: Estimate | None = None
+    error_budget: tuple[tuple[str, float, float], ...] = ()
     model: tuple[tuple[Any, float, float], ...] = attrs.field(default=(), repr=False)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import attrs
 
 from cirq_eigenphase.data.plain import Plain
@@ -31,6 +34,11 @@ class Cost(Plain):
     longest_circuit: float = 0.0
     circuit_time: float = 0.0
     jobs: int = attrs.field(default=0, eq=False)  # results of format 1 lack it
+
+    @classmethod
+    def of(cls, runs: Iterable[tuple[Any, Any]]) -> Cost:
+        """From the `experiment` and the `timing` of each record."""
+        return sum((experiment.cost(timing) for experiment, timing in runs), cls())
 
     def __add__(self, other: Cost) -> Cost:
         return Cost(

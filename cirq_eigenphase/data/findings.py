@@ -53,9 +53,7 @@ class GapTrace(Plain):
     value: float
     standard_error: float
     ladders: tuple[LadderTrace, ...]
-    joint: bool = (
-        False  # then a ladder holds every sequence of one wait, and its frequency is fitted
-    )
+    joint: bool = False  # then a ladder holds every sequence of one wait, and has no frequency
 
 
 @attrs.frozen(kw_only=True)
@@ -100,3 +98,5 @@ class CertificationFindings(Findings):
     per_qubit: bool
     suspect_sites: tuple[int, ...]
     suspect_terms: tuple[Coefficient, ...]
+    field_interval: tuple[float, float] | None = None
+    field_epsilon: float | None = None

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import attrs
 import numpy as np
 
-from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.experiment import Experiment, Timing
 
 LEAKED = 2
@@ -38,7 +35,3 @@ class Record:
     def leaked(self) -> int:
         """The shots that were dropped because a qubit read 2."""
         return self.experiment.shots - len(self.bits)
-
-
-def cost_of(records: Iterable[Record]) -> Cost:
-    return sum((record.experiment.cost(record.timing) for record in records), Cost())

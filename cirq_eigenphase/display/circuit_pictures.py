@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from cirq_eigenphase.data.moment_rows import Row
 from cirq_eigenphase.display import drawing
 from cirq_eigenphase.display.drawing import BLUE, GREY, ORANGE
+from cirq_eigenphase.units import counted
 
 _COLOURS = {
     "prepare": "#7fd0b6",
@@ -108,6 +109,6 @@ def draw_grid(
             xs, ys = zip(*(places[qubit] for qubit in chosen), strict=True)
             ax.scatter(xs, ys, s=110, c=colour, edgecolors="black", linewidths=0.6, label=role)
     drawing.frame_as_chip(ax, places)
-    ax.set_title(f"{len(used)} qubits of {name}")
+    ax.set_title(f"{counted(len(used), 'qubit')} of {name}")
     ax.legend(loc="upper left")
     return ax

@@ -1,7 +1,7 @@
 """Pictures of results. Each takes plain values, the axes to draw on, and a unit of rate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -131,26 +131,20 @@ def curves(every: Sequence[Curve], ax: Axes, unit: str) -> None:
     )
 
 
-def distance(
-    interval: tuple[float, float],
-    estimate: float,
-    limits: tuple[float, float],
-    close: bool,
-    ax: Axes,
-    unit: str,
-) -> None:
-    """`limits` are the close radius and ε."""
-    low, high, estimate, radius, epsilon = (
-        x / rate_unit(unit) for x in (*interval, estimate, *limits)
+def distance(bars: Mapping[str, tuple[float, ...]], verdict: str, ax: Axes, unit: str) -> None:
+    """Each bar has an interval's two ends, the close radius and the tolerance."""
+    rows = np.array(list(bars.values())) / rate_unit(unit)
+    (low, high, radius, tolerance), heights = rows.T, -np.arange(len(rows))
+    end = 1.15 * rows.max()
+    ax.barh(heights, radius, color=GREEN, alpha=0.25, label="close")
+    ax.barh(heights, end - tolerance, left=tolerance, color=ORANGE, alpha=0.2, label="far")
+    middles, widths = (low + high) / 2, (high - low) / 2
+    ax.errorbar(
+        middles, heights, xerr=widths, fmt="none", color="black", capsize=7, label="interval"
     )
-    end = 1.15 * max(high, epsilon)
-    ax.axvspan(0, radius, color=GREEN, alpha=0.25, label="close")
-    ax.axvspan(epsilon, end, color=ORANGE, alpha=0.2, label="far")
-    ax.plot([low, high], [0, 0], color="black", marker="|", markersize=14, label="interval")
-    ax.plot(estimate, 0, "o", color=BLUE, label="estimate", clip_on=False)
-    ax.set(xlim=(0, end), ylim=(-1, 2), yticks=[], xlabel=f"‖H − H0‖ ({unit})")
-    ax.set_title(f"Verdict: {'close' if close else 'far'}")
-    ax.legend(loc="upper right", ncols=4)
+    ax.set_yticks(heights, list(bars))
+    ax.set(xlim=(0, end), ylim=(heights[-1] - 0.5, 1.2), xlabel=unit, title=f"Verdict: {verdict}")
+    ax.legend(loc="upper right", ncols=3)
 
 
 def _by_depth(ax: Axes, ladder: LadderTrace, joint: bool, values: Any, errors: Any = None) -> None:
@@ -178,24 +172,23 @@ def contrast(trace: GapTrace, ax: Axes, unit: str) -> None:
 
 
 def extrapolation(trace: GapTrace, ax: Axes, unit: str) -> None:
-    size = rate_unit(unit)
-    periods, values, errors = np.array(
-        [(n.period, n.frequency, n.standard_error) for n in trace.ladders]
-    ).T
+    if trace.joint:
+        ax.set(title="The joint fit makes no extrapolation", xticks=[], yticks=[])
+        return
+    size, nodes = rate_unit(unit), trace.ladders
+    periods, values, errors = np.transpose(
+        [(n.period, n.frequency, n.standard_error) for n in nodes]
+    )
     curve = np.polynomial.Polynomial.fit(periods**2, values / size, len(periods) - 1)
     times = np.linspace(0, 1.05 * periods.max(), 100)
     ax.plot(times, curve(times**2), color=GREY, label="even polynomial")
     ax.errorbar(
-        periods,
-        values / size,
-        errors / size,
-        fmt="o",
-        color=BLUE,
-        capsize=3,
-        label="fitted" if trace.joint else "measured",
+        periods, values / size, errors / size, fmt="o", color=BLUE, capsize=3, label="measured"
     )
     gap, error = trace.value / size, trace.standard_error / size
     ax.errorbar(0, gap, error, fmt="s", color=ORANGE, capsize=3, label="gap")
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set(xlabel="period (ns)", ylabel=f"frequency ({unit})", title="Extrapolation to zero period")
+    ax.set(
+        xlabel="period (ns)", ylabel=f"frequency ({unit})", title="Extrapolation of the largest gap"
+    )
     ax.legend()

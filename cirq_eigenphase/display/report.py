@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cirq_eigenphase.display.plots import Plot, figure_size
 from cirq_eigenphase.display.summary import Summary
 from cirq_eigenphase.display.text import html_table
-from cirq_eigenphase.units import unit_statement
+from cirq_eigenphase.units import counted, unit_statement
 from cirq_eigenphase.version import __version__
 
 _STYLE = """
@@ -41,6 +41,7 @@ def fragment(summary: Summary) -> str:
             f'<div class="terms">{html_table(summary.table, left=2)}</div>',
             _paragraph(summary.pulses),
             f'<div class="terms">{html_table(summary.by_qubit, left=1)}</div>',
+            html_table(summary.budget, left=1),
             html_table([("cost", ""), *summary.cost.rows()], left=1),
         ]
     )
@@ -55,7 +56,7 @@ def _picture(kind: str, plot: Plot, unit: str) -> str:
 
 
 def page(task: str, qubits: Sequence[object], summary: Summary, plots: Mapping[str, Plot]) -> str:
-    title = html.escape(f"{task} on {len(qubits)} qubits")
+    title = html.escape(f"{task} on {counted(len(qubits), 'qubit')}")
     pictures = "\n".join(_picture(kind, plot, summary.unit) for kind, plot in plots.items())
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -69,7 +70,6 @@ def page(task: str, qubits: Sequence[object], summary: Summary, plots: Mapping[s
 <h1>{title}</h1>
 {fragment(summary)}
 <h2>Pictures</h2>
-<p>The extrapolation is that of the largest gap.</p>
 {pictures}
 <footer>cirq-eigenphase {__version__}.
 Qubits, from 0: {html.escape(", ".join(map(str, qubits)))}.</footer>

@@ -12,7 +12,7 @@ from cirq_eigenphase.units import rate_unit, unit_statement
 
 
 class Summary(NamedTuple):
-    """`table` and `by_qubit` have a header, or are empty."""
+    """The tables have a header, or are empty."""
 
     headline: str
     unit: str
@@ -22,11 +22,13 @@ class Summary(NamedTuple):
     notes: Sequence[str]
     pulses: str = ""
     by_qubit: Rows = ()
+    budget: Rows = ()
 
     def __str__(self) -> str:
         remarks = [f"NOT RELIABLE: {reason}" for reason in self.reasons] or ["Reliable: yes"]
         remarks += [f"Note: {note}" for note in self.notes]
         parts = [f"{self.headline}\n{unit_statement(self.unit)}", aligned(self.table, left=2)]
+        parts.append(aligned(self.budget, left=1))
         parts.append("\n".join(filter(None, [self.pulses, aligned(self.by_qubit, left=1)])))
         return "\n\n".join(filter(None, [*parts, str(self.cost), "\n".join(remarks)]))
 

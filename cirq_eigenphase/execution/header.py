@@ -8,7 +8,8 @@ import attrs
 import cirq
 
 from cirq_eigenphase.data.limits import DeviceLimits
-from cirq_eigenphase.devices.target import Target, google_device
+from cirq_eigenphase.devices.evolution import on_clock
+from cirq_eigenphase.devices.target import Target, google_device, nanoseconds
 from cirq_eigenphase.errors import InputError, StorageError
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.identity import name_from_settings
@@ -17,7 +18,8 @@ from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.catalogue import PROTOCOLS
 from cirq_eigenphase.version import __version__
 
-_SAMPLE_DURATION = cirq.Duration(nanos=16)
+_SAMPLE_NS = 16
+_ON_THE_CLOCK = "On the clock: "  # format 2 took its sample at 16 ns, whatever the clock
 
 
 def stored_target(target: Target) -> dict[str, Any]:
@@ -27,7 +29,10 @@ def stored_target(target: Target) -> dict[str, Any]:
     if isinstance(target.evolution, _LostEvolution):
         fields["evolution"] = target.evolution.sample
     elif target.evolution is not None:
-        fields["evolution"] = repr(list(cirq.flatten_to_ops(target.evolution(_SAMPLE_DURATION))))
+        ns = on_clock(_SAMPLE_NS, nanoseconds("clock", target.clock))
+        duration, mark = (_SAMPLE_NS, "") if ns == _SAMPLE_NS else (ns, _ON_THE_CLOCK)
+        sample = cirq.flatten_to_ops(target.evolution(cirq.Duration(nanos=duration)))
+        fields["evolution"] = f"{mark}{list(sample)!r}"
     return fields
 
 
@@ -111,6 +116,9 @@ def _differences(stored: Header, asked: Header) -> list[str]:
     old.setdefault("durations", ())
     if _same_hardware(restored_target(stored.target), restored_target(asked.target)):
         del new["name"], new["device"]
+    samples = (old["evolution"], new["evolution"])
+    if all(samples) and len({sample.startswith(_ON_THE_CLOCK) for sample in samples}) > 1:
+        del new["evolution"]
     new.pop("overheads", None)  # they only steer the plan
     found = []
     for name, value in new.items():

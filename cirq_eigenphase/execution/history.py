@@ -8,9 +8,10 @@ import attrs
 import cirq
 import numpy as np
 
+from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.findings import Findings
-from cirq_eigenphase.data.records import Record, cost_of
+from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.batching import Round, batched
 from cirq_eigenphase.execution.header import Header
@@ -148,7 +149,8 @@ class History:
             self.rounds.append(Round(number, step, batched(experiments)))
 
     def _result(self, findings: Findings) -> Result:
-        cost = attrs.evolve(cost_of(self.records), jobs=sum(r.jobs for r in self.rounds))
+        cost = Cost.of((record.experiment, record.timing) for record in self.records)
+        cost = attrs.evolve(cost, jobs=sum(round_.jobs for round_ in self.rounds))
         notes = [*self.header.notes, *findings.notes]
         if leaked := sum(record.leaked for record in self.records):
             notes.append(f"{leaked:,} of {cost.shots:,} shots read 2 (leakage), and were dropped.")

@@ -1,16 +1,18 @@
 """From a target to the plain limits that a protocol plans with."""
 
 import cirq
+import numpy as np
 
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.data.gap_experiment import control, preparation, readout
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 from cirq_eigenphase.data.schedule import Wait
+from cirq_eigenphase.devices.evolution import OwnEvolution
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.protocols.base import Protocol
 
-_SAMPLE_WAIT_NS = 64.0
+_TRIED_WAITS = range(1, 9)  # in steps: enough to show any rounding
 
 
 def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
@@ -39,9 +41,7 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         )
         # Other random states take other routes across the grid.
         overhead = max(overhead, ends * (2 if protocol.general else 1))
-    ramps = None
-    if target.evolution is not None:
-        ramps = compiler.sequence([Wait()], _SAMPLE_WAIT_NS).ns - _SAMPLE_WAIT_NS
+    ramps = OwnEvolution(target, protocol.step).ramps if target.evolution else None
     return DeviceLimits(
         period + (ramps or 0.0),
         overhead,
@@ -53,6 +53,13 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         pulses=PulseLengths(*target.basic_ns[:2], target.synthesis == "fused", ramps),
         overheads=target.device_overheads,
     )
+
+
+def check_evolution(protocol: Protocol, target: Target, limits: DeviceLimits) -> None:
+    """Tries a user's own evolution at the run's step, before any shots."""
+    if target.evolution is not None:
+        step = protocol.forecast(limits, np.random.default_rng(0)).usual.step
+        Compiler(target).sequence(map(Wait, _TRIED_WAITS), step)
 
 
 def _at_most(moments: tuple[cirq.Moment, ...], target: Target) -> float:

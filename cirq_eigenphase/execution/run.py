@@ -28,7 +28,7 @@ from cirq_eigenphase.execution.batching import Round
 from cirq_eigenphase.execution.header import Header, restored_target, stored_target
 from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
-from cirq_eigenphase.execution.limits import device_limits
+from cirq_eigenphase.execution.limits import check_evolution, device_limits
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
 from cirq_eigenphase.execution.sampling import RoundSampler
 from cirq_eigenphase.execution.storage import RunDirectory
@@ -69,6 +69,7 @@ def begin(
     if folder and folder.holds_a_run:
         method = method or Header.read(folder).protocol.method
     protocol, limits, on_method = with_method(protocol, limits_for, method, **joint_only)
+    check_evolution(protocol, target, limits)
     name = new_name() if folder else name_from_settings(protocol, limits, chosen)
     header = Header(protocol, stored_target(target), limits, chosen, name, (*notes, *on_method))
     if folder and folder.holds_a_run:

@@ -16,11 +16,11 @@ from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Coefficient, GapTrace
 from cirq_eigenphase.data.plain import Plain, as_tuple
 from cirq_eigenphase.display import drawing, plots, report
-from cirq_eigenphase.display.calibration import calibration_text
+from cirq_eigenphase.display.calibration import budget_rows, calibration_text
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import Summary, qubit_names
 from cirq_eigenphase.errors import one_of
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.units import in_unit, rate_unit
 
 _MOST_PRINTED_TERMS = 80
 
@@ -80,8 +80,12 @@ class Result(Plain):
     def _summary(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> Summary:
         table = self._table(unit, truth, most)
         device = calibration_text(self.calibration, self.qubits, unit, every=most is None)
+        reasons, notes = (
+            [in_unit(text, unit) for text in own] for own in (self.reasons, self.notes)
+        )
+        budget = budget_rows(self.calibration, unit)
         return Summary(
-            self._headline(unit), unit, table, self.cost, self.reasons, self.notes, *device
+            self._headline(unit), unit, table, self.cost, reasons, notes, *device, budget
         )
 
     def summary(self, unit: str = "rad/ns", truth: cirq.PauliSum | None = None) -> str:
@@ -131,7 +135,10 @@ class Result(Plain):
 
     def to_html(self, unit: str = "rad/ns") -> str:
         """One self-contained page, pictures included."""
-        return report.page(self.task, self.qubits, self._summary(unit, None, None), self._plots())
+        kinds = self._plots()
+        if self.trace and self.trace.joint:
+            del kinds["extrapolation"]
+        return report.page(self.task, self.qubits, self._summary(unit, None, None), kinds)
 
     def _repr_html_(self) -> str:
         return report.fragment(self._summary("rad/ns", None, _MOST_PRINTED_TERMS))

@@ -23,6 +23,8 @@ class CertificationResult(Result):
         close: True means that the distance is under ε; False, that it is over `close_radius`.
         interval: Holds the distance with confidence 1 − δ.
         suspect_terms: If far, the terms of H − H0 that stand out, largest first.
+        field_interval: With `field_epsilon`, it holds the largest difference in a Z field. The
+            distance leaves the fields out, and close means that both are under their tolerances.
     """
 
     close: bool
@@ -33,11 +35,17 @@ class CertificationResult(Result):
     per_qubit: bool
     suspect_sites: tuple[int, ...]
     suspect_terms: tuple[Coefficient, ...]
+    field_interval: tuple[float, float] | None = None
+    field_epsilon: float | None = None
 
     @property
     def suspect_qubits(self) -> tuple[cirq.Qid, ...]:
         """If far, the qubits most to blame, worst first."""
         return tuple(self.qubits[site] for site in self.suspect_sites)
+
+    @property
+    def _verdict(self) -> str:
+        return ("close" if self.close else "far") if self.reliable else "no verdict"
 
     def _coefficients(self) -> Sequence[Coefficient]:
         return self.suspect_terms
@@ -47,12 +55,10 @@ class CertificationResult(Result):
         return [(verdict, "", self.distance, self.standard_error), *super()._records()]
 
     def _plots(self) -> dict[str, Plot]:
-        limits = (self.close_radius, self.epsilon)
-        own: dict[str, Plot] = {
-            "distance": functools.partial(
-                plots.distance, self.interval, self.distance, limits, self.close
-            )
-        }
+        bars = {"‖H − H0‖": (*self.interval, self.close_radius, self.epsilon)}
+        if self.field_interval and self.field_epsilon:
+            bars["worst Z field"] = (*self.field_interval, 0.0, self.field_epsilon)
+        own: dict[str, Plot] = {"distance": functools.partial(plots.distance, bars, self._verdict)}
         if self.suspect_terms:
             own |= self._term_plots(" of H − H0")
         return own | super()._plots()
@@ -62,9 +68,18 @@ class CertificationResult(Result):
             f"{x / rate_unit(unit):.3g}" for x in (*self.interval, self.epsilon, self.close_radius)
         )
         what = "The largest ‖H − H0‖ on one qubit" if self.per_qubit else "‖H − H0‖"
-        verdict = ("CLOSE" if self.close else "FAR") if self.reliable else "NO VERDICT"
+        fields = ""
+        if self.field_interval and self.field_epsilon:
+            least, most, tolerance = (
+                f"{x / rate_unit(unit):.3g}" for x in (*self.field_interval, self.field_epsilon)
+            )
+            fields = (
+                f" The worst Z field is off by between {least} and {most} {unit} "
+                f"(field_epsilon = {tolerance}).\nWithout the fields,"
+            )
+            what = what.replace("The", "the")
         text = (
-            f"{verdict}. {what} is between {low} and {high} {unit} with "
+            f"{self._verdict.upper()}.{fields} {what} is between {low} and {high} {unit} with "
             f"confidence {100 * (1 - self.delta):g}% (close radius {radius}, ε = {epsilon})."
         )
         if self.suspect_qubits:

@@ -27,7 +27,8 @@ class GapResult(Result):
         return [(self._name, " ".join(map(str, self.qubits)), self.value, self.standard_error)]
 
     def _plots(self) -> dict[str, Plot]:
-        return dict(reversed(super()._plots().items()))
+        kinds = super()._plots()
+        return kinds if self.trace and self.trace.joint else dict(reversed(kinds.items()))
 
 
 @attrs.frozen(kw_only=True, repr=False)

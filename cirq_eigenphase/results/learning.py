@@ -19,7 +19,7 @@ from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import term_rows
 from cirq_eigenphase.errors import one_of
 from cirq_eigenphase.results.base import Result, as_text
-from cirq_eigenphase.units import ZZ_SHIFT, rate_unit
+from cirq_eigenphase.units import ZZ_SHIFT, counted, rate_unit
 
 _MOST_MISSED_TERMS = 10
 
@@ -108,9 +108,9 @@ class LearningResult(Result):
 
     def _headline(self, unit: str) -> str:
         size, clear = rate_unit(unit), len(self._clear_terms())
-        text = f"Learned {clear} terms on {len(self.qubits)} qubits"
-        if clear < len(self.terms):
-            text += f"; {len(self.terms) - clear} more are consistent with zero"
+        text = f"Learned {counted(clear, 'term')} on {counted(len(self.qubits), 'qubit')}"
+        if faint := len(self.terms) - clear:
+            text += f"; {faint} more {'is' if faint == 1 else 'are'} consistent with zero"
         if self.error_bound < math.inf:
             norm = "ℓ2" if self.norm == "l2" else "ℓ∞"
             text += (
@@ -132,7 +132,7 @@ class LearningResult(Result):
             if c.reliable is False:
                 row.append("not reliable")
         if len(shown) < len(clear):
-            rows.append(["...", f"{len(clear) - len(shown)} smaller terms"])
+            rows.append(["...", counted(len(clear) - len(shown), "smaller term")])
         found = {c.term for c in clear}
         missed = [
             (term, value) for term, value in (true or {}).items() if term and term not in found

@@ -53,7 +53,8 @@ def _tuned(angle: float, alpha_ns: float) -> np.ndarray:
         gate = _in_turn(_drag_slices(angle, settings[0], settings[1], alpha_ns))[:2, :2]
         error = gate @ Rotation(0, "X", -angle).unitary
         error /= np.trace(error)
-        return [np.trace(error @ PAULIS[axis]).imag for axis in (0, 2)]
+        # At π a detuning leaves an error about Y alone, so all three axes count.
+        return [np.trace(error @ pauli).imag for pauli in PAULIS]
 
     return scipy.optimize.least_squares(miss, [1.0, 0.0]).x
 

@@ -117,7 +117,7 @@ def test_the_device_is_fitted_too_and_all_is_shown(tmp_path):
     for estimate, true in pairs:
         assert abs(estimate.value - true) < 4 * estimate.standard_error < abs(true)
     assert "Data" in result.plot(kind="data").get_title()
-    assert "1/T1" in result.to_html("kHz")
+    assert "T1 (µs)" in result.to_html("kHz")
     result.to_csv(tmp_path / "h.csv")
     assert (
         distance(ce.read_hamiltonian(tmp_path / "h.csv", PAIR.qubits), result.hamiltonian) < 1e-12
@@ -183,10 +183,16 @@ def test_a_fit_is_a_prior_for_learn():
     rough = ce.fit(
         circuits, sampler.run_batch(circuits, repetitions=200), target, norm_bound=1000 * KHZ
     )
-    options = {"locality": 2, "norm_bound": 1000 * KHZ, "epsilon": 5 * KHZ, "seed": 0}
+    options = {
+        "locality": 2,
+        "norm_bound": 1000 * KHZ,
+        "epsilon": 5 * KHZ,
+        "delta": 1e-3,
+        "seed": 0,
+    }
     result = ce.learn(sampler, target, prior=rough, **options)
     assert result.reasons == result.notes == ()
-    assert distance(result.hamiltonian, h) < 7.5 * KHZ  # a share δ of runs misses ε narrowly
+    assert distance(result.hamiltonian, h) < result.epsilon
 
 
 def test_bad_input():

@@ -90,7 +90,7 @@ def test_leaked_shots_are_dropped_counted_and_stored(tmp_path, options):
         Wrapped(lambda _: inner, leaking), PAIR, directory=tmp_path, **OPTIONS | options
     )
     assert result.reliable
-    assert distance(result.hamiltonian, H) < 1.2 * result.epsilon
+    assert distance(result.hamiltonian, H) < result.epsilon
     assert result.leaked_shots == sum(leaks) == ce.Run.open(tmp_path).result.leaked_shots
     assert "leakage" in result.notes[-1]
 

@@ -18,6 +18,7 @@ from cirq_eigenphase.data.findings import Coefficient, LearningFindings
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, coupled_groups, label, sites_of
 from cirq_eigenphase.errors import InputError
+from cirq_eigenphase.units import format_rate
 
 MOST_FITTED_QUBITS = 4
 DELTA = 0.05
@@ -105,8 +106,8 @@ def _doubts(fit: GroupFit, sites: Sequence[int]) -> tuple[list[str], list[str]]:
         term, value = fit.rival
         reasons.append(
             f"Two distant Hamiltonians fit alike: {label(_on(term, sites))} may be "
-            f"{fit.values[term]:.3g} or {value:.3g} rad/ns. Add circuits with other states, bases "
-            "or times."
+            f"{format_rate(fit.values[term])} or {format_rate(value)}. Add circuits with other "
+            "states, bases or times."
         )
     for terms, why in (
         (fit.unseen, "cannot see"),
@@ -141,8 +142,8 @@ def fit_counts(
     sure = math.hypot(*(c.value for c in found if c.is_significant(Significance.CLEAR)))
     if sure > NORM_TOLERANCE * norm_bound:
         reasons.append(
-            f"The terms found have a norm of {sure:.3g}, above norm_bound={norm_bound:.3g}: raise "
-            "it."
+            f"The terms found have a norm of {format_rate(sure)}, above "
+            f"norm_bound={format_rate(norm_bound)}: raise it."
         )
     covariance = scipy.linalg.block_diag(*blocks)
     chi2 = sum(f.chi2 for f in fits.values())

@@ -9,7 +9,8 @@ import scipy.optimize
 import scipy.special
 
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, RATES, CountsModel
-from cirq_eigenphase.analysis.parameters import Parameter, Parameters
+from cirq_eigenphase.analysis.parameters import Parameter, Parameters, Values
+from cirq_eigenphase.analysis.solver import Linearised, solve
 
 _LEAST_CHANCE = 1e-5  # of any outcome, so that one stray shot cannot rule a fit
 _MISREAD = (0.01, 0.1)  # the prior's centre and width
@@ -18,8 +19,6 @@ _MOST_E_FOLDS = 5.0  # the prior's width for a rate, over the longest circuit
 _OFFSET_SHARE = 0.05  # of the longest circuit
 _CONVERGED = 0.02  # in χ², for one step
 _INSIDE = 1e-4  # of a scale: how far inside its bounds a parameter starts
-
-Values = dict[Hashable, float]
 
 
 class Optimum(NamedTuple):
@@ -96,25 +95,13 @@ class Objective:
             (v - parameters.starts) / parameters.scales for v in (low, high, list(start.values()))
         )
 
-        def misses(x: np.ndarray) -> np.ndarray:
-            return np.r_[self._deviances(self.chances(parameters.values(x), False)[0]), x]
-
-        def slopes(x: np.ndarray) -> np.ndarray:
-            chances, by_parameter = self.chances(parameters.values(x), True)
+        def linearised(x: np.ndarray) -> Linearised:
+            chances, jacobian = self.chances(parameters.values(x), True)
             deviances, expected = self._deviances(chances), model.shots * chances
             exact = np.abs(deviances) < _INSIDE
-            factors = np.where(
-                exact, expected**-0.5, (1 - model.counts / expected) / np.where(exact, 1, deviances)
-            )
-            return np.vstack([by_parameter * (factors * model.shots)[:, None], np.eye(len(x))])
+            factors = (1 - model.counts / expected) / np.where(exact, 1, deviances)
+            factors = np.where(exact, expected**-0.5, factors) * model.shots
+            return Linearised(x, -deviances, jacobian * factors[:, None], np.ones(len(chances)))
 
-        found = scipy.optimize.least_squares(
-            misses,
-            x.clip(low + _INSIDE, high - _INSIDE),
-            slopes,
-            bounds=(low, high),
-            x_scale="jac",
-            ftol=_CONVERGED / len(model.counts),
-            max_nfev=steps,
-        )
-        return Optimum(2 * float(found.cost), parameters.values(found.x))
+        found = solve(linearised, x, steps, _CONVERGED, (low, high))
+        return Optimum(found.objective, parameters.values(found.x))

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, RATES, CountsModel
-from cirq_eigenphase.analysis.counts.optimum import Objective, Optimum, Values
+from cirq_eigenphase.analysis.counts.optimum import Objective, Optimum
 from cirq_eigenphase.analysis.counts.programs import Loop, Program, Steps, by_form
+from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.terms import Term
 

@@ -35,12 +35,16 @@ def watch_among(sites: Sequence[int]) -> Watch:
 
 @attrs.frozen(eq=False)
 class Node:
-    """One wait length's ladder. `kept` is the share of each rung's shots that counted."""
+    """One wait length's ladder. `kept` is the share of each rung's shots that counted.
+
+    `signs[rung, quadrature]` is +1 if it was read along its axis, −1 if against, and 0 if both.
+    """
 
     steps: int
     timing: Timing
     repeats: np.ndarray
     kept: np.ndarray
+    signs: np.ndarray
     ladder: Ladder
     fit: PhaseFit
 
@@ -155,10 +159,11 @@ class GapTable:
 
     def _node(self, runs: dict[tuple[int, int, int], list], steps: int, timing: Timing) -> Node:
         repeats = sorted({m for q, m, _ in runs if q == steps})
-        taken, shots, balance = np.zeros((3, len(repeats), 2))
+        taken, shots, balance, signs = np.zeros((4, len(repeats), 2))
         for (q, m, quarter), counts in runs.items():
             if q == steps:
                 place = repeats.index(m), quarter % 2
+                signs[place] += 1 if quarter < 2 else -1
                 for total, kept, ones in counts:
                     taken[place] += total
                     shots[place] += kept
@@ -173,4 +178,4 @@ class GapTable:
             self.model.intercept(period, pulse),
         )
         kept_share = shots.sum(axis=1) / taken.sum(axis=1)
-        return Node(steps, timing, np.array(repeats), kept_share, ladder, fit_phase(ladder))
+        return Node(steps, timing, np.array(repeats), kept_share, signs, ladder, fit_phase(ladder))

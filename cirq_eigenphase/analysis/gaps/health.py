@@ -11,6 +11,7 @@ from cirq_eigenphase.analysis.gaps.estimator import Gap, GapTable, Node, bend
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM, MISFIT
 from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.units import counted, format_rate
 
 _SHALLOW_RUNGS = 3
 _STUCK_SHOTS, _STUCK_SHARE = 60, 0.01  # an honest probe reads each way about half the time
@@ -110,9 +111,9 @@ def violated_assumptions(gaps: Sequence[Gap], model: ErrorModel, names: Sequence
         largest = max(abs(gap.nodes[0].fit.value) for gap in gaps) / 2
         advised = max(_LEAST_RAISE * model.norm_bound, _RAISE_MARGIN * largest)
         reasons.append(
-            f"Of {len(gaps)} gaps, {' and '.join(found)}. H is probably larger than "
-            f"{model.bound_name}={model.norm_bound:.3g}: raise it to at least "
-            f"{advised:.2g} rad/ns. If it is not, check the "
+            f"Of {counted(len(gaps), 'gap')}, {' and '.join(found)}. H is probably larger than "
+            f"{model.bound_name}={format_rate(model.norm_bound)}: raise it to at least "
+            f"{format_rate(advised)}. If it is not, check the "
             "locality, and that H holds still."
         )
     by_probe = defaultdict(list)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import scipy.special
 
-from cirq_eigenphase.analysis.gaps.estimator import Gap, Watch
+from cirq_eigenphase.analysis.gaps.estimator import Gap
 from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE, Refinement, refine
 from cirq_eigenphase.analysis.gaps.sparse import SparseFit, recover
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM
@@ -47,7 +47,7 @@ def fit_sparse_model(
     terms: TermTable,
     gaps: Sequence[Gap],
     fresh: int = 0,
-    refine_watching: Watch | None = None,
+    refines: bool = False,
     harmless: float = 0.0,
 ) -> SparseModel:
     """Fits `gaps`, of which the last `fresh` also test a fit of the others.
@@ -60,12 +60,10 @@ def fit_sparse_model(
     systematic = np.array([gap.systematic for gap in gaps])
     fit, refinement = recover(sensitivity, values, errors), None
 
-    for _ in range(_MOST_REFINEMENTS):
-        if refine_watching is None:
-            break
+    for _ in range(_MOST_REFINEMENTS if refines else 0):
         support = fit.support
         found = [terms.terms[column] for column in support]
-        refined = refine(gaps, found, fit.values, np.sqrt(np.diag(fit.covariance)), refine_watching)
+        refined = refine(gaps, found, fit.values, np.sqrt(np.diag(fit.covariance)))
         if refined is None:
             break
         # With the model's own bias taken out of the gaps, fainter terms may come to light.

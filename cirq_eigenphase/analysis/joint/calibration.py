@@ -6,30 +6,23 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.phase import wrap
 from cirq_eigenphase.analysis.joint.decoherence import decay_rates, flip_rates
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.model import PhaseModel
 from cirq_eigenphase.analysis.joint.priors import device_model
-from cirq_eigenphase.analysis.joint.pulses import paddings_per_period
-from cirq_eigenphase.analysis.joint.sequences import observations_of
-from cirq_eigenphase.analysis.term_table import TermTable
+from cirq_eigenphase.analysis.joint.timekeeping import paddings_per_period
 from cirq_eigenphase.data.calibration import Calibration, Estimate
-from cirq_eigenphase.data.experiment import Timing
 from cirq_eigenphase.data.findings import GapTrace, LadderTrace
-from cirq_eigenphase.data.gap_experiment import Setting
-from cirq_eigenphase.data.joint_experiment import JointExperiment
-from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import is_field
 
 _MEASURED = 0.5  # a parameter counts as measured once its error is under this share of its prior
 _MOST_TRACED = 400  # observations of one wait; more would only darken a plot
-_TRACED_REPEATS = (1, 3, 30, 500)  # each depth picks the next one's branch
+_DECISIVE = 12.0  # a difference in χ² at which the Z pulses' direction is reported
 
 
 def calibration_of(fit: JointFit) -> Calibration:
-    problem, belief = fit.likelihood.problem, fit.belief
-    sites, parameters = range(problem.candidates.size), fit.likelihood.parameters
+    problem, belief = fit.problem, fit.belief
+    sites, parameters = range(problem.candidates.size), fit.parameters
     decays, driven_decays = zip(*(decay_rates(fit, site) for site in sites), strict=True)
     flips, driven_flips = zip(*(flip_rates(fit, site) for site in sites), strict=True)
     found = Calibration(
@@ -37,6 +30,7 @@ def calibration_of(fit: JointFit) -> Calibration:
         driven_decay_rates=driven_decays,
         flip_rates=flips,
         driven_flip_rates=driven_flips,
+        error_budget=_budget(fit),
         model=device_model(fit),
     )
     if problem.limits.pulses is None:
@@ -51,7 +45,7 @@ def calibration_of(fit: JointFit) -> Calibration:
         )
 
     z_phases = tuple(measured(("z phase", site)) for site in sites)
-    one_way = fit.one_way_z
+    one_way = _one_way_z(fit)
     # The errors of pulses that turn both ways cancel.
     if one_way is None and any(z and z.is_significant(Significance.CLEAR) for z in z_phases):
         one_way = True
@@ -68,68 +62,46 @@ def calibration_of(fit: JointFit) -> Calibration:
     )
 
 
+def _budget(fit: JointFit) -> tuple[tuple[str, float, float], ...]:
+    are_fields = np.array(list(map(is_field, fit.problem.candidates.terms)))
+
+    def rms(variances: np.ndarray) -> float:
+        return math.sqrt(variances.sum() / max(len(variances), 1))
+
+    parts = fit.budget.variances().items()
+    return tuple((name, rms(own[are_fields]), rms(own[~are_fields])) for name, own in parts)
+
+
+def _one_way_z(fit: JointFit) -> bool | None:
+    """As far as the path of the pulses shows it."""
+    own = any(fit.belief.hypothesis.z_direction)
+    others = [rival.excess for h, rival in fit.rivals.items() if any(h.z_direction) != own]
+    return own if others and min(others) > _DECISIVE else None
+
+
 def _padding(fit: JointFit) -> Estimate | None:
     """The mean over the sequences with a control."""
-    likelihood, belief = fit.likelihood, fit.belief
-    sequences = likelihood.data.sequences
+    belief, sequences = fit.belief, fit.data.sequences
     if not sequences.controlled.any():
         return None
-    counts = paddings_per_period(sequences, likelihood.model.controls, belief.hypothesis.always_on)
+    counts = paddings_per_period(sequences, fit.model.controls, belief.hypothesis.always_on)
     weights = np.array([count[sequences.controlled].mean() for count in counts.values()])
     own = [belief.index[name] for name in counts]
     error = math.sqrt(weights @ belief.covariance[np.ix_(own, own)] @ weights)
-    if error > _MEASURED * np.linalg.norm(weights * likelihood.parameters.scales[own]):
+    if error > _MEASURED * np.linalg.norm(weights * fit.parameters.scales[own]):
         return None
     return Estimate(weights @ [belief.values[name] for name in counts], error)
 
 
 def joint_trace(fit: JointFit) -> GapTrace:
-    """For each wait, every sequence's miss and contrast; and the largest gap as the fit sees it."""
-    likelihood, solution, data = fit.likelihood, fit.solution, fit.likelihood.data
-    terms = TermTable(likelihood.problem.candidates.terms, data.ones.shape[1])
-    sequences = data.sequences
-    shallow = np.flatnonzero(data.block == data.block.min())[:_MOST_TRACED]
-    probed = [
-        (data.experiments[data.sequence[row]].setting, int(data.probe[row])) for row in shallow
-    ]
-    sensitivity = terms.sensitivity(probed)
-    largest = int(np.argmax(np.abs(sensitivity @ fit.values)))
-    row = sensitivity[[largest]].toarray()[0]
-    gap, error = float(row @ fit.values), math.sqrt(row @ fit.covariance @ row)
+    """For each wait, every sequence's residual and contrast. No single gap is measured."""
+    solution, waits = fit.solution, fit.data.sequences.wait[fit.data.sequence]
+    errors = np.sqrt(solution.variances).clip(max=np.pi)
+    columns = (fit.noise.times, solution.residuals, errors, np.abs(fit.data.signal))
     ladders = []
-    for wait in np.unique(sequences.wait):
-        rows = np.flatnonzero(sequences.wait[data.sequence] == wait)
+    for wait in np.unique(waits):
+        rows = np.flatnonzero(waits == wait)
         rows = rows[:: math.ceil(len(rows) / _MOST_TRACED)]
-        rows = rows[np.argsort(likelihood.times[rows])]
-        period, frequency = _frequency(fit, *probed[largest], float(wait), gap)
-        columns = (
-            likelihood.times,
-            solution.misses,
-            np.sqrt(solution.variances).clip(max=np.pi),
-            np.abs(data.signal),
-        )
-        ladders.append(
-            LadderTrace(period, frequency, error, *(tuple(c[rows].tolist()) for c in columns))
-        )
-    return GapTrace(gap, error, tuple(ladders), joint=True)
-
-
-def _frequency(
-    fit: JointFit, setting: Setting, probe: int, wait: float, gap: float
-) -> tuple[float, float]:
-    """The real period, and the phase for each ns of it, that the fit gives for one setting."""
-    likelihood, problem = fit.likelihood, fit.likelihood.problem
-    setting, no_shots = attrs.evolve(setting, probes=(probe,)), np.zeros((0, len(setting.states)))
-    records = [
-        Record(JointExperiment(setting, 1, m, 0, 0, block=-1), Timing(wait), no_shots)
-        for m in _TRACED_REPEATS
-    ]
-    data = observations_of(records, [()] * len(setting.states))
-    model = PhaseModel(data, problem.candidates, problem.pulses, likelihood.parameters)
-    first, *later = model.phases(fit.solution.x, fit.belief.hypothesis, sloped=False).values
-    period = float(model.periods(fit.belief.values, fit.belief.hypothesis.always_on)[0])
-    frequency = gap
-    for repeats, phase in zip(_TRACED_REPEATS[1:], later, strict=True):
-        time = 2 * (repeats - _TRACED_REPEATS[0]) * period
-        frequency += float(wrap(phase - first - time * frequency)) / time
-    return period, frequency
+        period = float(np.median(fit.model.periods[fit.data.sequence[rows]]))
+        ladders.append(LadderTrace(period, 0.0, 0.0, *(tuple(c[rows].tolist()) for c in columns)))
+    return GapTrace(0.0, 0.0, tuple(ladders), joint=True)

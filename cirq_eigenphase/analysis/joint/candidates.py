@@ -15,17 +15,17 @@ class Neighbourhood:
     Attributes:
         sites: The probe, and then its neighbours.
         columns: The index of each of its terms among all candidates.
+        names, terms: Those terms, on the chip's sites and on places in `sites`.
     """
 
     def __init__(self, probe: int, terms: Sequence[Term], columns: Sequence[int]) -> None:
         others = sorted({site for column in columns for site in sites_of(terms[column])} - {probe})
-        self.probe = probe
+        self.probe, self.neighbours = probe, others
         self.sites = np.array([probe, *others])
         self.columns = np.array(columns, int)
         place = {site: index for index, site in enumerate(self.sites.tolist())}
-        self.terms = [
-            tuple((place[site], axis) for site, axis in terms[column]) for column in columns
-        ]
+        self.names = [terms[column] for column in columns]
+        self.terms = [tuple((place[site], axis) for site, axis in term) for term in self.names]
         self._table = TermTable(self.terms, len(self.sites))
 
     def factors(self, states: np.ndarray) -> np.ndarray:
@@ -57,5 +57,5 @@ class Candidates:
     @functools.cached_property
     def edges(self) -> tuple[tuple[int, int], ...]:
         return tuple(
-            (n.probe, other) for n in self.around for other in n.sites.tolist() if other > n.probe
+            (n.probe, other) for n in self.around for other in n.neighbours if other > n.probe
         )

@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps.phase import NO_SHOTS
 from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
 
+FAINTEST = 0.02
+"""A contrast under this is shot noise in any run, and is kept off zero."""
+
+# The grid of the posterior: finest where working qubits lie.
 _AMPLITUDES = np.array([0.995, 0.98, 0.96, 0.93, 0.89, 0.83, 0.75, 0.65, 0.5, 0.35, 0.2, 0.05])
 _DECAYS = np.concatenate([[0.0], np.geomspace(0.02, 20, 25)])  # e-folds in the longest circuit
 _SPREADS = np.concatenate([[0.0], np.geomspace(0.1, 20, 14)])  # rad, at the largest F
 _DRIVEN_RATIOS = np.array([0.5, 1.0, 1.5])  # from pure dephasing to pure T1, over the rate along Z
 _SCATTER = 0.04  # of a contrast, from what leaves the two eigenstates
-_MOST_CHI2 = 16.0
 _MOST_FLIPS = 0.45  # of the shots; at a half, the rate cannot be told
 
 
@@ -61,10 +66,12 @@ def is_along_z(states: np.ndarray) -> np.ndarray:
     return np.abs(states[..., 2]) > math.sqrt(1 / 2)
 
 
-def fit_coherence(data: Observations, field: np.ndarray) -> Coherence:
-    """Rough values, for weights and for planning. `field` is each observation's F."""
-    size = data.ones.shape[1]
-    found = np.zeros((len(Coherence._fields), size))
+def fit_coherence(data: Observations, field: np.ndarray, earlier: Coherence) -> Coherence:
+    """Rough values, for weights and for planning. `field` is each observation's F.
+
+    A qubit that was never a probe keeps its `earlier` ones.
+    """
+    size, found = data.ones.shape[1], np.array(earlier)
     along_z = is_along_z(data.sequences.states)
     for site in range(size):
         if (rows := data.by_probe.get(site)) is not None:
@@ -101,7 +108,7 @@ def _fading(
     field: np.ndarray,
 ) -> np.ndarray:
     """The posterior means of the amplitude, the two rates and the jitter, on a grid."""
-    noise = np.mean(1 / np.maximum(shots, 1e-3), axis=1)
+    noise = np.mean(1 / np.maximum(shots, NO_SHOTS), axis=1)
     power = np.abs(signal) ** 2
     power = power - (2 - power) * noise
     rates = _DECAYS / lasting.max()
@@ -109,24 +116,20 @@ def _fading(
 
     def log_likelihood(own: np.ndarray, exponents: np.ndarray) -> np.ndarray:
         """[amplitude, rate, k], for `exponents[rate, k, observation]`."""
-        squares = (_AMPLITUDES[:, None, None, None] ** 2 * np.exp(-2 * exponents)).astype(
-            np.float32
+        squares = _AMPLITUDES[:, None, None, None] ** 2 * np.exp(-2 * exponents)
+        seen = power[own].clip(0)
+        variance = 4 * (noise[own] + _SCATTER**2 * seen) * (seen + 2 * noise[own])
+        return (
+            -np.minimum((power[own] - squares) ** 2 / variance, OUTLIER_SCORE**2).sum(axis=-1) / 2
         )
-        variance = (
-            4
-            * (noise[own] + _SCATTER**2 * power[own].clip(0))
-            * (power[own].clip(0) + 2 * noise[own])
-        )
-        return -np.minimum((power[own] - squares) ** 2 / variance, _MOST_CHI2).sum(axis=-1) / 2
 
     decays = rates[:, None, None] * lasting
     on_z = log_likelihood(
         along_z, decays[..., along_z] + (jitters[:, None] * field[along_z]) ** 2 / 2
     )
     driven = log_likelihood(~along_z, decays[..., ~along_z] * _DRIVEN_RATIOS[:, None])
-    logs = (on_z + _prior(len(rates))[:, None] + _prior(len(jitters)))[..., None] + driven[
-        :, :, None
-    ]
+    on_z += _prior(len(rates))[:, None] + _prior(len(jitters))
+    logs = on_z[..., None] + driven[:, :, None]
     posterior = np.exp(logs - logs.max())
     amplitude, rate, jitter, ratio = np.meshgrid(
         _AMPLITUDES, rates, jitters, _DRIVEN_RATIOS, indexing="ij"

@@ -12,19 +12,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.coherence import FAINTEST, is_along_z
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.solver import Linearised, solve
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.calibration import Estimate
 
 _LEAST_SEQUENCES = 4  # along an axis, for a rate to be given
 _LEAST_SCATTER = 0.01  # of a signal, whatever the shots
-_FIRST_DECAY = 0.1  # e-folds in the longest circuit
+_MOST_STEPS, _CONVERGED = 40, 1e-3  # these fits are tiny, and can be run to the end
 _LEAST_FREEDOM = 0.1  # of a point that the fit passes through, so that its weight stays finite
-_MOST_GROWTH = 20.0
+_MOST_GROWTH = 20.0  # e-folds; more would overflow
 _MODEL_ERROR = 0.03  # of a rate: padding and the pulses' paths are not in these curves
 _WIDE = 30.0  # a prior that only holds still a parameter which the records do not show
-_FAINTEST = 0.02  # a signal
 
 Rates = tuple[Estimate | None, Estimate | None]
 """Along Z, and along X or Y, in 1/ns."""
@@ -49,44 +49,49 @@ class _Curve(NamedTuple):
         if len(self.values) <= len(priors) + 2:
             return None, None
         longest = self.lasting.max()
-        centres, widths = np.transpose([(_FIRST_DECAY, _WIDE)] * 2 + list(priors))
+        centres, widths = np.transpose([(0.0, _WIDE)] * 2 + list(priors))
 
-        def misses(x: np.ndarray) -> np.ndarray:
-            decay = np.where(self.along_z, x[0], x[1]) * self.lasting / longest
-            scores = (model(_left(decay), *x[2:]) - self.values) / self.errors
-            return np.concatenate([scores, (x - centres) / widths])
+        def curve(x: np.ndarray) -> np.ndarray:
+            z_decay, driven_decay, *rest = centres + widths * x
+            decay = np.where(self.along_z, z_decay, driven_decay) * self.lasting / longest
+            return model(_left(decay), *rest)
 
-        found = scipy.optimize.least_squares(misses, centres)
-        solver = np.linalg.pinv(found.jac)  # [parameter, miss]
-        free = (1 - np.sum(found.jac * solver.T, axis=1)).clip(_LEAST_FREEDOM)
-        sandwich, nominal = solver**2 @ (found.fun / free) ** 2, np.sum(solver**2, axis=1)
-        errors = np.hypot(np.sqrt(np.maximum(sandwich, nominal)), _MODEL_ERROR * found.x)
+        def linearised(x: np.ndarray) -> Linearised:
+            jacobian = scipy.optimize.approx_fprime(x, curve)
+            return Linearised(x, self.values - curve(x), jacobian, self.errors**2)
+
+        found = solve(linearised, np.zeros(len(centres)), _MOST_STEPS, _CONVERGED)
+        gains = found.covariance @ found.jacobian.T * found.weights  # [parameter, point]
+        free = (1 - np.sum(found.jacobian * gains.T, axis=1)).clip(_LEAST_FREEDOM)
+        sandwich = gains**2 @ (found.residuals / free) ** 2
+        e_folds, spread = widths * found.x, np.maximum(sandwich, found.covariance.diagonal())
+        errors = np.hypot(widths * np.sqrt(spread), _MODEL_ERROR * e_folds)
         counts = (self.along_z.sum(), (~self.along_z).sum())
         along_z, driven = (
-            Estimate(found.x[i] / longest, errors[i] / longest) if n >= _LEAST_SEQUENCES else None
+            Estimate(e_folds[i] / longest, errors[i] / longest) if n >= _LEAST_SEQUENCES else None
             for i, n in enumerate(counts)
         )
         return along_z, driven
 
 
 def decay_rates(fit: JointFit, site: int) -> Rates:
-    likelihood, data = fit.likelihood, fit.likelihood.data
+    data = fit.data
     rows = data.by_probe.get(site, np.zeros(0, int))
-    if not len(rows := rows[likelihood.used[rows]]):
+    if not len(rows := rows[fit.noise.used[rows]]):
         return None, None
     sequence, wobble = data.sequence[rows], np.sqrt(fit.solution.wobble[rows])
     # The length, less its bias: unlike the part along the fitted phase, no wander shortens it.
     noise = np.mean(1 / data.shots[rows], axis=1)
     lengths = np.sqrt((np.abs(data.signal[rows]) ** 2 - noise).clip(0))
     errors = np.sqrt(
-        noise * (1 - 3 / 4 * likelihood.contrast[rows] ** 2) + wobble**2 + _LEAST_SCATTER**2
+        noise * (1 - 3 / 4 * fit.noise.contrast[rows] ** 2) + wobble**2 + _LEAST_SCATTER**2
     )
-    field = likelihood.field[rows] / max(np.abs(likelihood.field[rows]).max(), 1.0)
+    field = fit.model.field[rows] / max(np.abs(fit.model.field[rows]).max(), 1.0)
     curve = _Curve(
         lengths, errors, data.lasting[sequence], is_along_z(data.sequences.states[sequence, site])
     )
     # Two depths cannot tell jitter from decay, but jitter is at most all the e-folds that are seen.
-    most_jitter = np.log(max(lengths.max(), _FAINTEST) / max(lengths.min(), _FAINTEST))
+    most_jitter = np.log(max(lengths.max(), FAINTEST) / max(lengths.min(), FAINTEST))
 
     def signal(left: np.ndarray, size: float, loss: float, jitter: float) -> np.ndarray:
         return left * size * (1 - loss * wobble) * _left(jitter * field**2)
@@ -95,7 +100,7 @@ def decay_rates(fit: JointFit, site: int) -> Rates:
 
 
 def flip_rates(fit: JointFit, site: int) -> Rates:
-    data = fit.likelihood.data
+    data = fit.data
     watching = ~data.is_probe[:, site] & (data.taken > 0)
     watching &= [experiment.setting.purpose != "check" for experiment in data.experiments]
     heights = (data.sequences.states[:, site, 2] * ~data.sequences.flipped[:, site])[watching]

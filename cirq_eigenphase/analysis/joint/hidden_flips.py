@@ -8,13 +8,13 @@ moves by −q·⟨sin Φu⟩, where Φ is twice the couplings' phase and u the s
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.coherence import Coherence, is_along_z
 from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import ROUNDING
 
 HIDDEN_FLIP_ERROR = 0.7
@@ -22,7 +22,7 @@ HIDDEN_FLIP_ERROR = 0.7
 
 
 def _squared_hops(
-    candidates: Candidates, values: Mapping[Hashable, float], states: np.ndarray
+    candidates: Candidates, values: Values, states: np.ndarray
 ) -> dict[int, dict[int, np.ndarray]]:
     """[site][other site][sequence]: |J|², from the couplings across both sites' states."""
     across = 1 - states**2
@@ -43,7 +43,7 @@ def _mean_sine(reversal: np.ndarray) -> np.ndarray:
 def hidden_flip_phases(
     candidates: Candidates,
     data: Observations,
-    values: Mapping[Hashable, float],
+    values: Values,
     coherence: Coherence,
     periods: np.ndarray,
 ) -> np.ndarray:
@@ -55,10 +55,10 @@ def hidden_flip_phases(
     hops, phases = _squared_hops(candidates, values, states), np.zeros(len(data))
     for probe, rows in data.by_probe.items():
         around, sequence = candidates.around[probe], data.sequence[rows]
-        coefficients = [values[candidates.terms[column]] for column in around.columns]
+        coefficients = [values[term] for term in around.names]
         factors = data.sequences.take(sequence, around.sites).summed(around.factors)
         by_term = factors * periods[sequence, None] * coefficients
-        for place, site in enumerate(around.sites[1:].tolist(), 1):
+        for place, site in enumerate(around.neighbours, 1):
             away = (own[sequence] for end, own in hops[site].items() if end not in around.sites)
             x, p = sum(away) * times[sequence] ** 2, flips[sequence, site]
             coupled = [place in dict(term) for term in around.terms]

@@ -5,58 +5,60 @@ plus what each neighbour adds to it: the cluster-correlation expansion, to pairs
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 import scipy.sparse
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates, Neighbourhood
-from cirq_eigenphase.analysis.joint.cluster import Cluster
+from cirq_eigenphase.analysis.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.joint.cluster import Cluster, Hypothesis
+from cirq_eigenphase.analysis.joint.coherence import fit_coherence
+from cirq_eigenphase.analysis.joint.faults import LINEAR_FAULTS
 from cirq_eigenphase.analysis.joint.first_order import FirstOrder
-from cirq_eigenphase.analysis.joint.pulses import Hypothesis, Timekeeping
+from cirq_eigenphase.analysis.joint.hidden_flips import hidden_flip_phases
+from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Controls, Observations
-from cirq_eigenphase.analysis.parameters import Parameters
-from cirq_eigenphase.data.limits import PulseLengths
+from cirq_eigenphase.analysis.joint.timekeeping import Timekeeping
+from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters, Values
 
-_MOST_EXACT_SITES, _MOST_EXACT_SITES_ON_A_CHIP, _FEW_SITES = 5, 3, 6
+MOST_EXACT_SITES = 5  # a cluster's time grows eightfold with each
+_MOST_EXACT_SITES_ON_A_CHIP, _FEW_SITES = 3, 6  # a chip has a cluster for each of its qubits
 
 
 def is_exact(around: Neighbourhood, size: int) -> bool:
-    return len(around.sites) <= (
-        _MOST_EXACT_SITES if size <= _FEW_SITES else _MOST_EXACT_SITES_ON_A_CHIP
-    )
+    most = MOST_EXACT_SITES if size <= _FEW_SITES else _MOST_EXACT_SITES_ON_A_CHIP
+    return len(around.sites) <= most
 
 
 def _expansion(around: Neighbourhood, size: int) -> list[tuple[tuple[int, ...], int]]:
-    probe, *neighbours = around.sites.tolist()
+    probe, neighbours = around.probe, around.neighbours
     if is_exact(around, size):
-        return [(tuple(sorted(around.sites.tolist())), 1)]
+        return [(tuple(sorted((probe, *neighbours))), 1)]
     return [((probe,), 1 - len(neighbours)), *((tuple(sorted((probe, n))), 1) for n in neighbours)]
 
 
 class Phases(NamedTuple):
-    """By observation. `slopes[observation, parameter]` is None unless it was asked for."""
+    """By observation, with the variance of the wobble and `jacobian[observation, parameter]`."""
 
     values: np.ndarray
     wobble: np.ndarray
-    slopes: scipy.sparse.csr_array | None
+    jacobian: scipy.sparse.csr_array
 
 
 class PhaseModel:
-    """`hidden_flips` is each observation's phase from those, once the flip rates are known."""
+    """What changes little with the fit is worked out once, from the `belief` before it.
 
-    def __init__(
-        self,
-        data: Observations,
-        candidates: Candidates,
-        pulses: PulseLengths,
-        parameters: Parameters,
-    ) -> None:
-        self.data, self.candidates = data, candidates
-        self.pulses, self.parameters = pulses, parameters
-        self.hidden_flips = np.zeros(len(data))
-        self.controls = Controls.of(data.sequences, pulses)
+    Attributes:
+        periods: For each sequence, how long H acts in one period.
+        field: For each observation, the phase for a unit of the probe's Z coefficient.
+        hidden_flips: For each, the phase that those add.
+    """
+
+    def __init__(self, problem: Problem, data: Observations, belief: Belief) -> None:
+        self.problem, self.data, candidates = problem, data, problem.candidates
+        self.controls = controls = Controls.of(data.sequences, problem.pulses)
         members = defaultdict(list)
         for probe, rows in data.by_probe.items():
             for sites, weight in _expansion(candidates.around[probe], candidates.size):
@@ -64,61 +66,60 @@ class PhaseModel:
         self._clusters = []
         for sites, parts in members.items():
             rows, weights = (np.concatenate(x) for x in zip(*parts, strict=True))
-            self._clusters.append((Cluster(sites, rows, data, self.controls, candidates), weights))
+            self._clusters.append((Cluster(sites, rows, data, controls, candidates), weights))
 
-    def periods(self, values: Mapping[Hashable, float], always_on: bool) -> np.ndarray:
-        """For each sequence, how long H acts in one period."""
-        return Timekeeping.of(
-            self.data.sequences, self.controls, self.pulses, always_on, values
-        ).period(self.controls)
+        always_on, values = belief.hypothesis.always_on, belief.values
+        times = Timekeeping.of(data.sequences, controls, problem.pulses, always_on, values)
+        self.periods, self.field = times.period(controls), np.zeros(len(data))
+        for rows, first in self._first_orders(always_on, values):
+            self.field[rows] = first.field
+        centred = attrs.evolve(data, signal=self.centred_signal(values))
+        self.coherence = fit_coherence(centred, self.field, belief.coherence)
+        self.hidden_flips = hidden_flip_phases(
+            candidates, data, values, self.coherence, self.periods
+        )
 
-    def first_order(
-        self, periods: np.ndarray
-    ) -> Iterator[tuple[Neighbourhood, np.ndarray, FirstOrder]]:
+    @property
+    def readout_signs(self) -> np.ndarray:
+        """A readout that favours 0 shifts each quadrature alike, signed as it was read."""
+        return self.data.signs[self.data.sequence] @ (1, 1j)
+
+    def centred_signal(self, values: Values) -> np.ndarray:
+        sites = range(self.problem.candidates.size)
+        offsets = np.array([values["readout", site] for site in sites])
+        return self.data.signal - offsets[self.data.probe] * self.readout_signs
+
+    def _first_orders(
+        self, always_on: bool, values: Values
+    ) -> Iterator[tuple[np.ndarray, FirstOrder]]:
         """For each probe, with the rows of its observations."""
         for probe, rows in self.data.by_probe.items():
-            around, sequence = self.candidates.around[probe], self.data.sequence[rows]
-            local = (x.take(sequence, around.sites) for x in (self.data.sequences, self.controls))
-            yield around, rows, FirstOrder(around, *local, periods[sequence])  # type: ignore[call-arg, arg-type]
+            around, sequence = self.problem.candidates.around[probe], self.data.sequence[rows]
+            sequences = self.data.sequences.take(sequence, around.sites)
+            controls = self.controls.take(sequence, around.sites)
+            first = FirstOrder(around, sequences, controls, self.problem.pulses, always_on, values)
+            yield rows, first
 
-    def phases(self, x: np.ndarray, hypothesis: Hypothesis, sloped: bool = True) -> Phases:
-        values = self.parameters.values(x)
-        phases, wobble = self.hidden_flips.copy(), np.zeros(len(self.data))
-        slopes = SparseBuilder(self.parameters, len(self.data))
-        linear = SparseBuilder(self.parameters, len(self.data))
+    def predict(self, parameters: Parameters, x: np.ndarray, hypothesis: Hypothesis) -> Phases:
+        values, data = parameters.values(x), self.data
+        phases, wobble = self.hidden_flips.copy(), np.zeros(len(data))
+        followed, linear = (JacobianBuilder(parameters, len(data)) for _ in range(2))
         for cluster, weights in self._clusters:
-            found = cluster.predict(values, hypothesis, self.pulses, sloped)
+            found = cluster.predict(values, hypothesis, self.problem.pulses)
             phases[cluster.rows] += weights * found.phases
             wobble[cluster.rows] = np.maximum(wobble[cluster.rows], found.wobble)
-            slopes.add(cluster.rows, found.names, weights[:, None] * found.slopes)
-        for around, rows, first in self.first_order(self.periods(values, hypothesis.always_on)):
-            for names, columns in first.extras(self.candidates.terms, values, hypothesis.always_on):
-                linear.add(rows, names, columns)
-            blocks = np.unique(self.data.block[rows])
-            by_block = first.field[:, None] * (self.data.block[rows, None] == blocks)
-            linear.add(
-                rows, [("wander", block, around.probe) for block in blocks.tolist()], by_block
-            )
-        for name, same in self.data.repeated.items():
+            followed.add(cluster.rows, found.names, weights[:, None] * found.jacobian)
+        for rows, first in self._first_orders(hypothesis.always_on, values):
+            columns = {
+                name: x for fault in LINEAR_FAULTS for name, x in fault.columns(first).items()
+            }
+            for block in np.unique(data.block[rows]).tolist():
+                columns["wander", block, first.around.probe] = first.field * (
+                    data.block[rows] == block
+                )
+            linear.add(rows, list(columns), np.transpose(list(columns.values())))
+        for name, same in data.repeated.items():
             linear.add(np.array(same), [name], np.ones((len(same), 1)))
         extras = linear.matrix()
-        phases += extras @ (x + self.parameters.starts / self.parameters.scales)
-        return Phases(phases, wobble, slopes.matrix() + extras if sloped else None)
-
-
-class SparseBuilder:
-    """Collects slopes by name, in units of the parameters' scales. Other names are left out."""
-
-    def __init__(self, parameters: Parameters, rows: int) -> None:
-        self._parameters, self._shape = parameters, (rows, len(parameters))
-        self._entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-
-    def add(self, rows: np.ndarray, names: Sequence[Hashable], slopes: np.ndarray) -> None:
-        columns = np.array([self._parameters.index.get(name, -1) for name in names], int)
-        row, column = np.nonzero((slopes != 0) & (columns >= 0))
-        scaled = slopes[row, column] * self._parameters.scales[columns[column]]
-        self._entries.append((scaled, rows[row], columns[column]))
-
-    def matrix(self) -> scipy.sparse.csr_array:
-        entries, rows, columns = (np.concatenate(x) for x in zip(*self._entries, strict=True))
-        return scipy.sparse.csr_array((entries, (rows, columns)), self._shape)
+        phases += extras @ (x + parameters.starts / parameters.scales)
+        return Phases(phases, wobble, followed.matrix() + extras)

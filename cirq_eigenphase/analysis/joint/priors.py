@@ -6,27 +6,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.phase import wrap
+from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import Coherence
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
-from cirq_eigenphase.analysis.joint.pulses import Hypothesis, pulse_parameters
+from cirq_eigenphase.analysis.joint.likelihood import Likelihood
+from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.data.prior import Prior
 
 _PULSE_DRIFT = 2.0  # times the error that a pulse's parameter had, with all else held
-_DOUBTFUL_MISS = 2.0  # rad: so near to π, a sequence may have taken the wrong branch
-_DOUBTFUL_SHARE = 0.002
+_DOUBTFUL_PHASE = 2.0  # rad: so near to π, a sequence may have taken the wrong branch
+_DOUBTFUL_SHARE = 0.002  # none on a few qubits; on a chip, what noise alone gives
 
 
 def device_model(fit: JointFit) -> tuple[tuple[Any, float, float], ...]:
     """What a later run needs besides H: each name, its value and its error."""
-    likelihood, belief = fit.likelihood, fit.belief
-    problem, parameters, solution = likelihood.problem, likelihood.parameters, fit.solution
-    information = 1 + np.ravel(solution.slopes.power(2).T @ solution.weights)
-    errors = parameters.scales / np.sqrt(information)
-    names = [
-        p.name for p in pulse_parameters(problem.candidates, problem.limits, problem.norm_bound)
-    ]
+    belief = fit.belief
+    errors = fit.parameters.scales / np.sqrt(1 + fit.solution.information.diagonal())
+    names = [parameter.name for parameter in fit.problem.device_parameters]
     found = [
         (name, float(belief.values[name]), float(errors[belief.index[name]])) for name in names
     ]
@@ -71,9 +67,8 @@ def belief_from(prior: Prior, problem: Problem, drifts: np.ndarray) -> Belief:
 
 def is_stale(belief: Belief, first: JointFit) -> bool:
     """Whether `belief` missed the phases of the first records by too much to pick branches."""
-    likelihood, solution = first.likelihood, first.solution
-    predicted = likelihood.model.phases(
-        likelihood.start(belief.values), belief.hypothesis, sloped=False
-    )
-    misses = wrap(solution.phases + solution.misses - predicted.values)[likelihood.used]
-    return bool(np.mean(np.abs(misses) > _DOUBTFUL_MISS) > _DOUBTFUL_SHARE)
+    likelihood = Likelihood(first.model, first.noise, first.parameters)
+    predicted = likelihood.linearised(first.parameters.vector(belief.values), belief.hypothesis)
+    residuals = predicted.residuals[first.noise.used]
+    doubtful = int(np.count_nonzero(np.abs(residuals) > _DOUBTFUL_PHASE))
+    return doubtful > _DOUBTFUL_SHARE * len(residuals)

@@ -1,6 +1,7 @@
 """From records to phases. A sequence is one circuit, in all the quadratures that it was read in."""
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, cast
@@ -9,9 +10,13 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.rotations import ON_AXIS
-from cirq_eigenphase.data.gap_experiment import GapExperiment
+from cirq_eigenphase.data.joint_experiment import JointExperiment
 from cirq_eigenphase.data.limits import PulseLengths
 from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.schedule import GAMMA
+
+TURNS = tuple(math.remainder(multiple * float(GAMMA), 2 * math.pi) for multiple in (1, 2))
+"""Of a probe and of a spectator, in rad, the shorter way round."""
 
 
 @attrs.frozen(eq=False)
@@ -86,42 +91,56 @@ class Controls(NamedTuple):
 
     @property
     def moments(self) -> np.ndarray:
-        return 1 * (self.turn_ns > 0) + 2 * (self.basis_ns > 0)
+        return np.count_nonzero([self.basis_ns, self.turn_ns, self.basis_ns], axis=0)
 
     @property
     def ns(self) -> np.ndarray:
         return self.turn_ns + 2 * self.basis_ns
 
 
-@attrs.frozen(eq=False)
-class Observations:
+@attrs.frozen(eq=False, slots=False)
+class Probings:
+    """What was run. An *observation* is one probe in one sequence.
+
+    Attributes:
+        signs: [sequence, quadrature], +1 if it was read along +X or +Y, −1 if against, 0 if both.
+        is_probe: [sequence, site].
+        sequence, probe: For each observation.
+    """
+
+    sequences: Sequences
+    signs: np.ndarray
+    is_probe: np.ndarray
+    sequence: np.ndarray
+    probe: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.probe)
+
+    @functools.cached_property
+    def by_probe(self) -> dict[int, np.ndarray]:
+        return {int(probe): np.flatnonzero(self.probe == probe) for probe in np.unique(self.probe)}
+
+
+@attrs.frozen(eq=False, slots=False)
+class Observations(Probings):
     """Each probe's signal in each sequence, from the shots in which no neighbour flipped.
 
     Attributes:
         experiments: For each sequence, its first experiment.
-        signs: [sequence, quadrature], +1 if it was read along +X or +Y, −1 if against, 0 if both.
         lasting: For each sequence, its real length in ns, without preparation and measurement.
-        is_probe, ones: [sequence, site]; the second is the share of shots that read 1.
+        ones: [sequence, site], the share of shots that read 1.
         taken: For each sequence, its shots.
-        sequence, probe: For each observation.
         signal: For each observation, ⟨X⟩ + i⟨Y⟩.
         shots: [observation, quadrature], those that were kept.
     """
 
-    sequences: Sequences
-    experiments: list[GapExperiment]
-    signs: np.ndarray
+    experiments: list[JointExperiment]
     lasting: np.ndarray
-    is_probe: np.ndarray
     ones: np.ndarray
     taken: np.ndarray
-    sequence: np.ndarray
-    probe: np.ndarray
     signal: np.ndarray
     shots: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.probe)
 
     @functools.cached_property
     def block(self) -> np.ndarray:
@@ -137,18 +156,18 @@ class Observations:
         return dict(groups)
 
     @functools.cached_property
-    def by_probe(self) -> dict[int, np.ndarray]:
-        return {int(probe): np.flatnonzero(self.probe == probe) for probe in np.unique(self.probe)}
+    def is_repeat(self) -> np.ndarray:
+        return np.isin(np.arange(len(self)), [r for rows in self.repeated.values() for r in rows])
 
 
 def observations_of(records: Iterable[Record], watched: Sequence[Sequence[int]]) -> Observations:
     """`watched` has each site's neighbours. Signals need both quadratures."""
     groups: dict[Hashable, list[Record]] = defaultdict(list)
     for record in records:
-        groups[attrs.evolve(cast(GapExperiment, record.experiment), quarter=0, shots=0)].append(
+        groups[attrs.evolve(cast(JointExperiment, record.experiment), quarter=0, shots=0)].append(
             record
         )
-    experiments = [cast(GapExperiment, group[0].experiment) for group in groups.values()]
+    experiments = [cast(JointExperiment, group[0].experiment) for group in groups.values()]
     size = len(watched)
     adjacent = np.zeros((size, size), np.float32)
     for site, neighbours in enumerate(watched):
@@ -161,11 +180,11 @@ def observations_of(records: Iterable[Record], watched: Sequence[Sequence[int]])
     for index, (experiment, group) in enumerate(zip(experiments, groups.values(), strict=True)):
         probes = list(experiment.setting.probes)
         is_probe[index, probes] = True
-        flipped[index, list(getattr(experiment, "echo", None) or ())] = True
+        flipped[index, list(experiment.echo or ())] = True
         shots, balance = np.zeros((2, len(probes), 2))
         for record in group:
             bits = record.bits
-            (against, quadrature) = divmod(cast(GapExperiment, record.experiment).quarter, 2)
+            (against, quadrature) = divmod(cast(JointExperiment, record.experiment).quarter, 2)
             kept = (bits * ~is_probe[index]) @ adjacent[:, probes] == 0
             shots[:, quadrature] += kept.sum(axis=0)
             balance[:, quadrature] += (1 - 2 * against) * (kept * (1 - 2.0 * bits[:, probes])).sum(
@@ -179,16 +198,16 @@ def observations_of(records: Iterable[Record], watched: Sequence[Sequence[int]])
     sequences = Sequences(
         np.array([e.setting.states for e in experiments]),
         flipped,
-        np.array([1 if getattr(e, "echo", None) is None else 2 for e in experiments]),
+        np.array([1 if e.echo is None else 2 for e in experiments]),
         np.array([e.steps * timing.step for e, timing in zip(experiments, timings, strict=True)]),
         np.array([e.repeats for e in experiments]),
-        np.array([getattr(e, "controlled", True) for e in experiments]),
+        np.array([e.controlled for e in experiments]),
     )
     shots, balance = (np.concatenate(x) for x in zip(*counts, strict=True))
     return Observations(
         sequences,
-        experiments,
         signs,
+        experiments=experiments,
         lasting=sequences.periods * (sequences.wait + [timing.control for timing in timings]),
         is_probe=is_probe,
         ones=ones / np.maximum(taken, 1)[:, None],

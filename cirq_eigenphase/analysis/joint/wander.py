@@ -17,9 +17,14 @@ from cirq_eigenphase.units import rate_unit
 USUAL_WANDER = 3 * rate_unit("kHz")
 """Larger ones are taken to be ever less likely, until the records show them."""
 
+# A run sees only the wander that is faster than itself. If the wander forgets in the time τ, a run
+# of length T = xτ leaves the share g = 2(x − 1 + e⁻ˣ)/x² of its variance in the mean.
+_RUN_OVER_MEMORY = 0.6  # x is not known. This holds for memories up to 1.7 times the run's length
+_IN_THE_MEAN = 2 * (_RUN_OVER_MEMORY + math.expm1(-_RUN_OVER_MEMORY)) / _RUN_OVER_MEMORY**2
+
 _SIZES = USUAL_WANDER * np.concatenate([[0.0], np.geomspace(1e-3, 100, 41)])
 _ODD_QUBITS = 0.3  # how many of a chip's qubits are expected to wander unlike the others
-_LEAST_SIZE = _SIZES[1] / 10
+_LEAST_SIZE = _SIZES[1] / 10  # a prior's width cannot be zero
 _SEEN = 10 * FALSE_ALARM  # the chance of no wander under which one is reported
 
 
@@ -46,6 +51,14 @@ class Wander(NamedTuple):
         spread = np.sqrt(np.maximum(square - mean**2, 0))
         return cls(np.sqrt(square).clip(_LEAST_SIZE), spread, seen)
 
+    def slow_part(self, presumed: bool) -> np.ndarray:
+        """How far each field's mean over the run may be from its mean over all time.
+
+        Unless a wander is `presumed`, a qubit that shows none has the benefit of the doubt.
+        """
+        unseen = math.sqrt(_IN_THE_MEAN / (1 - _IN_THE_MEAN))
+        return self.rms * np.where(self.seen | presumed, unseen, 1.0)
+
     @classmethod
     def expected(cls, size: int) -> "Wander":
         return cls.of(np.tile(_prior(), (size, 1)))
@@ -60,13 +73,8 @@ def fit_wander(
         variances, vectors = np.linalg.eigh(covariance)
         precisions, pulls = np.maximum(1 / variances - 1, 0), vectors.T @ mean / variances
         squares = (_SIZES[:, None] / assumed[site]) ** 2
-        logs[site] = (
-            np.sum(
-                squares * pulls**2 / (1 + squares * precisions) - np.log1p(squares * precisions),
-                axis=1,
-            )
-            / 2
-        )
+        gains = squares * precisions
+        logs[site] = np.sum(squares * pulls**2 / (1 + gains) - np.log1p(gains), axis=1) / 2
     own = logs + np.log(_prior())
     shared = logs.sum(axis=0) + np.log(_prior())
     # Each site is like the others, or else on its own, by the evidence for each.

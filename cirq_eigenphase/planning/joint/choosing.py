@@ -11,9 +11,10 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
-from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
+from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Sequences
 from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.data.schedule import AXES
 from cirq_eigenphase.planning.joint.stages import SAFE_PHASE, JointStage, Staging
 from cirq_eigenphase.planning.joint.views import Sensitivities, View
 
@@ -30,7 +31,6 @@ _ECHOED_SPECTATOR = 0.65  # the chance of flipping one
 _LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
 _MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
 _IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
-_Z = np.array([0.0, 0.0, 1.0])
 _LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
 
 
@@ -183,8 +183,8 @@ class Chooser:
         count: int,
         stage: JointStage,
         slow_depth: float,
-        weights: np.ndarray | None,
-        careful: bool,
+        weights: np.ndarray | None = None,
+        careful: bool = True,
     ) -> None:
         """Adds `count` sequences. With `weights` for the terms they cut Σ weight·variance, and
         otherwise the volume of the whole error. If `careful`, their branches must be known."""
@@ -216,7 +216,7 @@ class Chooser:
             self.choices.append(
                 Choice(
                     options[0],
-                    np.where(np.isnan(states), _Z, states),
+                    np.where(np.isnan(states), AXES["Z"], states),
                     flipped,
                     tuple(sorted(probes)),
                     "fit",

@@ -1,7 +1,6 @@
 """What a joint fit must achieve, as bounds that follow from the covariance of its terms."""
 
 import functools
-import math
 from collections.abc import Iterable
 
 import attrs
@@ -21,6 +20,7 @@ class Goal:
     Attributes:
         norm: "l2", "linf", "by qubit" for the largest ℓ2 norm on a qubit, or "gap" for `row`·h.
         field_tolerance: If given, each Z field is held to it, and left out of the norm.
+        field_aim: The share of that to plan for.
         dropped: The columns that have been given up on.
     """
 
@@ -29,6 +29,7 @@ class Goal:
     tolerance: float
     delta: float
     field_tolerance: float | None = None
+    field_aim: float = 1.0
     row: np.ndarray | None = None
     dropped: frozenset[int] = frozenset()
 
@@ -62,13 +63,8 @@ class Goal:
     def bounds(self, covariance: np.ndarray) -> np.ndarray:
         """For each group."""
         if self.row is not None:
-            row = self.row[self.main]
-            return np.array(
-                [
-                    score(self.main_delta)
-                    * math.sqrt(row @ covariance[np.ix_(self.main, self.main)] @ row)
-                ]
-            )
+            row, own = self.row[self.main], covariance[np.ix_(self.main, self.main)]
+            return score(self.main_delta) * np.sqrt([row @ own @ row])
         delta = self.main_delta / max(len(self.groups), 1)
         if self.norm == "linf":
             return score(delta) * np.sqrt(covariance.diagonal()[self.main])
@@ -79,25 +75,26 @@ class Goal:
     def bound(self, covariance: np.ndarray) -> float:
         return float(self.bounds(covariance).max(initial=0.0))
 
-    def field_bounds(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
-        """The tolerance is on each field's mean over the run. So the part of its error bar that is
-        the `unseen[column]` wander beyond the run counts just once, however large the chip.
+    @property
+    def needs_fields(self) -> bool:
+        return self.row is None or bool(self.row[list(self.candidates.fields.values())].any())
+
+    def field_bounds(self, within_run: np.ndarray, slow: np.ndarray | float = 0.0) -> np.ndarray:
+        """The tolerance is on each field's mean over the run, whose covariance is `within_run`.
+
+        The `slow` wander beyond the run is added once, however large the chip.
         """
         margin = score(_FIELD_SHARE * self.delta / max(len(self.fields), 1))
-        squares = margin**2 * covariance.diagonal()
-        if unseen is not None and margin > 1:
-            squares -= (margin**2 - 1) * unseen**2
-        return np.sqrt(squares[self.fields])
+        return np.hypot(margin * np.sqrt(within_run.diagonal()), slow)[self.fields]
 
-    def field_shortfall(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> float:
-        bound = float(self.field_bounds(covariance, unseen).max(initial=0.0))
+    def field_shortfall(self, within_run: np.ndarray, slow: np.ndarray | float = 0.0) -> float:
+        bound = float(self.field_bounds(within_run, slow).max(initial=0.0))
         return bound / (self.field_tolerance or 1.0)
 
-    def shortfall(self, covariance: np.ndarray, unseen: np.ndarray | None = None) -> float:
+    def shortfall(self, within_run: np.ndarray, slow: np.ndarray) -> float:
         """The largest bound over its tolerance."""
-        return max(
-            self.bound(covariance) / self.tolerance, self.field_shortfall(covariance, unseen)
-        )
+        main = self.bound(within_run + np.diag(slow**2)) / self.tolerance
+        return max(main, self.field_shortfall(within_run, slow))
 
     @functools.cached_property
     def term_errors(self) -> np.ndarray:
@@ -109,5 +106,5 @@ class Goal:
         if self.row is not None:
             errors /= np.sqrt((self.row / 2) ** 2 + _BACKGROUND)
         if self.fields:
-            errors[self.fields] = 1 / self.field_shortfall(unit)
+            errors[self.fields] = self.field_aim / self.field_shortfall(unit)
         return errors

@@ -172,16 +172,18 @@ class Staging:
         )
 
     @property
+    def circuits_are_cheap(self) -> bool:
+        return self.limits.pulses is None or _OVERHEAD_FACTORS[self.preset] < 1
+
+    @property
     def least_shots(self) -> int:
-        cheap_circuits = self.limits.pulses is None or _OVERHEAD_FACTORS[self.preset] < 1
-        if cheap_circuits:
+        if self.circuits_are_cheap:
             return int(_SHOTS[0])
         return _LEAST_DEVICE_SHOTS if self.waits.controlled else _LEAST_PLAIN_SHOTS
 
     @property
     def least_last_shots(self) -> int:
-        cheap_circuits = self.least_shots < _LEAST_DEVICE_SHOTS
-        return self.least_shots if cheap_circuits else max(self.least_shots, _LEAST_LAST_SHOTS)
+        return max(self.least_shots, 0 if self.circuits_are_cheap else _LEAST_LAST_SHOTS)
 
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)

@@ -32,6 +32,7 @@ from cirq_eigenphase.protocols.gaps.verification import (
     gap_error,
 )
 from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.units import format_rate
 
 _MOST_BLAME_ENTRIES = 2_000_000  # candidates × scans; more would take minutes to search
 _ROUNDED_RADIUS = 1.000001  # accepts the widest radius as a user computes it
@@ -147,8 +148,9 @@ class Certify(Protocol):
         upper, reasons = min(upper, self._farthest), list(survey.reasons)
         if close is None and not reasons:
             reasons.append(
-                f"The distance is between {lower:.3g} and {upper:.3g} rad/ns, and could not be "
-                f"placed under epsilon or over the close radius: raise epsilon.{survey.dying}"
+                f"The distance is between {format_rate(lower)} and {format_rate(upper)}, and "
+                "could not be placed under epsilon or over the close radius: raise epsilon."
+                f"{survey.dying}"
             )
         # The further scans may have shown it to be both over the radius and under ε.
         close = distance < self.epsilon / 2 if close is None else upper < self.epsilon

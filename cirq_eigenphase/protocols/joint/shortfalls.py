@@ -1,4 +1,4 @@
-"""Why a joint fit that explains its records has not reached its tolerances, and the cure."""
+"""What of its goal a joint fit can still reach; and if it falls short, why, and the cure."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,11 +7,31 @@ import numpy as np
 
 from cirq_eigenphase.analysis.gaps.health import listed
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.units import format_rate, format_time
 
+_WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
 _BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
+
+
+def wandering_sites(fit: JointFit, goal: Goal) -> list[int]:
+    """Those whose wander alone takes up their field's tolerance."""
+    most = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
+    return [
+        site
+        for site, column in goal.candidates.fields.items()
+        if fit.belief.wander.seen[site] and fit.budget.slow_wander[column] > most
+    ]
+
+
+def reachable_goal(fit: JointFit, goal: Goal) -> Goal:
+    """Without the fields, if the wander that was seen takes up a tolerance by itself."""
+    fields, seen = goal.candidates.fields, fit.budget.slow_wander.copy()
+    seen[list(fields.values())] *= fit.belief.wander.seen[list(fields)]
+    no_noise = np.eye(len(seen)) * (ROUNDING * goal.tolerance) ** 2
+    return goal.without(fields.values()) if goal.shortfall(no_noise, seen) > _WANDER_SHARE else goal
 
 
 def _worst_field_error(fit: JointFit, goal: Goal, sites: Iterable[int]) -> float:
@@ -21,13 +41,13 @@ def _worst_field_error(fit: JointFit, goal: Goal, sites: Iterable[int]) -> float
 
 def _own_tolerance(goal: Goal, error: float) -> str:
     """The cure for fields whose standard error is as large as `error`."""
-    advised = f"{Significance.LIKELY * error:.2g}"
+    advised = format_rate(Significance.LIKELY * error / goal.field_aim)
     if goal.field_tolerance:
         return f"raise field_epsilon to {advised}"
     return f"give the fields a tolerance of their own, with field_epsilon={advised}"
 
 
-def restless_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
+def wandering_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
     """For a chip on which only the fields of a few `sites` wander too much."""
     error = _worst_field_error(fit, goal, sites)
     return (
@@ -40,8 +60,10 @@ def restless_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence
 def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
     """For a run in which all but the Z fields are good enough."""
     wander, error = fit.belief.wander, _worst_field_error(fit, goal, goal.candidates.fields)
-    cure = _own_tolerance(goal, error) if goal.row is None else f"ask for epsilon={reached:.2g}"
-    if fit.unseen_wander.max() < _BLAMED_SHARE * error:
+    cure = _own_tolerance(goal, error)
+    if goal.row is not None:
+        cure = f"ask for epsilon={format_rate(reached)}"
+    if fit.budget.slow_wander.max() < _BLAMED_SHARE * error:
         return (
             "The records cannot tell the Z fields from the Z pulses' errors well enough: "
             f"{cure}; or use method='gaps', if those pulses are calibrated and turn both ways."
@@ -54,10 +76,10 @@ def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
 
 
 def too_rough(fit: JointFit, reached: float) -> str:
-    problem, rate = fit.likelihood.problem, float(np.median(fit.belief.coherence.rate))
-    reason = f"The error could be brought down only to {reached:.3g} rad/ns: ask for that epsilon"
-    if fit.belief.hypothesis.always_on and problem.limits.always_on:
+    rate = float(np.median(fit.belief.coherence.rate))
+    reason = f"The error could be brought down only to {format_rate(reached)}: ask for that epsilon"
+    if fit.belief.hypothesis.always_on and fit.problem.limits.always_on:
         reason += "; or use method='gaps', if the pulses and their durations are calibrated"
-    if rate * fit.likelihood.data.lasting.max() > 1 / 2:
+    if rate * fit.data.lasting.max() > 1 / 2:
         reason += f". Contrast dies in about {format_time(1 / rate)}, the coherence_time"
     return f"{reason}."

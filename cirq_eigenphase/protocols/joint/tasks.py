@@ -1,5 +1,6 @@
 """What the joint tasks share, and those that learn: one gap, H, and a lattice."""
 
+import abc
 import math
 from typing import ClassVar, cast
 
@@ -11,8 +12,8 @@ from cirq_eigenphase.analysis.gaps.sparse import SparseFit
 from cirq_eigenphase.analysis.joint.calibration import calibration_of, joint_trace
 from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.likelihood import Belief, Problem
 from cirq_eigenphase.analysis.joint.priors import belief_from
+from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.selection import select_terms
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.findings import Coefficient, Findings, GapFindings, LearningFindings
@@ -22,13 +23,16 @@ from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, local_terms, sites_of
 from cirq_eigenphase.planning.forecast import Forecast
+from cirq_eigenphase.planning.joint.brief import Brief
+from cirq_eigenphase.planning.joint.forecasting import joint_forecast
 from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.planner import first_stage
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.gaps.learning.task import Learn
 from cirq_eigenphase.protocols.gaps.single_gaps import EstimateGap
 from cirq_eigenphase.protocols.joint.campaign import Campaign, Outcome
-from cirq_eigenphase.protocols.joint.stages import Stager
+from cirq_eigenphase.protocols.joint.misfits import Examiner
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_rate
 
@@ -36,69 +40,62 @@ MOST_JOINT_TERMS = 600
 """Off a lattice. Its circuits grow with the candidates, where the gaps' grow with the sparsity."""
 
 _FAINT_TERMS = 0.01  # the p-value under which the terms left out are, together, not zero
-_LEAST_SPARSE_GAIN = 0.45
+_LEAST_SPARSE_GAIN = 0.45  # with coarser sequences, the terms could not be told from the rest
 _EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 
 
-class JointMethod:
+class JointMethod(Protocol):
     """What the joint tasks share. It comes before the task's class of the gaps method."""
 
     __slots__ = ()
     method: ClassVar[str] = "joint"
 
+    @abc.abstractmethod
+    def goal(self, candidates: Candidates) -> Goal: ...
+
+    @abc.abstractmethod
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings: ...
+
     def candidate_terms(self) -> list[Term]:
-        raise NotImplementedError
-
-    def goal(self, candidates: Candidates) -> Goal:
-        raise NotImplementedError
-
-    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        raise NotImplementedError
+        return local_terms(range(self.size), self.locality)
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
-        return goal.shortfall(fit.covariance, fit.unseen_wander)
+        return goal.shortfall(fit.budget.within_run, fit.budget.slow_wander)
 
     def decided(self, fit: JointFit, goal: Goal) -> bool:
         return False
 
-    def sparse_gain(self, goal: Goal) -> float:
-        return 1.0
+    def warm_belief(self, brief: Brief) -> Belief | None:
+        return None
+
+    def examiner(self, brief: Brief) -> Examiner:
+        return Examiner(brief, self.names, terms_listed=False)
 
     def longest_settings(self, always_on: bool) -> list[Setting]:
         """Every joint task uses all states, whatever it is after."""
-        return Protocol.longest_settings(cast(Protocol, self), always_on)
+        return Protocol.longest_settings(self, always_on)
 
-    def stager(self, limits: DeviceLimits) -> Stager:
-        task = cast(Protocol, self)
-        candidates = Candidates(self.candidate_terms(), task.size)
-        goal, wanders = self.goal(candidates), bool(limits.pulses and candidates.fields)
-        problem = Problem(
-            candidates, limits, task.norm_bound, wanders, bool(goal.fields), task.accuracy
+    def brief(self, limits: DeviceLimits) -> Brief:
+        candidates = Candidates(self.candidate_terms(), self.size)
+        goal = self.goal(candidates)
+        return Brief(
+            problem=Problem(candidates, limits, self.norm_bound, bool(goal.fields)),
+            goal=goal,
+            model=self.model,
+            accuracy=self.accuracy,
+            preset=self.preset,
+            step=self.step,
         )
-        return Stager(task, problem, goal, self.sparse_gain(goal), getattr(self, "distance", None))
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
-        stager = self.stager(limits)
-        return stager.forecast(self._warm(stager))
-
-    def _warm(self, stager: Stager) -> Belief | None:
-        if (prior := getattr(self, "prior", None)) is None:
-            return None
-        tolerances = np.full(len(stager.goal.candidates), stager.goal.tolerance)
-        tolerances[stager.goal.fields] = stager.goal.field_tolerance or 0.0
-        return belief_from(prior, stager.problem, _EXPECTED_DRIFT * tolerances)
+        warm = self.warm_belief(brief := self.brief(limits))
+        return joint_forecast(brief, first_stage(brief, warm, rng).stage if warm else None)
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
-        stager = self.stager(limits)
-        campaign = Campaign(
-            stager,
-            rng,
-            self.shortfall,
-            lambda fit: self.decided(fit, stager.goal),
-            self._warm(stager),
-        )
-        outcome = yield from campaign.rounds()
-        findings = self.findings_of(outcome, stager.goal)
+        brief = self.brief(limits)
+        campaign = Campaign(brief, self.examiner(brief), rng, self.shortfall, self.decided)
+        outcome = yield from campaign.rounds(self.warm_belief(brief))
+        findings = self.findings_of(outcome, brief.goal)
         return attrs.evolve(
             findings,
             reasons=outcome.reasons,
@@ -108,23 +105,33 @@ class JointMethod:
         )
 
 
+@attrs.frozen(kw_only=True, slots=False)
+class _JointLearner(JointMethod):
+    terms: tuple[Term, ...] | None = None
+    prior: Prior | None = None
+    field_epsilon: float | None = None
+
+    def examiner(self, brief: Brief) -> Examiner:
+        return Examiner(brief, self.names, terms_listed=bool(self.terms))
+
+    def warm_belief(self, brief: Brief) -> Belief | None:
+        if self.prior is None:
+            return None
+        tolerances = np.full(len(brief.goal.candidates), brief.goal.tolerance)
+        tolerances[brief.goal.fields] = self.field_epsilon or 0.0
+        return belief_from(self.prior, brief.problem, _EXPECTED_DRIFT * tolerances)
+
+
 def _dense_terms(outcome: Outcome, candidates: Candidates) -> list[Coefficient]:
-    errors = np.sqrt(outcome.fit.covariance.diagonal())
-    return [
-        Coefficient(
-            term,
-            value,
-            error,
-            outcome.failed.isdisjoint(sites_of(term)) if outcome.failed else None,
-        )
-        for term, value, error in zip(candidates.terms, outcome.fit.values, errors, strict=True)
-    ]
+    errors, failed = np.sqrt(outcome.fit.covariance.diagonal()), outcome.failed
+    spared = (failed.isdisjoint(sites_of(term)) if failed else None for term in candidates.terms)
+    return list(map(Coefficient, candidates.terms, outcome.fit.values, errors, spared))
 
 
-def field_note(goal: Goal, fit: JointFit) -> list[str]:
+def _field_note(goal: Goal, fit: JointFit) -> list[str]:
     if not goal.fields:
         return []
-    bound = goal.field_bounds(fit.covariance, fit.unseen_wander).max()
+    bound = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander).max()
     return [
         "The Z fields are left out of that error. Each one's mean over the run is within "
         f"{format_rate(bound)}."
@@ -134,9 +141,6 @@ def field_note(goal: Goal, fit: JointFit) -> list[str]:
 @attrs.frozen(kw_only=True, slots=False)
 class JointGap(JointMethod, EstimateGap):
     """The gap follows from all of H, which the fit needs anyway to predict its bias."""
-
-    def candidate_terms(self) -> list[Term]:
-        return local_terms(range(self.size), self.locality)
 
     def goal(self, candidates: Candidates) -> Goal:
         row = TermTable(candidates.terms, self.size).sensitivity(
@@ -152,30 +156,22 @@ class JointGap(JointMethod, EstimateGap):
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class JointLearn(JointMethod, Learn):
-    terms: tuple[Term, ...] | None = None
-    prior: Prior | None = None
-    field_epsilon: float | None = None
-
+class JointLearn(_JointLearner, Learn):
     def candidate_terms(self) -> list[Term]:
-        return list(self.terms or local_terms(range(self.size), self.locality))
+        return list(self.terms or super().candidate_terms())
 
     def goal(self, candidates: Candidates) -> Goal:
         return Goal(candidates, self.norm, self.accuracy, self.delta, self.field_epsilon)
 
-    def sparse_gain(self, goal: Goal) -> float:
-        """s terms, and the largest of the rest's noise, in place of them all."""
-        count = len(goal.main)
+    def brief(self, limits: DeviceLimits) -> Brief:
+        """A sparse fit's bound counts only s terms, and the largest of the rest's noise."""
+        brief = super().brief(limits)
+        count, delta = len(brief.goal.main), brief.goal.main_delta
         if self.sparsity is None or self.norm != "l2" or not count:
-            return 1.0
-        sparse = scipy.special.chdtri(self.sparsity, goal.main_delta) + 2 * math.log(count) + 2
-        return float(
-            np.clip(
-                math.sqrt(sparse / scipy.special.chdtri(count, goal.main_delta)),
-                _LEAST_SPARSE_GAIN,
-                1,
-            )
-        )
+            return brief
+        sparse = scipy.special.chdtri(self.sparsity, delta) + 2 * math.log(count) + 2
+        gain = math.sqrt(sparse / scipy.special.chdtri(count, delta))
+        return attrs.evolve(brief, sparse_gain=min(max(gain, _LEAST_SPARSE_GAIN), 1.0))
 
     def _estimate(self, fit: JointFit, goal: Goal) -> tuple[SparseFit | None, float]:
         """The terms that stand out, if the rest are consistent with zero; and the error bound."""
@@ -194,11 +190,8 @@ class JointLearn(JointMethod, Learn):
             support=sparse.support[inside],
             covariance=sparse.covariance[np.ix_(inside, inside)],
         )
-        found = int(
-            np.count_nonzero(
-                np.abs(sparse.values) > Significance.LIKELY * np.sqrt(sparse.covariance.diagonal())
-            )
-        )
+        every = sparse.coefficients(goal.candidates.terms)
+        found = sum(term.is_significant(Significance.LIKELY) for term in every)
         missing = found // 2 if found > self.sparsity + 1 else max(self.sparsity - found, 1)
         bound = main.error_bound(self.norm, missing, 2 * goal.main_delta)
         if sparse.chance < _FAINT_TERMS or bound > max(dense, goal.tolerance):
@@ -208,11 +201,11 @@ class JointLearn(JointMethod, Learn):
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
         return max(
             self._estimate(fit, goal)[1] / goal.tolerance,
-            goal.field_shortfall(fit.covariance, fit.unseen_wander),
+            goal.field_shortfall(fit.budget.within_run, fit.budget.slow_wander),
         )
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        fit, notes = outcome.fit, field_note(goal, outcome.fit)
+        fit, notes = outcome.fit, _field_note(goal, outcome.fit)
         sparse, bound = self._estimate(fit, goal)
         terms = (
             sparse.coefficients(goal.candidates.terms)
@@ -235,10 +228,9 @@ class JointLearn(JointMethod, Learn):
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class JointLearnLattice(JointMethod, LearnLattice):
-    terms: tuple[Term, ...] | None = None
-    prior: Prior | None = None
-    field_epsilon: float | None = None
+class JointLearnLattice(_JointLearner, LearnLattice):
+    def brief(self, limits: DeviceLimits) -> Brief:
+        return attrs.evolve(super().brief(limits), distance=self.distance)
 
     def candidate_terms(self) -> list[Term]:
         return list(self.terms or self.candidates())
@@ -254,5 +246,5 @@ class JointLearnLattice(JointMethod, LearnLattice):
             norm="linf",
             error_bound=goal.bound(fit.covariance) if outcome.believable else math.inf,
             goodness_of_fit=fit.goodness_of_fit,
-            notes=field_note(goal, fit),
+            notes=_field_note(goal, fit),
         )

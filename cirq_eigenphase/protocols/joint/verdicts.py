@@ -1,7 +1,7 @@
 """Both certifiers, by the joint fit."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -10,117 +10,121 @@ from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings
+from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term, local_terms
+from cirq_eigenphase.data.terms import Term
+from cirq_eigenphase.planning.joint.brief import Brief
 from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.protocols.gaps.certifier import WORTH_NAMING, Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
-from cirq_eigenphase.protocols.joint.campaign import Outcome
-from cirq_eigenphase.protocols.joint.tasks import JointMethod, field_note
-from cirq_eigenphase.units import format_rate
+from cirq_eigenphase.protocols.joint.campaign import MOST_ROUNDS, Outcome
+from cirq_eigenphase.protocols.joint.tasks import JointMethod
 
-_DECIDING_SHARE = 0.95  # of the half-width between the close radius and ε
-_FAR_SHARE = 0.5  # of ε. Nearer than that, an unseen wander could be all the difference
+_FAR_SHARE = 0.5  # of a tolerance. Nearer than that, an unseen wander could be all the difference
 
 
-class _Distances(NamedTuple):
-    """The largest of some norms of H − H0, and bounds on it."""
+class Distance(NamedTuple):
+    """The largest of some norms of H − H0, bounds on it, and the tolerance that it is held to."""
 
     estimate: float
     lower: float
     upper: float
+    tolerance: float
 
     @classmethod
-    def of(cls, norms: np.ndarray, bounds: np.ndarray) -> "_Distances":
-        return cls(
-            *(float(np.max(x, initial=0.0)) for x in (norms, norms - bounds, norms + bounds))
-        )
+    def of(cls, norms: np.ndarray, bounds: np.ndarray, tolerance: float) -> "Distance":
+        estimate, lower, upper = np.max([norms, norms - bounds, norms + bounds], 1, initial=0.0)
+        return cls(float(estimate), float(lower), float(upper), tolerance)
 
+    @property
+    def is_close(self) -> bool:
+        return self.upper < self.tolerance
 
-class _JointCertifier(JointMethod):
-    """Learns H until the distance's interval lies under ε, or over ε/2."""
-
-    __slots__ = ()
-
-    def goal(self, candidates: Candidates) -> Goal:
-        task = cast(JointCertify, self)
-        share = _DECIDING_SHARE * (1 - max(task.radius / task.epsilon, _FAR_SHARE / 2)) / 2
-        norm = "by qubit" if task.by_qubit else "l2"
-        # A field is called far only beyond its tolerance, so that wander alone cannot do it.
-        return Goal(candidates, norm, share * task.accuracy, task.delta, task.field_epsilon)
-
-    def _differences(self, fit: JointFit, goal: Goal) -> np.ndarray:
-        reference = dict(cast(JointCertify, self).reference)
-        return fit.values - [reference.get(term, 0.0) for term in goal.candidates.terms]
-
-    def _distances(self, fit: JointFit, goal: Goal) -> tuple[_Distances, _Distances]:
-        """Of the terms in the norm, and of the fields that have their own tolerance."""
-        differences, covariance = self._differences(fit, goal), fit.covariance
-        norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
-        return _Distances.of(norms, goal.bounds(covariance)), _Distances.of(
-            np.abs(differences[goal.fields]), goal.field_bounds(covariance)
-        )
-
-    def decided(self, fit: JointFit, goal: Goal) -> bool:
-        task = cast(JointCertify, self)
-        main, fields = self._distances(fit, goal)
-        return main.lower > task.epsilon or fields.lower > (task.field_epsilon or 0.0)
-
-    def shortfall(self, fit: JointFit, goal: Goal) -> float:
-        task, (main, _) = cast(JointCertify, self), self._distances(fit, goal)
-        if main.lower > _FAR_SHARE * task.epsilon:
-            return 0.0
-        undecided = max(goal.bound(fit.covariance) / goal.tolerance, 1 + ROUNDING)
-        own = 0.0 if main.upper < task.epsilon else undecided
-        return max(own, goal.field_shortfall(fit.covariance, fit.unseen_wander))
-
-    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        task, fit = cast(JointCertify, self), outcome.fit
-        (main, fields) = self._distances(fit, goal)
-        differences = self._differences(fit, goal)
-        errors = np.sqrt(fit.covariance.diagonal())
-        decided = main.upper < task.epsilon or main.lower > _FAR_SHARE * task.epsilon
-        close = main.upper < task.epsilon if decided else main.estimate < task.epsilon
-        fields_differ = fields.estimate > (task.field_epsilon or math.inf)
-        error = (
-            math.sqrt(
-                np.average(errors[goal.main] ** 2, weights=differences[goal.main] ** 2 + TINY)
-            )
-            if goal.main
-            else 0.0
-        )
-        findings = task.verdict(
-            close and not fields_differ, main.estimate, error, (main.lower, main.upper)
-        )
-        notes = [*findings.notes, *field_note(goal, fit)]
-        if fields_differ:
-            notes.append(
-                f"A Z field is {format_rate(fields.estimate)} off, more than field_epsilon."
-            )
-        if not findings.close:
-            every = map(Coefficient, goal.candidates.terms, differences, errors)
-            least = WORTH_NAMING * np.abs(differences).max()
-            terms = [
-                c for c in every if c.is_significant(Significance.CLEAR) and abs(c.value) > least
-            ]
-            terms.sort(key=lambda c: -abs(c.value))
-            findings = attrs.evolve(
-                findings, suspect_terms=tuple(terms), suspect_sites=task.sites_of_suspects(terms)
-            )
-        return attrs.evolve(findings, notes=notes)
+    @property
+    def is_far(self) -> bool:
+        return not self.is_close and self.lower > _FAR_SHARE * self.tolerance
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class JointCertify(_JointCertifier, Certify):
+class _JointCertifier(JointMethod, Certify):
+    """Learns H until each distance's interval lies under its tolerance, or one lies over half."""
+
     field_epsilon: float | None = None
 
-    def candidate_terms(self) -> list[Term]:
-        return local_terms(range(self.size), self.locality)
+    def goal(self, candidates: Candidates) -> Goal:
+        """An interval of this half-width decides any distance under the radius or over ε."""
+        share = (1 - max(self.radius / self.epsilon, _FAR_SHARE / 2)) / 2
+        norm = "by qubit" if self.by_qubit else "l2"
+        delta = self.delta / MOST_ROUNDS  # each round takes a look, and any may end the run
+        tolerance, fields = share * self.accuracy, self.field_epsilon
+        return Goal(candidates, norm, tolerance, delta, fields, field_aim=share)
+
+    def _differences(self, fit: JointFit, goal: Goal) -> np.ndarray:
+        reference = dict(self.reference)
+        return fit.values - [reference.get(term, 0.0) for term in goal.candidates.terms]
+
+    def _distances(self, fit: JointFit, goal: Goal) -> tuple[Distance, Distance]:
+        """Of the terms in the norm, and of the fields that have their own tolerance."""
+        differences = self._differences(fit, goal)
+        norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
+        bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander)
+        return (
+            Distance.of(norms, goal.bounds(fit.covariance), self.epsilon),
+            Distance.of(np.abs(differences[goal.fields]), bounds, self.field_epsilon or math.inf),
+        )
+
+    def decided(self, fit: JointFit, goal: Goal) -> bool:
+        return any(distance.lower > distance.tolerance for distance in self._distances(fit, goal))
+
+    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+        main, fields = self._distances(fit, goal)
+        if main.is_far or fields.is_far:
+            return 0.0
+        undecided = [
+            max((own.upper - own.estimate) / (goal.field_aim * own.tolerance), 1 + ROUNDING)
+            for own in (main, fields)
+            if not own.is_close
+        ]
+        return max(undecided, default=0.0)
+
+    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
+        fit = outcome.fit
+        main, fields = self._distances(fit, goal)
+        differences, errors = self._differences(fit, goal), np.sqrt(fit.covariance.diagonal())
+        shares = differences[goal.main] ** 2 + TINY
+        error = math.sqrt(errors[goal.main] ** 2 @ shares / (shares.sum() + TINY))
+        # Where the bounds do not decide, the run is flagged, and the estimates give its best guess.
+        close = all(not own.is_far and own.estimate < own.tolerance for own in (main, fields))
+        findings = self.verdict(close, main.estimate, error, (main.lower, main.upper))
+        if self.field_epsilon:
+            findings = attrs.evolve(
+                findings,
+                field_interval=(fields.lower, fields.upper),
+                field_epsilon=self.field_epsilon,
+                notes=() if fields.is_far else findings.notes,
+            )
+        if close:
+            return findings
+        every = map(Coefficient, goal.candidates.terms, differences, errors)
+        least = WORTH_NAMING * np.abs(differences).max()
+        terms = [c for c in every if c.is_significant(Significance.CLEAR) and abs(c.value) > least]
+        if fields.is_far and not terms:
+            worst = max(goal.fields, key=lambda column: abs(differences[column]))
+            terms = [Coefficient(goal.candidates.terms[worst], differences[worst], errors[worst])]
+        terms.sort(key=lambda c: -abs(c.value))
+        sites = self.sites_of_suspects(terms)
+        return attrs.evolve(findings, suspect_terms=tuple(terms), suspect_sites=sites)
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class JointCertify(_JointCertifier):
+    pass
 
 
 @attrs.frozen(kw_only=True, slots=False)
 class JointCertifyLattice(_JointCertifier, CertifyLattice):
-    field_epsilon: float | None = None
-
     def candidate_terms(self) -> list[Term]:
         return self.candidates()
+
+    def brief(self, limits: DeviceLimits) -> Brief:
+        return attrs.evolve(super().brief(limits), distance=self.distance)

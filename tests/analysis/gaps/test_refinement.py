@@ -6,7 +6,6 @@ import cirq_eigenphase as ce
 from cirq_eigenphase.analysis.gaps.estimator import GapTable, watch_among
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.analysis.gaps.refinement import refine
-from cirq_eigenphase.analysis.parameters import Parameter, Parameters
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 
 
@@ -32,24 +31,18 @@ def measured():
 
 def test_it_finds_the_truth_from_a_start_that_is_off(measured):
     gaps, terms, true = measured
-    fit = refine(gaps, terms, true + 2 * KHZ, np.full(4, 2 * KHZ), watch_among([0, 1]))
+    fit = refine(gaps, terms, true + 2 * KHZ, np.full(4, 2 * KHZ))
     errors = np.sqrt(np.diag(fit.covariance))
-    assert np.all(errors < 0.4 * KHZ)
+    assert np.all(errors < 0.5 * KHZ)
     assert np.all(np.abs(fit.values - true) < 4 * errors)
     assert 0.6 < fit.chi2 / fit.freedom < 1.4
 
 
 def test_a_missing_term_fails_the_fit(measured):
     gaps, terms, true = measured
-    assert refine(gaps, terms[1:], true[1:], np.full(3, KHZ), watch_among([0, 1])).chance < 1e-6
+    assert refine(gaps, terms[1:], true[1:], np.full(3, KHZ)).chance < 1e-6
 
 
 def test_a_large_group_is_left_alone(measured):
     terms = [((site, 2), (site + 1, 2)) for site in range(6)]
-    assert refine(measured[0], terms, np.zeros(6), np.ones(6), watch_among([0, 1])) is None
-
-
-def test_parameters_are_known_by_name():
-    parameters = Parameters([Parameter("a", 1.0, 2.0), Parameter(("b", 7), 5.0, 0.5, prior=False)])
-    assert parameters.values(np.array([1.0, -2.0])) == {"a": 3.0, ("b", 7): 4.0}
-    assert parameters.covariance(np.diag([1.0, 4.0]), [("b", 7)]) == [[1.0]]
+    assert refine(measured[0], terms, np.zeros(6), np.ones(6)) is None

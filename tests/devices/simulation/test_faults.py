@@ -140,11 +140,12 @@ def test_three_levels_agree_with_qutip():
     )
 
 
-def test_tuned_drag_pulses_are_good_gates():
+@pytest.mark.parametrize(("exponent", "count"), [(0.5, 42), (1, 1), (1, 41)])
+def test_tuned_drag_pulses_are_good_gates(exponent, count):
     sampler = ce.HamiltonianSampler(
         ZERO, willow(1, always_on=False), 0, faults=ce.Faults(anharmonicity=-1.38)
     )
-    circuit = cirq.Circuit(repeat(42, cirq.X(A) ** 0.5), cirq.measure(A, key="m"))
+    circuit = cirq.Circuit(repeat(count, cirq.X(A) ** exponent), cirq.measure(A, key="m"))
     assert sampler.run(circuit, repetitions=2000).measurements["m"].mean() > 0.995
 
 

@@ -2,7 +2,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from reference import Unreachable
 from systems import (
@@ -17,6 +17,7 @@ from systems import (
     pair_with_a_gap,
     random_hamiltonian,
     scores,
+    strings,
     true_gap,
     willow,
     willow_grid,
@@ -30,10 +31,19 @@ PULSES = ce.Faults.typical(anharmonicity=0, jitter=0, wander=0)
 TWO_LEVELS = ce.Faults.typical(anharmonicity=0)
 H = random_hamiltonian(PAIR.qubits, 5, 0, norm=500 * KHZ)
 OPTIONS = {"locality": 2, "norm_bound": 500 * KHZ, "epsilon": 8 * KHZ, "seed": 0}
+OPTIONS["delta"] = 1e-3  # so that a run which misses ε is a fault, and no bad luck
 
 
 def device(h=H, target=PAIR, **options):
     return ce.HamiltonianSampler(h, target, 0, **{"faults": PULSES} | options)
+
+
+def stuck_at_one(site):
+    def spoil(bits):
+        bits[:, site] = 1
+        return bits
+
+    return spoil
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +84,13 @@ def test_padding_is_measured_where_the_gaps_method_is_misled(learned):
 
 
 def test_every_plot_and_export_works(learned):
-    for kind in ("coefficients", "grid", "zz", "phase", "contrast", "extrapolation"):
+    for kind in ("coefficients", "grid", "zz", "phase", "contrast"):
         assert learned.plot(kind=kind, unit="kHz").get_title()
-    assert "Calibration" in learned.to_html("kHz")
+    assert not learned.plot(kind="extrapolation").lines
+    page = learned.to_html("kHz")
+    assert all(text in page for text in ("Calibration", "error budget", "pulse model", "T2 (µs)"))
+    assert "xtrapolation" not in page
+    assert max(len(line) for line in learned.summary("kHz").splitlines() if "q(" in line) < 80
     assert cirq.read_json(json_text=cirq.to_json(learned)) == learned
 
 
@@ -119,17 +133,14 @@ def test_wander_that_keeps_a_run_from_epsilon_is_named():
 
 def test_a_drifting_coupling_is_flagged():
     h, zz = idling_hamiltonian(PAIR, 0), cirq.Z(PATCH[0]) * cirq.Z(PATCH[1])
-    sampler = Wrapped(lambda n: ce.HamiltonianSampler(h + 0.25 * n * KHZ * zz, PAIR, n))
-    result = ce.learn(
-        sampler,
-        PAIR,
-        terms="Z, ZZ",
-        norm_bound=200 * KHZ,
-        epsilon=KHZ,
-        field_epsilon=10 * KHZ,
-        seed=0,
-    )
-    assert "drifted" in result.reasons[0]
+    options = {"norm_bound": 200 * KHZ, "epsilon": KHZ, "field_epsilon": 10 * KHZ}
+    reasons = []
+    for seed in range(4):
+        sampler = Wrapped(lambda n: ce.HamiltonianSampler(h + 0.25 * n * KHZ * zz, PAIR, n))
+        reasons.append(ce.learn(sampler, PAIR, terms="Z, ZZ", seed=seed, **options).reasons[0])
+    # Where the first stage already shows it, one block cannot tell a drift from other causes.
+    assert all("drifted" in reason or "H holds still" in reason for reason in reasons)
+    assert any("drifted" in reason for reason in reasons)
 
 
 def test_a_large_term_that_is_no_candidate_is_flagged():
@@ -154,9 +165,9 @@ def test_a_wrong_always_on_is_corrected_or_flagged(really):
 def test_an_always_on_that_chance_overruled_is_restored(monkeypatch):
     def overruled_once(likelihood, solution):
         monkeypatch.undo()
-        return likelihood.solve(solution.x, solution.hypothesis._replace(always_on=False), True)
+        return likelihood.solve(solution.x, solution.hypothesis._replace(always_on=False))
 
-    monkeypatch.setattr(joint_fit, "_with_always_on_checked", overruled_once)
+    monkeypatch.setattr(joint_fit, "with_always_on_checked", overruled_once)
     a, b = PAIR.qubits
     h = 40 * KHZ * cirq.Z(a) + 3 * KHZ * cirq.Z(a) * cirq.Z(b)
     result = ce.learn(device(h), PAIR, **OPTIONS | {"norm_bound": 200 * KHZ, "epsilon": 4 * KHZ})
@@ -169,7 +180,7 @@ def test_a_lone_qubits_field_is_found_unless_z_pulses_could_fake_it():
     h = 300 * KHZ * cirq.Z(q) + 40 * KHZ * cirq.X(q)
     result = ce.learn(device(h, target), target, **OPTIONS)
     assert result.reasons == ()
-    assert distance(result.hamiltonian, h) < 10 * KHZ
+    assert distance(result.hamiltonian, h) < result.epsilon
     (reason,) = ce.learn(device(500 * KHZ * cirq.X(q), target), target, **OPTIONS).reasons
     assert "Z pulses' errors" in reason
 
@@ -183,7 +194,7 @@ def test_one_gap(target):
     x, y = pair_with_a_gap(H, target.qubits, 0)
     result = ce.estimate_gap(device(target=target), target, x, y, **OPTIONS)
     assert result.reliable
-    assert result.value == pytest.approx(true_gap(H, x, y, target.qubits), abs=12 * KHZ)
+    assert result.value == pytest.approx(true_gap(H, x, y, target.qubits), abs=result.epsilon)
 
 
 @pytest.mark.parametrize("off", [0, 12])
@@ -205,7 +216,7 @@ def test_the_ramps_of_a_users_own_evolution_count_and_do_not_bias():
     target = ce.Target.google("rainbow", PATCH[:2], always_on=False, evolution=coupled)
     result = ce.learn(device(target=target), target, **OPTIONS)
     assert result.reliable
-    assert distance(result.hamiltonian, H) < 14 * KHZ  # the ramps alone would make it 40
+    assert distance(result.hamiltonian, H) < result.epsilon  # the ramps alone would make it 40
     assert result.cost.longest_circuit <= 40_000
 
 
@@ -219,12 +230,13 @@ def test_presets_on_the_ideal_target(preset):
         locality=2,
         norm_bound=1,
         epsilon=1e-2,
+        delta=1e-3,
         method="joint",
         preset=preset,
         seed=0,
     )
     assert result.reliable
-    assert distance(result.hamiltonian, h) < 1.3e-2
+    assert distance(result.hamiltonian, h) < result.epsilon
     assert np.abs(scores(result, h)).max() < 4.5
 
 
@@ -250,6 +262,68 @@ def test_a_prior_halves_the_circuits_and_a_stale_one_is_noticed(learned, tmp_pat
     stale = ce.learn(device(0.7 * H), PAIR, prior=learned, **OPTIONS)
     assert "prior" in stale.notes[0]
     assert distance(stale.hamiltonian, 0.7 * H) < 8 * KHZ
+
+
+def test_a_stuck_qubit_does_not_make_a_prior_stale(learned):
+    inner = device()
+    sampler = Wrapped(lambda _: inner, stuck_at_one(1))
+    result = ce.learn(sampler, PAIR, prior=learned, **OPTIONS)
+    assert "stuck" in result.reasons[0]
+    assert result.notes == ()
+    assert result.cost.circuits < 0.65 * learned.cost.circuits
+
+
+def test_zz_alone_on_a_chain_of_three():
+    a, b, c = CHIP.qubits
+    h = 30 * KHZ * cirq.Z(a) * cirq.Z(b) - 12 * KHZ * cirq.Z(b) * cirq.Z(c)
+    options = OPTIONS | {"terms": "ZZ", "norm_bound": 100 * KHZ, "epsilon": KHZ}
+    result = ce.learn(device(h, CHIP), CHIP, **options)
+    assert result.reasons == ()
+    assert distance(result.hamiltonian, h) < KHZ
+
+
+@settings(max_examples=12, phases=[Phase.generate])
+@given(st.integers(1, 5), st.sampled_from(["on", "switched", "ideal"]), st.booleans(), st.randoms())
+def test_any_terms_on_any_qubits_and_edges(size, kind, lattice, random):
+    target = ideal(size) if kind == "ideal" else willow(size, always_on=kind == "on")
+    edges = [edge for edge in target.graph.edges if random.random() < 0.6]
+    every = strings(target.qubits, 1) + [s for edge in edges for s in strings(edge, 2)[6:]]
+    if random.random() < 0.5:
+        every = [s for s in every if set(s.values()) == {cirq.Z}]
+    terms = random.sample(every, min(random.randint(1, 3), len(every)))
+    h = sum(term * KHZ * random.choice((-40, 25, 30)) for term in terms)
+    options = {"terms": terms, "epsilon": 5 * KHZ, "delta": 1e-3, "seed": 0}
+    sampler = device(h, target, faults=None)
+    if lattice:
+        result = ce.learn_lattice(sampler, target, edges, local_norm_bound=150 * KHZ, **options)
+    else:
+        result = ce.learn(sampler, target, norm_bound=150 * KHZ, **options)
+    assert result.reasons == ()
+    assert distance(result.hamiltonian, h, np.inf if lattice else 2) < 5 * KHZ
+
+
+@pytest.mark.parametrize(("off", "close"), [(0, True), (10.5, False), (-30, False)])
+def test_certified_fields_are_judged_by_their_bounds(off, close):
+    model = idling_hamiltonian(PAIR, 0)
+    h = model + off * KHZ * cirq.Z(PATCH[1])
+    options = OPTIONS | {"norm_bound": 200 * KHZ, "epsilon": 10 * KHZ, "field_epsilon": 10 * KHZ}
+    result = ce.certify(device(h), PAIR, model, **options)
+    low, high = result.field_interval
+    assert (result.close, result.reasons) == (close, ())
+    assert low <= abs(off) * KHZ < high
+    assert high < 10 * KHZ if close else low > 5 * KHZ
+    assert f"Z field is off by between {low / KHZ:.3g} and" in result.summary("kHz")
+    assert [c.label for c in result.suspect_terms] == ["Z1"] * (not close)
+    assert len(result.plot().get_yticks()) == 2
+
+
+def test_the_stated_bias_does_not_shrink_with_epsilon(learned):
+    coarse = ce.learn(device(), PAIR, **OPTIONS | {"epsilon": 40 * KHZ})
+    fine, rough = (
+        {name: own for name, _, own in r.calibration.error_budget} for r in (learned, coarse)
+    )
+    assert fine["pulse model"] == pytest.approx(rough["pulse model"], rel=0.1)
+    assert 0 < fine["shots and fit"] < rough["shots and fit"]
 
 
 @pytest.mark.parametrize(
@@ -289,12 +363,10 @@ def test_the_zz_map_of_a_faulty_grid(tmp_path):
 
 
 def test_one_bad_qubit_spoils_only_its_own_terms():
-    def stuck(bits):
-        bits[:, 4] = 1
-        return bits
-
     inner = device(MAP, GRID, method="clusters", faults=None)
-    result = ce.learn_lattice(Wrapped(lambda _: inner, stuck), GRID, GRID.graph.edges, **ON_GRID)
+    result = ce.learn_lattice(
+        Wrapped(lambda _: inner, stuck_at_one(4)), GRID, GRID.graph.edges, **ON_GRID
+    )
     assert "stuck" in result.reasons[0]
     frame = result.to_dataframe()
     assert list(frame.reliable) == ["4" not in term for term in frame.term]

@@ -111,10 +111,10 @@ class Learner:
         task, design = self.task, survey.design
         helps = self.always_on or design.refined or design.is_capped(self.first.error)
         allowed = task.refine and not task.general
-        watch = survey.watch if helps and allowed and not survey.reasons else None
+        refines = helps and allowed and not survey.reasons
         gaps = survey.table.gaps()
         return fit_sparse_model(
-            self.terms, gaps, fresh, watch, harmless=_HARMLESS * self.first.error
+            self.terms, gaps, fresh, refines, harmless=_HARMLESS * self.first.error
         )
 
     def coefficients(self, model: SparseModel) -> tuple[Coefficient, ...]:

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.gaps.estimator import watch_among
-from cirq_eigenphase.analysis.gaps.refinement import MOST_REFINED_QUBITS
 from cirq_eigenphase.analysis.gaps.traces import trace_of
+from cirq_eigenphase.analysis.joint.model import MOST_EXACT_SITES
 from cirq_eigenphase.data.findings import Findings, LearningFindings
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.terms import count_local_terms
@@ -70,7 +70,7 @@ class Learn(LearningTask):
             errors.append(learner.test.gap_error(self.accuracy))
         error = min(errors)
         bias = (_MOST_BIAS if self.sparsity else _MOST_VERIFIED_BIAS) * self.accuracy
-        small = self.refine and not self.general and self.size <= MOST_REFINED_QUBITS
+        small = self.refine and not self.general and self.size <= MOST_EXACT_SITES
         refinable = small and self.sparsity is not None
         if refinable and (limits.max_duration or limits.coherence_time):
             design = self.gap_design(limits, error, bias, refined=True)

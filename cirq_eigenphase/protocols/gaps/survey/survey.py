@@ -20,6 +20,7 @@ from cirq_eigenphase.planning.gaps.steering import (
 )
 from cirq_eigenphase.protocols.gaps.survey.requests import Requests, Slack
 from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.units import format_rate
 
 _FIRST_ERROR = 2e-5  # in units of Λ. Finer goals are approached in passes, each checked
 _PASS_GAIN = 100.0
@@ -172,6 +173,6 @@ class Survey:
     def shortfall(self, reached: float, epsilon: float) -> str:
         """The reason to give when the error bound that was `reached` is above `epsilon`."""
         return (
-            f"The error could be brought down only to {reached:.3g} rad/ns, not to "
-            f"epsilon={epsilon:.3g}: ask for that much.{self.dying}"
+            f"The error could be brought down only to {format_rate(reached)}, not to "
+            f"epsilon={format_rate(epsilon)}: ask for that much.{self.dying}"
         )

@@ -1,0 +1,118 @@
+"""The variance of each observation's phase."""
+
+import itertools
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.gaps.phase import NO_SHOTS
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.hidden_flips import HIDDEN_FLIP_ERROR
+from cirq_eigenphase.analysis.joint.model import PhaseModel, is_exact
+from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR, Belief
+from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
+
+_LEAST_SIGNAL = 1.5  # over the shot noise. A fainter one's phase is random, and would drag the fit
+_DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip, as simulated
+_TRUNCATION = 0.5  # the bias that pairs miss, over (norm of the probe's couplings)³·period²
+_FLOORS = np.r_[0.0, np.geomspace(0.01, 0.75, 12)]  # rad: from harmless to useless
+_MOST_PHASE_FLOOR = 0.16  # rad. More is no noise but a fault, for the diagnosis to find
+
+
+class Floors(NamedTuple):
+    """The rms residuals that the model's own faults add, in rad and in rad/ns."""
+
+    phase: float = 0.0
+    frequency: float = 0.0
+
+
+def double_flip_variance(flips: np.ndarray) -> np.ndarray:
+    """A spectator that flips twice looks untouched, but has shifted the phase."""
+    return np.sum((_DOUBLE_FLIP_PHASE * flips**2) ** 2, axis=-1)
+
+
+def shot_variance(phases: np.ndarray, contrast: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Of the signal across its direction, for `shots[observation, quadrature]`."""
+    along = np.transpose([np.cos(phases), np.sin(phases)]) ** 2
+    by_quadrature = (1 - contrast[:, None] ** 2 * along) / np.maximum(shots, NO_SHOTS)
+    return np.sum(by_quadrature * along[:, ::-1], axis=1)
+
+
+@attrs.frozen(eq=False)
+class Noise:
+    """By observation. In a repeat, the model's errors are a parameter, and do not count here.
+
+    Attributes:
+        used: Whether it counts at all.
+        times: How long H acted.
+        double_flips, model_errors: Variances from neighbours that flip twice, and from what the
+            model leaves out on purpose.
+    """
+
+    data: Observations
+    contrast: np.ndarray
+    used: np.ndarray
+    times: np.ndarray
+    double_flips: np.ndarray
+    model_errors: np.ndarray
+    floors: Floors
+
+    @classmethod
+    def of(cls, model: PhaseModel, belief: Belief, ignored: Collection[int]) -> "Noise":
+        data, candidates, coherence = model.data, model.problem.candidates, model.coherence
+        along_z, lasting = is_along_z(data.sequences.states), data.lasting[data.sequence]
+        contrast = coherence.contrast(
+            data.probe, along_z[data.sequence, data.probe], lasting, model.field
+        )
+        clear = contrast * np.sqrt(data.shots.min(axis=1)) > _LEAST_SIGNAL
+        double_flips, bias = np.zeros((2, len(data)))
+        for probe, rows in data.by_probe.items():
+            around, sequence = candidates.around[probe], data.sequence[rows]
+            others = around.sites[1:]
+            flips = coherence.flips(others, along_z[np.ix_(sequence, others)], lasting[rows])
+            double_flips[rows] = double_flip_variance(flips)
+            if not is_exact(around, candidates.size):
+                norm = math.hypot(*(belief.values[term] for term in around.names if len(term) > 1))
+                bias[rows] = (
+                    _TRUNCATION * norm**3 / len(around.sites) * model.periods[sequence] ** 2
+                )
+        times = (data.sequences.periods * model.periods)[data.sequence]
+        truncation = bias * times * data.sequences.controlled[data.sequence]
+        return cls(
+            data,
+            contrast,
+            clear & ~np.isin(data.probe, list(ignored)),
+            times,
+            double_flips,
+            truncation**2 + (HIDDEN_FLIP_ERROR * model.hidden_flips) ** 2,
+            Floors(belief.phase_floor),
+        )
+
+    def expected(self, phases: np.ndarray, wobble: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """The variances without the floors, where the signal has that `length`."""
+        shots = shot_variance(phases, self.contrast, self.data.shots) / length**2
+        own = np.where(self.data.is_repeat, 0.0, wobble + self.model_errors)
+        return np.where(self.used, shots + self.double_flips + own + LEAST_PHASE_ERROR**2, np.inf)
+
+    def floor(self, floors: Floors) -> np.ndarray:
+        variances = floors.phase**2 + (floors.frequency * self.times) ** 2
+        return np.where(self.data.is_repeat, 0.0, variances)
+
+    def likeliest_floors(
+        self, residuals: np.ndarray, expected: np.ndarray, leverages: np.ndarray
+    ) -> Floors:
+        """By Akaike's criterion: each floor that is not zero must gain 2 in −2·ln(likelihood)."""
+
+        def cost(floors: Floors) -> float:
+            variances = (expected + self.floor(floors))[self.used]
+            squares = np.minimum(residuals[self.used] ** 2 / variances, OUTLIER_SCORE**2)
+            freedom = 1 - leverages[self.used]
+            return squares.sum() + freedom @ np.log(variances) + 2 * np.count_nonzero(floors)
+
+        phases = _FLOORS[_FLOORS < _MOST_PHASE_FLOOR].tolist()
+        frequencies = (_FLOORS / self.times.max()).tolist()
+        return min(itertools.starmap(Floors, itertools.product(phases, frequencies)), key=cost)

@@ -1,0 +1,91 @@
+"""What a joint fit is asked, and what it believes so far. Neither knows ε."""
+
+import math
+from collections.abc import Hashable
+
+import attrs
+import numpy as np
+
+from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.joint.cluster import Hypothesis
+from cirq_eigenphase.analysis.joint.coherence import Coherence
+from cirq_eigenphase.analysis.joint.faults import FAULTS
+from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.joint.wander import Wander
+from cirq_eigenphase.analysis.parameters import Parameter, Parameters
+from cirq_eigenphase.data.calibration import Estimate
+from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
+
+LEAST_PHASE_ERROR = 0.005
+"""In rad: what the model is taken to miss on any sequence, as simulated without shot noise."""
+
+_SHARED_ERROR = 0.05  # rad; under the control, the wobble of a sequence is the same in each repeat
+_READOUT_OFFSET = 0.1  # of a signal of ±1: five times what a good readout leaves
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """What stays the same from round to round. `loose_fields` have a tolerance of their own."""
+
+    candidates: Candidates
+    limits: DeviceLimits
+    norm_bound: float
+    loose_fields: bool
+
+    @property
+    def pulses(self) -> PulseLengths:
+        return self.limits.pulses or PulseLengths()
+
+    @property
+    def wanders(self) -> bool:
+        return bool(self.limits.pulses and self.candidates.fields)
+
+    @property
+    def device_parameters(self) -> list[Parameter]:
+        sites = range(self.candidates.size)
+        found = [Parameter(("readout", site), 0.0, _READOUT_OFFSET) for site in sites]
+        for fault in FAULTS if self.limits.pulses else ():
+            found += fault.parameters(self.candidates, self.limits, self.norm_bound)
+        return found
+
+    def parameters(self, data: Observations | None, wander: Wander) -> Parameters:
+        """The terms come first."""
+        found = [Parameter(term, 0.0, self.norm_bound) for term in self.candidates.terms]
+        found += self.device_parameters
+        if self.wanders and data:
+            error = 2 * LEAST_PHASE_ERROR if self.candidates.only_z else _SHARED_ERROR
+            found += [Parameter(name, 0.0, error) for name in data.repeated]
+            for block in np.unique(data.block).tolist():
+                found += [Parameter(("wander", block, s), 0.0, w) for s, w in enumerate(wander.rms)]
+        return Parameters(found)
+
+
+@attrs.frozen(eq=False)
+class Belief:
+    """All that is known so far. `covariance` is in the units of `values`."""
+
+    values: dict[Hashable, float]
+    covariance: np.ndarray
+    index: dict[Hashable, int]
+    hypothesis: Hypothesis
+    coherence: Coherence
+    wander: Wander
+    phase_floor: float = 0.0
+
+    @classmethod
+    def before_records(cls, problem: Problem) -> "Belief":
+        size, limits = problem.candidates.size, problem.limits
+        wander = Wander.expected(size)
+        parameters = problem.parameters(None, wander)
+        return cls(
+            parameters.values(np.zeros(len(parameters))),
+            np.diag(parameters.scales**2),
+            parameters.index,
+            Hypothesis(limits.always_on, (0,) * size),
+            Coherence.expected(size, limits.coherence_time),
+            wander,
+        )
+
+    def estimate(self, name: Hashable) -> Estimate:
+        index = self.index[name]
+        return Estimate(self.values[name], math.sqrt(self.covariance[index, index]))

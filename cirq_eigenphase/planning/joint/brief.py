@@ -1,0 +1,65 @@
+"""What the planner of a joint fit is told, and the layout of probes that follows from it."""
+
+import functools
+from collections.abc import Collection, Iterable
+
+import attrs
+
+from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.joint.problem import Problem
+from cirq_eigenphase.planning.joint.checks import Checks
+from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.stages import Waits, choose_waits
+from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
+
+LEAST_SEPARATION = 3
+"""Probes that share a neighbour could trade their excitation."""
+
+_COMMUTING_SEPARATION = 2  # unless H is all Zs
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Brief:
+    """Attributes:
+    accuracy: ε, or the norm bound if that is less.
+    sparse_gain: What a sparse fit's error bound is expected to be, over a dense one's.
+    step, distance: τ, and the least distance between probes, if the user set them.
+    """
+
+    problem: Problem
+    goal: Goal
+    model: ErrorModel
+    accuracy: float
+    preset: str = "balanced"
+    sparse_gain: float = 1.0
+    step: float | None = None
+    distance: int | None = None
+
+    @functools.cached_property
+    def waits(self) -> Waits:
+        controlled = not self.problem.candidates.only_z
+        return choose_waits(self.problem.limits, self.model, self.step, controlled)
+
+    def _coloured(self, distance: int, sites: Iterable[int]) -> list[tuple[int, ...]]:
+        graph = lattice_graph(self.problem.candidates.size, self.problem.candidates.edges)
+        return colour_classes(graph, distance, tuple(sites))
+
+    @functools.cached_property
+    def classes(self) -> list[tuple[int, ...]]:
+        """The groups of probes that may share a circuit."""
+        usual = LEAST_SEPARATION if self.waits.controlled else _COMMUTING_SEPARATION
+        active = (around.probe for around in self.problem.candidates.around if around.names)
+        return self._coloured(self.distance or usual, active)
+
+    def classes_without(self, ignored: Collection[int]) -> list[tuple[int, ...]]:
+        kept = (tuple(probe for probe in group if probe not in ignored) for group in self.classes)
+        return [group for group in kept if group]
+
+    @functools.cached_property
+    def checks(self) -> Checks:
+        candidates = self.problem.candidates
+        classes: list[tuple[int, ...]] = [(site,) for site in range(candidates.size)]
+        if self.model.lattice:
+            distance = max(self.distance or 0, LEAST_SEPARATION)
+            classes = self._coloured(distance, range(candidates.size))
+        return Checks(candidates, classes, self.model.lattice)

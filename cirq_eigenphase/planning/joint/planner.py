@@ -1,0 +1,191 @@
+"""From what is known so far to the next stage's sequences."""
+
+import itertools
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
+from cirq_eigenphase.analysis.joint.problem import Belief
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.data.schedule import AXES
+from cirq_eigenphase.planning.joint.brief import Brief
+from cirq_eigenphase.planning.joint.choosing import Choice, Chooser, Shape
+from cirq_eigenphase.planning.joint.forecasting import planned_stages
+from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.sizing import AIM, staging_for
+from cirq_eigenphase.planning.joint.stages import (
+    MOST_COPIES,
+    MOST_STAGE_SHOTS,
+    JointStage,
+    choose_waits,
+)
+
+_MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
+_SHOT_RATIO = 1.05  # the search for the shots stops this near to the fewest
+_WATCH_PRECISION = 1 / 18  # of the fields' tolerance: a wander this small must still be seen
+_MOST_WATCH_SHOTS = 3000  # with more, the wander would change within a circuit
+_WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
+_TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
+_WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
+_LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
+_LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
+_LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
+_SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
+_LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
+
+
+class PlannedStage(NamedTuple):
+    stage: JointStage
+    choices: list[Choice]
+
+
+def _enough(brief: Brief, sequences: float) -> int:
+    controlled = _LEAST_SEQUENCES if brief.problem.limits.pulses else 0
+    return math.ceil(
+        max(sequences, controlled if brief.waits.controlled else _LEAST_PLAIN_SEQUENCES)
+    )
+
+
+def first_stage(brief: Brief, warm: Belief | None, rng: np.random.Generator) -> PlannedStage:
+    """It is as deep as an earlier result, `warm`, allows."""
+    staging, stages = planned_stages(brief)
+    if warm:
+        return Planner(brief, warm, brief.goal, (), rng, warm=True).next_stage(stages[-1].depth)
+    chooser = Chooser(
+        brief.problem, Belief.before_records(brief.problem), staging, brief.classes, rng
+    )
+    chooser.choose(_enough(brief, staging.sequences), stages[0], stages[0].depth, careful=False)
+    return PlannedStage(stages[0], chooser.choices)
+
+
+class Planner:
+    """Plans one stage after `belief`, without the `ignored` probes."""
+
+    def __init__(
+        self,
+        brief: Brief,
+        belief: Belief,
+        goal: Goal,
+        ignored: Collection[int],
+        rng: np.random.Generator,
+        warm: bool = False,
+    ) -> None:
+        self._brief, self._belief, self._goal = brief, belief, goal
+        self._ignored, self._rng, self._warm = ignored, rng, warm
+        self._staging = staging_for(brief, belief, goal)
+        self._classes = brief.classes_without(ignored)
+        self._chooser = Chooser(brief.problem, belief, self._staging, self._classes, rng, warm)
+
+    def next_stage(self, last_depth: float, shortfall: float | None = None) -> PlannedStage:
+        """`shortfall` is the error bound over ε, if a last stage has been tried already."""
+        staging, chooser = self._staging, self._chooser
+        safe_depth, slow_depth = chooser.safe_depths(last_depth)
+        stage = self._outline(last_depth, safe_depth)
+        if stage.final:
+            self._add_closing(stage, min(slow_depth, stage.depth))
+            copies: float = stage.copies
+            if shortfall is not None:
+                copies = top_up_copies(shortfall, stage.copies, last_depth > staging.deepest / 2)
+            count = _enough(self._brief, copies * staging.sequences)
+            chooser.choose(count, stage, slow_depth, self._goal.term_errors**-2.0)
+            if shots := self._last_shots(stage, slow_depth, shortfall):
+                return PlannedStage(stage._replace(shots=shots), chooser.choices)
+            chooser.restart()
+            stage = stage._replace(final=False, copies=1)
+        chooser.choose(staging.sequences, stage, slow_depth)
+        return PlannedStage(stage, chooser.choices)
+
+    def _outline(self, last_depth: float, safe_depth: float) -> JointStage:
+        staging, depth = self._staging, min(safe_depth, self._staging.deepest)
+        # Where the records have put the goal out of reach, get as near to it as is reasonable.
+        nearest = JointStage(
+            depth, _MOST_EXTRA_SHOTS * staging.least_shots, safe_depth > staging.deepest / 2
+        )
+        stage = (staging.stages(safe_depth) or [nearest])[0]
+        if stage.final and self._warm:
+            stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
+        # On a device, a long circuit takes hardly more of the lab's time than a short one.
+        if not stage.final or staging.circuits_are_cheap:
+            return stage
+        # Plain waits take few circuits. A stage in between measures the coherence, and so lets
+        # the last one go as deep as the qubits allow.
+        far = last_depth * _SCOUTED_LEAP < min(staging.deepest, _LONGEST_SCOUTED_NS)
+        if far and not staging.waits.controlled and not self._warm:
+            return JointStage(depth, staging.least_shots)
+        return stage._replace(depth=max(stage.depth, depth))
+
+    def _last_shots(
+        self, stage: JointStage, slow_depth: float, shortfall: float | None
+    ) -> int | None:
+        """None if a deeper stage would be the cheaper way."""
+        goal, gain = self._goal, self._brief.sparse_gain
+        if shortfall is not None:  # a fit's bound has parts that no plan foresees
+            terms = slice(len(goal.candidates))
+            dense = goal.bound(self._belief.covariance[terms, terms]) / goal.tolerance
+            gain = max(gain, shortfall / (dense + TINY))
+
+        def suffices(shots: float) -> bool:
+            covariance = self._chooser.expected_covariance(shots)
+            main = gain * goal.bound(covariance) / goal.tolerance
+            return max(main, goal.field_shortfall(covariance) / goal.field_aim) < AIM
+
+        least = stage.shots if self._warm else self._staging.least_last_shots
+        most = _MOST_EXTRA_SHOTS * stage.shots
+        if suffices(most):
+            return math.ceil(smallest_passing(suffices, least, most, _SHOT_RATIO))
+        if not self._warm and stage.depth <= min(self._staging.deepest / 2, slow_depth):
+            return None
+        return min(most, MOST_STAGE_SHOTS)
+
+    def _add_z_probes(self, shape: Shape, times: int, shots: int, purpose: str) -> None:
+        along_z = np.tile(AXES["Z"], (self._brief.problem.candidates.size, 1))
+        for group, _ in itertools.product(self._classes, range(times)):
+            self._chooser.add(shape, along_z, group, shots, purpose)
+
+    def _add_closing(self, stage: JointStage, slow_depth: float) -> None:
+        """The same Z probes in every block, for the wander; and states that show any term."""
+        brief, chooser = self._brief, self._chooser
+        for steps in brief.waits.multiples if brief.problem.wanders else ():
+            self._add_z_probes(
+                chooser.shape(steps, slow_depth), stage.blocks, stage.shots, "wander"
+            )
+        waits = choose_waits(brief.problem.limits, brief.model, brief.waits.step, controlled=True)
+        for states, probes in brief.checks.draw(self._rng):
+            depth = slow_depth if is_along_z(states[list(probes)]).any() else stage.depth
+            shape = chooser.shape(waits.multiples[-1], depth, controlled=True)
+            working = [probe for probe in probes if probe not in self._ignored]
+            chooser.add(shape, states, working, stage.shots, "check")
+
+    def watch(self, last: JointStage) -> PlannedStage | None:
+        """A closer look at the wander, unless the `last` stage has had one that is close enough."""
+        goal, staging, chooser = self._goal, self._staging, self._chooser
+        if not self._brief.problem.wanders or not goal.needs_fields:
+            return None
+        slow_depth = min(chooser.safe_depths(last.depth)[1], staging.deepest)
+        shape = chooser.shape(1, slow_depth)
+        depth = 2 * shape.repeats * staging.period(1)
+        phase_error = 2 * depth * _WATCH_PRECISION * (goal.field_tolerance or self._brief.accuracy)
+        jitter = np.median(self._belief.coherence.jitter)
+        shots = math.ceil(math.exp((2 * jitter * depth) ** 2) / phase_error**2)
+        if shots < _WATCHES_IN_A_LAST_STAGE * last.shots:
+            return None
+        stage = JointStage(depth, min(shots, _MOST_WATCH_SHOTS), final=True, watch=True)
+        self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
+        # With so many shots, one sequence at the other wait tells a field from its Z pulse's error.
+        for steps in staging.waits.multiples[1:]:
+            self._add_z_probes(chooser.shape(steps, slow_depth), 1, stage.shots, "fit")
+        return PlannedStage(stage, chooser.choices) if chooser.choices else None
+
+
+def top_up_copies(shortfall: float, planned: int, was_deep: bool) -> float:
+    """A large shortfall that depth has not mended is the wobble's, which only sequences average.
+
+    Its variance must fall by shortfall², and about two stages' sequences have set it so far.
+    """
+    if shortfall < _LARGE_SHORTFALL or not was_deep:
+        return _TOP_UP_SHARE * planned
+    return min(2 * shortfall**2, MOST_COPIES)

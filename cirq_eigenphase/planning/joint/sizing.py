@@ -1,0 +1,67 @@
+"""How many sequences a stage has, and how precise each must be in the end."""
+
+import math
+
+import numpy as np
+
+from cirq_eigenphase.analysis.joint.problem import Belief
+from cirq_eigenphase.analysis.statistics import ROUNDING
+from cirq_eigenphase.data.terms import sites_of
+from cirq_eigenphase.planning.joint.brief import Brief
+from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.stages import LAST_BLOCKS, Staging
+
+AIM = 0.9
+"""Of the tolerance, so that the last stage seldom needs a successor."""
+
+_SEQUENCES_PER_TERM = 1.2  # one would fix the terms, and the rest tests the fit
+_SPARE_SEQUENCES = 2  # for each group of probes under the control, for the pulses' errors
+_CROWDING = 1.3  # a term's error over what it would be if the others were known
+_DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
+_USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
+
+
+def sequences_for(brief: Brief, group: tuple[int, ...]) -> int:
+    """A lone probe shares each coupling with its other end. In a group, each plans on its own."""
+    terms = [brief.problem.candidates.around[probe].terms for probe in group]
+    unknowns = sum(1 / len(term) for term in terms[0]) if len(group) == 1 else max(map(len, terms))
+    if brief.problem.pulses.ramps:  # each term has a second unknown, its share of a ramp
+        unknowns *= 2
+    spare = _SPARE_SEQUENCES if brief.waits.controlled else 0
+    return math.ceil(_SEQUENCES_PER_TERM * unknowns + ROUNDING) + spare
+
+
+def gap_error(brief: Brief, goal: Goal) -> float:
+    """A term that shows in v sequences of error σ, each time twice, has the error σ/(2√v)."""
+    candidates, bound = brief.problem.candidates, brief.problem.norm_bound
+    sequences = np.zeros(candidates.size)
+    for group in brief.classes:
+        sequences[list(group)] = sequences_for(brief, group)
+    axes = candidates.axes_used.sum(axis=1)
+    supports = [list(sites_of(term)) for term in candidates.terms]
+    views = np.array([sequences[sites].sum() / axes[sites].prod() for sites in supports])
+    allowed = 2 * np.sqrt(views) * goal.term_errors / _CROWDING * AIM / brief.sparse_gain
+    return float(np.quantile(allowed.clip(max=bound), _DEMANDING_QUANTILE))
+
+
+def staging_for(brief: Brief, belief: Belief, goal: Goal) -> Staging:
+    problem, waits, coherence = brief.problem, brief.waits, belief.coherence
+    active = [around for around in problem.candidates.around if around.names]
+    probes, neighbours = [a.probe for a in active], max(len(a.neighbours) for a in active)
+    rate = coherence.driven_rate if waits.controlled else coherence.rate
+    flips = coherence.driven_flip_rate if waits.controlled else coherence.flip_rate
+    norm = max(math.hypot(*(belief.values[term] for term in around.names)) for around in active)
+    usual_norm = _USUAL_LOCAL_NORM if brief.model.lattice else _USUAL_NORM
+    watches = LAST_BLOCKS * len(brief.classes) * len(waits.multiples) if problem.wanders else 0
+    return Staging(
+        limits=problem.limits,
+        waits=waits,
+        preset=brief.preset,
+        norm_bound=problem.norm_bound,
+        sequences=sum(sequences_for(brief, group) for group in brief.classes),
+        closing=len(brief.checks) + watches,
+        gap_error=gap_error(brief, goal),
+        decay_rate=float(np.median(rate[probes]) + neighbours * np.median(flips[probes]) / 2),
+        norm=norm or usual_norm * problem.norm_bound,
+        amplitude=float(np.median(coherence.amplitude[probes])),
+    )

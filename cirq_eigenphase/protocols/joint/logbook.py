@@ -1,0 +1,62 @@
+"""The records of one attempt at a joint fit, their latest fit, and the qubits that have failed."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cirq_eigenphase.analysis.joint.diagnosis import faint_qubits, misread_qubits, stuck_qubits
+from cirq_eigenphase.analysis.joint.fit import JointFit, fit_jointly
+from cirq_eigenphase.analysis.joint.hypotheses import Rivals
+from cirq_eigenphase.analysis.joint.problem import Belief
+from cirq_eigenphase.analysis.joint.sequences import Observations, observations_of
+from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.planning.joint.brief import Brief
+from cirq_eigenphase.planning.joint.planner import PlannedStage
+from cirq_eigenphase.protocols.joint.shuffling import experiments_of
+from cirq_eigenphase.protocols.rounds import Rounds
+
+
+class Logbook:
+    """`failed` has the reason for each site. Blocks are numbered from `first_block`."""
+
+    def __init__(
+        self,
+        brief: Brief,
+        names: Sequence[str],
+        start: Belief,
+        rng: np.random.Generator,
+        serials: Iterator[int],
+        first_block: int = 1,
+    ) -> None:
+        self._brief, self._names, self._rng, self._serials = brief, names, rng, serials
+        self._belief, self.next_block = start, first_block
+        self._rivals: Rivals = {}
+        self._records: list[Record] = []
+        self._unreadable: set[int] = set()
+        self.stuck: dict[int, str] = {}
+        self.failed: dict[int, str] = {}
+
+    def measure(self, planned: PlannedStage) -> Rounds[JointFit]:
+        """Runs a stage, and fits all that has run."""
+        is_first = not self._records
+        experiments = experiments_of(*planned, self._serials, self.next_block, self._rng)
+        self._records += yield self._brief.waits.step, experiments
+        self.next_block = max(record.experiment.block for record in self._records) + 1
+        data = self._observed()
+        if is_first:
+            self.stuck = stuck_qubits(data, self._names)
+            self.failed = misread_qubits(data, self._names) | self.stuck
+            self._unreadable = set(self.failed)
+            data = self._observed() if self.failed else data
+        fit = fit_jointly(self._brief.problem, data, self._belief, self._rivals, self.failed)
+        if is_first:
+            self.failed |= faint_qubits(fit, self._names)
+        self._belief, self._rivals = fit.belief, fit.rivals
+        return fit
+
+    def _observed(self) -> Observations:
+        watched = [
+            [site for site in around.neighbours if site not in self._unreadable]
+            for around in self._brief.problem.candidates.around
+        ]
+        return observations_of(self._records, watched)
