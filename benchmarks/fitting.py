@@ -1,6 +1,6 @@
 """`fit` on hardware data and on simulations, and `learn` from a prior.
 
-For the hardware data, give `--measured` the folder that docs/benchmarks.md describes.
+For the hardware data, give `--measured` the folder that docs/benchmarks/counts.md describes.
 """
 
 import os

@@ -126,21 +126,9 @@ def certification():
 
 
 def largest_norm():
-    rows = []
-    for norm in (1400,):
-        found = trials(
-            trial,
-            10,
-            UNSEEN,
-            case="terms",
-            kilohertz=norm / 200,
-            field_kilohertz=norm / 100,
-            norm=norm,
-        )
-        rows.append(
-            [norm / 1000, endings(found), np.median(found["others"]), np.median(found["circuits"])]
-        )
-    return table("norm (MHz) | right / flagged / wrong | ℓ2 error (kHz) | circuits", rows)
+    found = trials(trial, 10, UNSEEN, case="terms", kilohertz=7, field_kilohertz=14, norm=1400)
+    row = [1.4, endings(found), np.median(found["others"]), np.median(found["circuits"])]
+    return table("norm (MHz) | right / flagged / wrong | ℓ2 error (kHz) | circuits", [row])
 
 
 QUICK_CASES = {

@@ -8,6 +8,7 @@ import cirq
 import imperfect
 import networkx as nx
 import numpy as np
+import scipy.linalg
 from engines import Processor, refusing
 from harness import UNSEEN, coverage, learned, micros, share, table, trials
 from systems import (
@@ -124,10 +125,11 @@ def shots_within(ns, target, circuits, lasting):
     return int(spare / circuits / (costs.shot + lasting + target.basic_ns[2]))
 
 
-def ramsey_errors(sampler, target, h, ns, delay, circuits, echo, rng):
+def ramsey_errors(sampler, target, h, ns, delay, circuits, echo):
     """Of each ZZ term, from conditional Ramsey or, with `echo`, JAZZ, on one sublattice at once.
 
-    Opposite states of the neighbours run back to back, against wander. The 2π branches are free.
+    Each probe's neighbours go through orthogonal patterns, and opposite states run back to back,
+    against wander. The 2π branches are free.
     """
     qubits, true = target.qubits, coefficients(h)
     graph = nx.relabel_nodes(target.graph, qubits.index)
@@ -135,14 +137,20 @@ def ramsey_errors(sampler, target, h, ns, delay, circuits, echo, rng):
     shots = shots_within(ns, target, circuits, delay)
     compiler = Compiler(target)
     records = []
+    # The neighbours of a probe have different colours: on a grid, four are enough.
+    colours, kinds = np.array([(q.row + 3 * q.col) % 8 // 2 for q in qubits]), 4
+    assert all(len(set(colours[list(graph[p])])) == len(graph[p]) for p in probes)
     for serial in range(circuits // 4):
-        pattern = rng.choice((-1, 1), len(qubits))
+        pattern = scipy.linalg.hadamard(kinds)[serial % kinds, colours]
         for sign, quarter in itertools.product((1, -1), (0, 1)):
             states = [
                 (0, 0, 1 if i in probes else sign * s) for i, s in enumerate(pattern.tolist())
             ]
             flipped = tuple(range(len(qubits))) if echo else None
-            setting, quarter = Setting(states, probes, serial=serial), quarter + 2 * (serial % 2)
+            setting, quarter = (
+                Setting(states, probes, serial=serial),
+                quarter + 2 * (serial // kinds % 2),
+            )
             experiment = JointExperiment(setting, 1, 1, quarter, shots, flipped, controlled=False)
             step = delay / (4 if echo else 2)
             result = sampler.run(compiler.circuit(experiment.schedule(step)), repetitions=shots)
@@ -165,7 +173,7 @@ RAMSEYS = {
         (delay, circuits, False) for delay in (4000, 7000) for circuits in (48, 160)
     ],
     "echoed Ramsey (JAZZ)": [
-        (delay, circuits, True) for delay in (24_000, 39_000) for circuits in (24, 96)
+        (delay, circuits, True) for delay in (24_000, 39_000) for circuits in (16, 32, 96)
     ],
 }
 
@@ -185,10 +193,9 @@ def zz_trial(seed, kilohertz):
         **options,
     )
     ns = target.device_overheads.device_time(result.cost)
-    rng = np.random.default_rng(seed)
     found = {"ours": errors_apart(result.hamiltonian, h)[0] / KHZ, "seconds": ns / 1e9}
     for choice in itertools.chain(*RAMSEYS.values()):
-        found[choice] = np.linalg.norm(ramsey_errors(chip(), target, h, ns, *choice, rng))
+        found[choice] = np.linalg.norm(ramsey_errors(chip(), target, h, ns, *choice))
     return found
 
 
@@ -205,7 +212,7 @@ def against_ramsey():
     return table(f"our ε (kHz) | device time (s) | ours | {' | '.join(RAMSEYS)}", rows)
 
 
-QUENCHES = (1500, 4000)  # the longest wait, in ns
+QUENCHES = (1500, 4000, 8000)  # the longest wait, in ns
 
 
 def quench_trial(seed):
@@ -220,17 +227,15 @@ def quench_trial(seed):
         circuits = random_quench(target.qubits, np.geomspace(40, longest, 200), seed)
         shots = shots_within(ns, target, len(circuits), longest / 4)
         results = chip().run_batch(circuits, repetitions=shots)
-        fitted = ce.fit(circuits, results, target, norm_bound=options["norm_bound"])
-        # Like ours, it is told that H is sparse: here, even which terms there are.
-        on_support = [
-            s * x for s, x in coefficients(fitted.hamiltonian).items() if s in coefficients(h)
-        ]
-        found[longest] = errors_apart(sum(on_support, cirq.PauliSum()), h)[0] / KHZ
+        # It is told which terms there are, and fits those alone, with the fields that wander.
+        terms = [*coefficients(h), *map(cirq.PauliString, cirq.Z.on_each(target.qubits))]
+        fitted = ce.fit(circuits, results, target, norm_bound=options["norm_bound"], terms=terms)
+        found[longest] = errors_apart(fitted.hamiltonian, h)[0] / KHZ
     return found
 
 
 def against_a_quench():
-    found = trials(quench_trial, 6, UNSEEN)
+    found = trials(quench_trial, 12, UNSEEN)
     row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
     return table(
         "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),

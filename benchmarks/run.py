@@ -1,4 +1,4 @@
-"""Regenerates the figures of docs/benchmarks.md: `python benchmarks/run.py [section ...]`."""
+"""Regenerates the figures in docs/benchmarks/: `python benchmarks/run.py [section ...]`."""
 
 import argparse
 import importlib
@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-PAGE = ROOT / "docs" / "benchmarks.md"
+PAGES = sorted((ROOT / "docs" / "benchmarks").glob("*.md"))
 sys.path.append(str(ROOT / "tests"))
 # Trials fill the cores, and timings should not depend on how many there are.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
@@ -24,18 +24,19 @@ def main():
     if arguments.measured:
         os.environ["MEASURED"] = arguments.measured
     importlib.import_module("harness").SCALE = arguments.scale or 1.0
-    for section in arguments.sections or re.findall(r"<!-- (\w+\.\w+) -->", PAGE.read_text()):
+    every = re.findall(r"<!-- (\w+\.\w+) -->", "".join(page.read_text() for page in PAGES))
+    for section in arguments.sections or every:
         module, function = section.split(".")
         if section == "fitting.hardware" and not (arguments.sections or arguments.measured):
             continue
         start = time.perf_counter()
         text = getattr(importlib.import_module(module), function)()
         print(f"\n{section} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
-        if not arguments.scale:
-            before, mark, rest = PAGE.read_text().partition(f"<!-- {section} -->")
+        for page in () if arguments.scale else PAGES:
+            before, mark, rest = page.read_text().partition(f"<!-- {section} -->")
             after = rest.partition("<!-- end -->")[2]
             if mark:
-                PAGE.write_text(f"{before}{mark}\n{text}\n<!-- end -->{after}")
+                page.write_text(f"{before}{mark}\n{text}\n<!-- end -->{after}")
 
 
 if __name__ == "__main__":

@@ -159,6 +159,12 @@ CASES = {
 }
 
 
+RAMSEYS = (  # the delay, the circuits, and whether there is an echo
+    [(delay, 32, False) for delay in (4000, 7000)],
+    [(delay, 32, True) for delay in (16_000, 24_000, 36_000)],
+)
+
+
 def chip(h, target, seed, faults=None):
     return ce.HamiltonianSampler(
         h, target, seed, method="clusters", noise="calibration", faults=faults
@@ -187,12 +193,10 @@ def chip_trial(seed, kind, size=105, faulty=False):
     }
     if faulty:
         ns = target.device_overheads.device_time(result.cost)
-        rng = np.random.default_rng(seed)
         found["seconds"] = ns / 1e9
-        for choice in ((5000, 32, False), (24_000, 32, True)):
-            found[choice[2]] = lab_time.rms(
-                lab_time.ramsey_errors(chip(h, target, seed, faults), target, h, ns, *choice, rng)
-            )
+        for choice in itertools.chain(*RAMSEYS):
+            errors = lab_time.ramsey_errors(chip(h, target, seed, faults), target, h, ns, *choice)
+            found[choice] = lab_time.rms(errors)
     elif (seed, kind, size) == (UNSEEN + 20, "Z and ZZ", 105):
         result.plot(kind="zz", unit="kHz").figure.savefig(PICTURE, dpi=100)
     return found
@@ -220,7 +224,8 @@ def all_candidates():
 
 def with_faults():
     found = trials(chip_trial, 6, UNSEEN + 30, kind="Z and ZZ", faulty=True)
-    row = [found["seconds"].mean(), *(lab_time.rms(found[key]) for key in ("rms", False, True))]
+    best = [min(lab_time.rms(found[choice]) for choice in own) for own in RAMSEYS]
+    row = [found["seconds"].mean(), lab_time.rms(found["rms"]), *best]
     header = "device time (s) | rms error of ZZ (kHz): ours | conditional Ramsey | echoed Ramsey"
     return f"{_learning(found)}\n\n{table(header, [row])}"
 

@@ -28,7 +28,7 @@ from cirq_eigenphase.reading.interpreting import Answers, Reading, judge
 from cirq_eigenphase.reading.toml import read_toml
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.tasks import TASKS, start
-from cirq_eigenphase.units import is_bare, parse_rate, parse_time, rate_unit
+from cirq_eigenphase.units import counted, is_bare, parse_rate, parse_time, rate_unit
 
 _RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius", "field_epsilon")
 _SAMPLER_KEYS = (
@@ -148,7 +148,7 @@ class ExperimentFile:
         if not isinstance(value, str) or len(value) != len(qubits) or not set(value) <= set(_KETS):
             raise InputError(
                 f"{key} = {value!r} must be text with one of 0 1 + - r l "
-                f"for each qubit: {len(qubits)} in all."
+                f"for each of {counted(len(qubits), 'qubit')}."
             )
         return cirq.ProductState(
             {q: _KETS[letter] for q, letter in zip(qubits, value, strict=True)}

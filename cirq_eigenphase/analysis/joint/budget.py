@@ -12,8 +12,9 @@ from cirq_eigenphase.analysis.joint.hypotheses import Rivals
 from cirq_eigenphase.analysis.joint.likelihood import Likelihood, PhaseSolution
 from cirq_eigenphase.analysis.joint.wander import Wander
 
-# What the model misses of DRAG pulses on three levels, over the norm of the terms on a qubit.
-_PULSE_MODEL_ERROR = 3e-4
+# What the model misses of DRAG pulses on three levels, over the norm of the terms on a qubit: as
+# measured against their exact phases, with no shot noise.
+_PULSE_MODEL_ERROR = 1e-4
 
 
 @attrs.frozen(eq=False)

@@ -36,7 +36,6 @@ _OUTLIER_SHARE = 0.01  # of the observations: the wobble's long tails give fewer
 _REPEAT_MARGIN = 4.0  # on the variance, since neighbouring pairs share a sequence
 _STUCK_SHARE = 0.02  # a probe is read on its equator, and so gives each outcome half the time
 _FAINT, _OFTEN_MISREAD = 0.4, 0.3  # no working qubit is this bad in its shortest circuits
-_WOBBLE_TAILS = 2.0  # the wobble's variance counts so many more times, for its long tails
 
 
 class Suspect(NamedTuple):
@@ -64,7 +63,7 @@ def stuck_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
 def _lost_contrast(name: str) -> str:
     return (
         f"Contrast is lost even in the shortest circuits on {name}. Check its readout, pulses and "
-        "coherence; if they are good, H is far above the norm bound."
+        "coherence; if they are good, H is far above the norm bound, or always_on is wrong."
     )
 
 
@@ -93,7 +92,6 @@ class Diagnosis:
         # The floor on frequencies may be the very effect that is looked for, so it is left out.
         self._variances = solution.expected + noise.floor(Floors(noise.floors.phase))
         allowed = self._variances + (_HARMLESS * epsilon * noise.times) ** 2
-        allowed += _WOBBLE_TAILS * solution.wobble
         # A wander does not hold still even within a block.
         allowed += ((wander.rms * wander.seen)[fit.data.probe] * fit.model.field) ** 2
         self._squares = solution.residuals**2 / allowed

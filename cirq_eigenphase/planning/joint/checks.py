@@ -15,7 +15,8 @@ from cirq_eigenphase.data.terms import Term, count_local_terms, local_terms, ter
 from cirq_eigenphase.planning.layout import lattice_graph
 from cirq_eigenphase.planning.states import Cover, random_states, revealing_alphabet
 
-_SCANS, _MOST_COVERED_SITES = 2, 5
+_SCANS = 2  # of X or Y probes: one would miss a term whenever its sign cancels another's
+_MOST_COVERED_SITES = 5  # on more, the unlisted terms are too many to cover one by one
 _MOST_UNLISTED, _MOST_NAMED_SITES = 6000, 30  # more would slow every round's checks
 
 

@@ -21,16 +21,11 @@ from cirq_eigenphase.planning.joint.views import Sensitivities, View
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
 _RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
 _SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
-_FEW_SEQUENCES = 30
-_MOST_GROWTH = 40  # in depth, from one stage to the next
-_SAMPLED_PROBES = 12
+_MOST_GROWTH = 40  # in depth, from one stage to the next: the model is not trusted farther
+_SAMPLED_PROBES = 12  # enough for a quantile of a chip's risks
 _MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
-_WANDER_MARGIN = 1.4  # for branches: the wander may be larger than it has seemed so far
-_SLOW = 0.7  # unechoed Z probes get a depth of their own, if it is under this share of the stage's
-_ECHOED_SPECTATOR = 0.65  # the chance of flipping one
 _LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
 _MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
-_IDLE_ECHO = 0.2  # the worth of an X or Y probe in an echo's circuit, which only adds wobble
 _LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
 
 
@@ -126,7 +121,7 @@ class Chooser:
             for site, axis in around.terms[wanted]:
                 axes[::2, site] = axis
         states = np.eye(3)[axes] * (2 * rng.integers(2, size=(*axes.shape, 1)) - 1) + 0.0
-        flipped = rng.random(axes.shape) < _ECHOED_SPECTATOR
+        flipped = rng.random(axes.shape) < 1 / 2
         flipped[:, 0] = True
         return states, flipped & (axes[:, :1] == 2) & (shape.halves > 1)
 
@@ -136,14 +131,11 @@ class Chooser:
         variances = np.sum(
             rows.slopes @ self._belief.covariance[np.ix_(columns, columns)] * rows.slopes, axis=1
         )
-        return np.sqrt(variances + _WANDER_MARGIN**2 * rows.wander)
+        return np.sqrt(variances + rows.wander)
 
     def safe_depths(self, last_depth: float) -> tuple[float, float]:
         """For most sequences, and for Z probes without an echo, which slow noise limits."""
-        multiples = self._staging.waits.multiples
-        # With ramps, from another run or from few sequences, one wait says little about the other.
-        apart = self._problem.pulses.ramps or self._warm or self._staging.sequences < _FEW_SEQUENCES
-        waits = multiples if apart else multiples[-1:]
+        waits = self._staging.waits.multiples
         steady, slow = np.min([self._safe_depths(steps, last_depth) for steps in waits], axis=0)
         return float(steady), float(slow)
 
@@ -191,9 +183,7 @@ class Chooser:
         for _ in range(count):
             share = self._rng.uniform(_LEAST_WARM_SHARE, 1) if self._warm else 1
             needs = {probe: self._need(probe, weights) for probe in self._classes}
-            first = max(
-                needs, key=lambda probe: needs[probe].sum() * self._rng.uniform(_LEAST_LOT, 1)
-            )
+            first = max(needs, key=lambda p: needs[p].sum() * self._rng.uniform(_LEAST_LOT, 1))
             shapes = self._shapes(share * stage.depth, share * slow_depth)
             if (rate := self._belief.coherence.rate[first]) * stage.depth > _MOST_E_FOLDS:
                 shapes += self._shapes(1 / rate, slow_depth)
@@ -226,7 +216,7 @@ class Chooser:
     def _shapes(self, depth: float, slow_depth: float) -> list[Shape]:
         multiples = self._staging.waits.multiples
         shapes = [self.shape(steps, depth) for steps in multiples]
-        if slow_depth < _SLOW * depth:
+        if slow_depth < depth:
             shapes += [self.shape(steps, slow_depth) for steps in multiples]
             shapes += [
                 self.shape(steps, depth, 2)
@@ -265,8 +255,6 @@ class Chooser:
         else:
             own = weights if self._shared else weights[view.around.columns]
             gains = spread[:, : len(own)] ** 2 @ own / (unknown + noise)
-        if shape.halves > 1:
-            gains = gains * np.where(is_along_z(states[:, 0]), 1.0, _IDLE_ECHO)
         if careful:
             risks = self._risks(probe, rows)
             gains = np.where(risks < _RISKIEST, gains, -risks)

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
@@ -24,6 +25,8 @@ SAFE_PHASE = 0.42
 """The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
 
 MOST_STAGE_SHOTS = 200_000
+"""For one circuit, so that a job still holds twenty."""
+
 _MOST_SHALLOW_SHOTS = 1500  # more would lean on the pulse model, where depth would not
 MOST_COPIES = 8
 """Of the usual number of sequences, in a last stage that more shots cannot help."""
@@ -32,22 +35,22 @@ WOBBLE = 0.4
 """The typical rms phase by which a sequence misses the model, over (norm × period)²."""
 
 _DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old one's, as measured
-_SHOT_NOISE = 0.8  # a phase's variance times the shots in each quadrature, at full contrast
-_DEVICE_FLOOR, _PLAIN_FLOOR, _IDEAL_FLOOR = 0.025, 0.01, 0.005  # rad; what no shots remove
-_SHOTS = np.unique(np.geomspace(8, 6000, 24).round())
-_LEAST_DEVICE_SHOTS = 100
+_SHOT_NOISE = 3 / 4  # a phase's variance times the shots in each quadrature: ⟨sin⁴ + cos⁴⟩
+_PULSE_FLOOR = 0.025  # rad: what no shots remove under a device's control, as measured
+_SHOTS = np.unique(np.geomspace(8, 6000, 24).round())  # those that are tried for an early stage
+_LEAST_DEVICE_SHOTS = 100  # fewer would save little beside the loading of their circuit
 _LEAST_LAST_SHOTS = 350  # these take half as long as loading their circuit, and often save a round
 _LEAST_PLAIN_SHOTS = 800  # plain waits have no wobble, so shots pay, and these take less than a job
 _FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
-_DEPTH_RATIO = 1.15
+_DEPTH_RATIO = 1.15  # between the depths that are tried
 _LONG_PERIOD = 0.38  # Λt. Beyond, spectators resonate and the wobble swamps the shots
-_IDEAL_PERIOD = 0.1
-_SHORT_WAIT_NS, _LONG_WAIT_NS = 4.0, 150.0
-_LEAST_WAIT_RATIO = 3
-_LONGEST_PULSE = 0.22  # Λd for an always-on H. At 0.31 most runs lose their branches
-_LONGEST_STEP = 0.5  # Λτ
+_IDEAL_PERIOD = 0.1  # Λt. With no pulses to outweigh, a short one has the least wobble
+_SHORT_WAIT_NS, _LONG_WAIT_NS = 4.0, 150.0  # a usual clock; and six times a pulse
+_LEAST_WAIT_RATIO = 3  # nearer waits would not tell a field from a pulse's error
+_LONGEST_PULSE = 0.22  # Λd for an always-on H: the largest that has been measured to work
+_LONGEST_STEP = 0.5  # Λτ. Beyond, even the shorter wait is past the longest period
 _FIRST_PHASE = 2.0  # rad, for the largest gap that the bound allows
-_BLOCKS, LAST_BLOCKS, _WATCH_BLOCKS = 1, 4, 6
+LAST_BLOCKS, _WATCH_BLOCKS = 4, 6  # each costs a job, and fewer cannot measure a scatter
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
 # factor a device's price of a circuit or a job is scaled.
@@ -108,7 +111,7 @@ class JointStage(NamedTuple):
     @property
     def blocks(self) -> int:
         """The last stage is spread over several, to show the wander."""
-        return _WATCH_BLOCKS if self.watch else LAST_BLOCKS if self.final else _BLOCKS
+        return _WATCH_BLOCKS if self.watch else LAST_BLOCKS if self.final else 1
 
 
 @attrs.frozen(kw_only=True)
@@ -161,8 +164,7 @@ class Staging:
 
     def _floor(self) -> float:
         middle = np.mean([self.period(steps) for steps in self.waits.multiples])
-        on_device = _DEVICE_FLOOR if self.waits.controlled else _PLAIN_FLOOR
-        own = _IDEAL_FLOOR if self.limits.pulses is None else on_device
+        own = _PULSE_FLOOR if self.limits.pulses and self.waits.controlled else LEAST_PHASE_ERROR
         return math.hypot(own, self.waits.controlled * WOBBLE * (self.norm * middle) ** 2)
 
     def _noise(self, depth: float) -> float:
