@@ -58,8 +58,10 @@ def _finished(run: Run, sampler: cirq.Sampler, progress: bool) -> Any:
     return run if sampler is _NOT_YET else run.execute(sampler, progress=progress)
 
 
-def _names(target: Target) -> tuple[str, ...]:
-    return tuple(map(str, checked_target(target).qubits))
+def _shared(target: Target, *values: object) -> dict[str, Any]:
+    """The settings that every protocol has."""
+    settings = zip(("norm_bound", "epsilon", "delta", "step", "preset"), values, strict=True)
+    return {"names": tuple(map(str, checked_target(target).qubits)), **dict(settings)}
 
 
 def _locality(locality: object, target: Target) -> int:
@@ -116,8 +118,15 @@ def _prior(prior: LearningResult | None, target: Target) -> Prior | None:
     )
 
 
-def _field_epsilon(value: float | None) -> float | None:
-    return None if value is None else real_number("field_epsilon", value)
+def _joint_only(
+    target: Target,
+    field_epsilon: float | None,
+    terms: Sequence[Term] | None = None,
+    prior: LearningResult | None = None,
+) -> dict[str, Any]:
+    if field_epsilon is not None:
+        field_epsilon = real_number("field_epsilon", field_epsilon)
+    return {"terms": terms, "prior": _prior(prior, target), "field_epsilon": field_epsilon}
 
 
 def _distance(distance: int | None) -> int | None:
@@ -160,12 +169,7 @@ def estimate_gap(
         )
     locality = _locality(len(target.qubits) if general and locality is None else locality, target)
     protocol = EstimateGap(
-        names=_names(target),
-        norm_bound=norm_bound,
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
+        **_shared(target, norm_bound, epsilon, delta, step, preset),
         setting=setting,
         general=general,
         locality=locality,
@@ -208,28 +212,15 @@ def learn(
     elif locality is None:
         raise InputError("learn needs locality=, the most qubits in a term, or terms=: give one.")
     protocol = Learn(
-        names=_names(target),
-        norm_bound=norm_bound,
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
+        **_shared(target, norm_bound, epsilon, delta, step, preset),
         locality=_locality(locality, target),
         sparsity=None if sparsity is None else whole_number("sparsity", sparsity),
         norm=norm,
         general=is_general(control),
         refine=bool(refine),
     )
-    run = begin(
-        protocol,
-        target,
-        seed,
-        directory,
-        method=method,
-        terms=candidates,
-        prior=_prior(prior, target),
-        field_epsilon=_field_epsilon(field_epsilon),
-    )
+    options = _joint_only(target, field_epsilon, candidates, prior)
+    run = begin(protocol, target, seed, directory, method=method, **options)
     return _finished(run, sampler, progress)
 
 
@@ -258,26 +249,14 @@ def certify(
     """
     terms, notes = _reference(reference, target)
     protocol = Certify(
-        names=_names(target),
-        norm_bound=norm_bound,
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
+        **_shared(target, norm_bound, epsilon, delta, step, preset),
         locality=_locality(locality, target),
         general=is_general(control),
         reference=terms,
         close_radius=close_radius,
     )
-    run = begin(
-        protocol,
-        target,
-        seed,
-        directory,
-        notes,
-        method=method,
-        field_epsilon=_field_epsilon(field_epsilon),
-    )
+    options = _joint_only(target, field_epsilon)
+    run = begin(protocol, target, seed, directory, notes, method, **options)
     return _finished(run, sampler, progress)
 
 
@@ -304,12 +283,7 @@ def estimate_coefficient(
         )
     _require_ancillas(target)
     protocol = EstimateCoefficient(
-        names=_names(target),
-        norm_bound=norm_bound,
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
+        **_shared(target, norm_bound, epsilon, delta, step, preset),
         term=next(iter(terms)),
         general=True,
     )
@@ -336,12 +310,7 @@ def learn_local_part(
     """
     _require_ancillas(target)
     protocol = LearnLocalPart(
-        names=_names(target),
-        norm_bound=norm_bound,
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
+        **_shared(target, norm_bound, epsilon, delta, step, preset),
         locality=_locality(locality, target),
         general=True,
     )
@@ -375,26 +344,14 @@ def learn_lattice(
     """
     pairs = _edges(edges, target)
     candidates = candidates_of(terms, target, pairs)
+    bound = real_number("local_norm_bound", local_norm_bound)
     protocol = LearnLattice(
-        names=_names(target),
+        **_shared(target, bound, epsilon, delta, step, preset),
         edges=pairs,
-        norm_bound=real_number("local_norm_bound", local_norm_bound),
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
         distance=_distance(distance),
     )
-    run = begin(
-        protocol,
-        target,
-        seed,
-        directory,
-        method=method,
-        terms=candidates,
-        prior=_prior(prior, target),
-        field_epsilon=_field_epsilon(field_epsilon),
-    )
+    options = _joint_only(target, field_epsilon, candidates, prior)
+    run = begin(protocol, target, seed, directory, method=method, **options)
     return _finished(run, sampler, progress)
 
 
@@ -423,27 +380,16 @@ def certify_lattice(
     if on every qubit they are within `close_radius`.
     """
     terms, notes = _reference(reference, target)
+    bound = real_number("local_norm_bound", local_norm_bound)
     protocol = CertifyLattice(
-        names=_names(target),
+        **_shared(target, bound, epsilon, delta, step, preset),
         edges=_edges(edges, target),
-        norm_bound=real_number("local_norm_bound", local_norm_bound),
-        epsilon=epsilon,
-        delta=delta,
-        step=step,
-        preset=preset,
         distance=_distance(distance),
         reference=terms,
         close_radius=close_radius,
     )
-    run = begin(
-        protocol,
-        target,
-        seed,
-        directory,
-        notes,
-        method=method,
-        field_epsilon=_field_epsilon(field_epsilon),
-    )
+    options = _joint_only(target, field_epsilon)
+    run = begin(protocol, target, seed, directory, notes, method, **options)
     return _finished(run, sampler, progress)
 
 

@@ -1,4 +1,4 @@
-"""What may be wrong with the pulses: one class for each fault. docs/joint-fit.md has the formulas.
+"""What may be wrong with the pulses: one class for each fault. docs/method.md lists them.
 
 The priors are wide, about ten times what a calibration leaves, so that the records decide.
 """

@@ -30,6 +30,7 @@ from cirq_eigenphase.protocols.gaps.lattice.base import OnLattice
 from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.units import format_rate
 
 _MOST_FALLBACKS = 2
 _CHECK_SCANS = 3
@@ -142,8 +143,9 @@ class LearnLattice(OnLattice):
             loads[[site for site, _ in term]] += max(abs(value) - self._margin * standard_error, 0)
         if loads.max() > _NORM_TOLERANCE * self.norm_bound:
             return [
-                f"The terms on {self.names[int(loads.argmax())]} sum to {loads.max():.3g}, above "
-                f"local_norm_bound={self.norm_bound:.3g}: raise it."
+                f"The terms on {self.names[int(loads.argmax())]} sum to "
+                f"{format_rate(loads.max())}, above local_norm_bound="
+                f"{format_rate(self.norm_bound)}: raise it."
             ]
         return []
 
