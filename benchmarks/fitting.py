@@ -3,7 +3,13 @@
 For the hardware data, give `--measured` the folder that docs/benchmarks/counts.md describes.
 """
 
+import itertools
+import json
 import os
+import subprocess
+import sys
+import tempfile
+import time
 from pathlib import Path
 
 import cirq
@@ -13,10 +19,10 @@ from harness import UNSEEN, coverage, micros, seconds, share, table, trials
 from systems import KHZ, errors_apart, ideal, random_hamiltonian, random_quench, scores
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.execution.fitting import fitted
-from cirq_eigenphase.reading.counts import read_counts
+from cirq_eigenphase.cli.arguments import parser
+from cirq_eigenphase.cli.fitting import fitted_files
 
-# The authors' own values: in 1e-3 rad/ns, and in kHz.
+# The authors' own values, in 1e-3 rad/ns.
 CROSS_RESONANCE = {
     "X1": -4.568,
     "Y1": -1.465,
@@ -25,52 +31,141 @@ CROSS_RESONANCE = {
     "Z0 Y1": 1.391,
     "Z0 Z1": 0.414,
 }
-IDLE_CHAIN = {"Z0 Z1": -19.72, "Z1 Z2": -15.31}
+
+
+HARDWARE = {  # the flags, the unit of the values, and the authors' own
+    "cross_resonance.csv": ("--norm-bound 0.02", 1e-3, CROSS_RESONANCE),
+    "idle_chain.csv": ("--norm-bound 100kHz --terms Z,ZZ", KHZ, {"Z0 Z1": -19.72, "Z1 Z2": -15.31}),
+    "charge_parity.csv": ("--norm-bound 100kHz --terms Z", KHZ, {"Z0": 24.79, "splitting": 15.12}),
+    "jazz.csv": (
+        "--norm-bound 200kHz --terms Z,ZZ --prepare l0 --measure=-XZ --echo XX",
+        KHZ,
+        {"Z0 Z1": -76.2},
+    ),
+    "ramsey_averaged.csv": (
+        "--norm-bound 300kHz --terms Z --prepare + --measure=-X",
+        KHZ,
+        {"size of Z0": 83.28, "T2 (µs)": 10.43},
+    ),
+}
 
 
 def hardware():
     if "MEASURED" not in os.environ:
         raise SystemExit("Give the folder of measured counts: --measured DIR")
     rows = []
-    for name, authors, unit, bound in (
-        ("cross_resonance.csv", CROSS_RESONANCE, 1e-3, 0.02),
-        ("idle_chain.csv", IDLE_CHAIN, KHZ, 100 * KHZ),
-    ):
-        size, data = read_counts(Path(os.environ["MEASURED"]) / name)
-        result = fitted(data, ideal(size), bound, "Z, ZZ" if size == 3 else None, None)
+    for name, (flags, unit, authors) in HARDWARE.items():
+        path = str(Path(os.environ["MEASURED"]) / name)
+        result = fitted_files(parser().parse_args(["fit", path, *flags.split()]))
+        found = {c.label: (c.value / unit, c.standard_error / unit) for c in result.terms}
+        found |= {f"size of {term}": np.abs(own) for term, own in found.items()}
+        if split := result.calibration.parity_splittings[0]:
+            found["splitting"] = split.value / unit, split.standard_error / unit
+        if rate := result.calibration.dephasing_rates[0]:
+            found["T2 (µs)"] = 1e-3 / rate.value, 1e-3 * rate.standard_error / rate.value**2
         chi2, freedom, _ = result.goodness_of_fit
-        for c in (c for c in result.terms if c.label in authors):
-            ours = f"{c.value / unit:.3f} ± {c.standard_error / unit:.3f}"
-            rows.append(
-                [
-                    name,
-                    c.label,
-                    ours,
-                    f"{authors[c.label]:.3f}",
-                    chi2 / freedom,
-                    "yes" if result.reliable else "no",
-                ]
-            )
-    return table("data | term | ours | the authors' | χ² a point | reliable", rows)
+        verdict = "yes" if result.reliable else "no"
+        if result.reasons and all("The size is sound" in reason for reason in result.reasons):
+            verdict = "but for its sign"
+        for quantity, value in authors.items():
+            ours = "{:.3f} ± {:.3f}".format(*found[quantity])
+            rows.append([name, quantity, ours, f"{value:g}", chi2 / freedom, verdict])
+    return table("data | quantity | ours | the authors' | χ² a point | reliable", rows)
 
 
-def fit_trial(seed, size=2):
+def quench(seed, size):
     target = ideal(size)
     h = random_hamiltonian(target.qubits, 2 * size + 1, seed, norm=1000 * KHZ)
     circuits = random_quench(target.qubits, np.geomspace(50, 5000, 40 * size), seed)
     noise = {"t1": micros(30), "t2": micros(20), "readout_error": (0.01, 0.03)}
-    results = ce.HamiltonianSampler(h, target, seed, **noise).run_batch(circuits, repetitions=500)
-    found = []
+    sampler = ce.HamiltonianSampler(h, target, seed, **noise)
+    return h, circuits, sampler.run_batch(circuits, repetitions=500)
+
+
+def fit_trial(seed, size):
+    (h, circuits, results), target, found = quench(seed, size), ideal(size), []
     taken = seconds(lambda: found.append(ce.fit(circuits, results, target, norm_bound=1000 * KHZ)))
-    return {"scores": scores(found[0], h), "reliable": found[0].reliable, "seconds": taken}
+    return {
+        "scores": scores(found[0], h),
+        "reliable": found[0].reliable,
+        "seconds": taken,
+    }
 
 
 def simulated():
     rows = []
-    for size, count in ((2, 200), (3, 8), (4, 4)):
+    for size, count in ((2, 200), (3, 20), (4, 8)):
         found = trials(fit_trial, count, UNSEEN, size=size)
         rows.append([size, share(found["reliable"]), coverage(found), found["seconds"].mean()])
     return table("qubits | reliable | 95% intervals cover | seconds", rows)
+
+
+EARLIER = "3199fdf"
+ROOT = Path(__file__).parent.parent
+TIMED = """
+import json, sys, time, cirq, cirq_eigenphase as ce
+circuits, results, bound = cirq.read_json(sys.argv[1])
+fit, target = ce.fit, ce.Target.ideal(sorted(circuits[0].all_qubits()))
+start = time.process_time()
+terms = fit(circuits, results, target, norm_bound=bound).terms
+print(json.dumps([time.process_time() - start, [(c.value, c.standard_error) for c in terms]]))
+"""
+
+
+def release_trial(seed, size, earlier):
+    _, circuits, results = quench(seed, size)
+    with tempfile.TemporaryDirectory() as folder:
+        cirq.to_json([circuits, [r for (r,) in results], 1000 * KHZ], data := f"{folder}/data.json")
+        (then, old), (now, new) = (
+            json.loads(subprocess.check_output([sys.executable, "-c", TIMED, data], cwd=root))
+            for root in (earlier, ROOT)
+        )
+    (old, errors), (new, _) = np.transpose(old), np.transpose(new)
+    return {"then": then, "now": now, "apart": np.max(np.abs(new - old) / errors)}
+
+
+def against_the_last_release():
+    """Both run in processes of their own, on the same records."""
+    rows = []
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for size, count in ((2, 6), (4, 2)):
+            found = trials(release_trial, count, UNSEEN + 300, size=size, earlier=earlier)
+            then, now = found["then"].mean(), found["now"].mean()
+            rows.append([size, then, now, then / now, found["apart"].max()])
+    header = f"qubits | seconds at {EARLIER} | seconds now | times faster"
+    return table(f"{header} | largest difference, in standard errors", rows)
+
+
+def chain_trial(seed, size):
+    qubits, rng = cirq.LineQubit.range(size), np.random.default_rng(seed)
+    fields, couplings = rng.uniform(-40, 40, size) * KHZ, rng.uniform(5, 20, size) * KHZ
+    couplings[-1], circuits, results = 0.0, [], []
+    for i, raised, ns, basis in itertools.product(
+        range(size), (0, 1), (700, 2000, 4500, 9000), (0, 1)
+    ):
+        flips = [cirq.X(qubits[i + 1])] if raised and i + 1 < size else []
+        reading = (cirq.Y(qubits[i]) ** -0.5, cirq.X(qubits[i]) ** 0.5)[basis]
+        steps = [cirq.Y(qubits[i]) ** 0.5, *flips], cirq.wait(*qubits, nanos=ns), reading
+        circuits.append(cirq.Circuit(*steps, cirq.measure(qubits[i], key="m")))
+        phase = 2 * ns * (fields[i] + couplings[i - 1] + couplings[i] * (-1) ** raised)
+        chance = 0.5 - 0.47 * np.exp(-ns / 50_000) * np.cos(phase - basis * np.pi / 2)
+        results.append(cirq.ResultDict(measurements={"m": 1 * (rng.random((1000, 1)) < chance)}))
+    start = time.process_time()
+    result = ce.fit(circuits, results, ce.Target.ideal(qubits), norm_bound=150 * KHZ, terms="Z, ZZ")
+    worst = np.abs([c.value for c in result.terms if len(c.term) == 2] - couplings[:-1]).max()
+    return [
+        size,
+        "yes" if result.reliable else "no",
+        worst / KHZ,
+        (time.process_time() - start) / size,
+    ]
+
+
+def chains():
+    rows = [trials(chain_trial, 1, UNSEEN, size=size)[0] for size in (6, 24, 96)]
+    return table("qubits | reliable | worst ZZ error (kHz) | seconds for each qubit", rows)
 
 
 def prior_trial(seed):

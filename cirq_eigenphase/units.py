@@ -90,18 +90,19 @@ def format_time(ns: float) -> str:
     return f"{ns:.4g} ns"
 
 
-def format_rate(rate: float) -> str:
+def format_rate(rate: float, digits: int = 3) -> str:
     """For a reason or a note, in the form that `in_unit` finds."""
-    return f"{rate:.3g} rad/ns"
+    return f"{rate:.{digits}g} rad/ns"
 
 
 def in_unit(text: str, unit: str) -> str:
     """With each rate that the text gives in rad/ns converted. Older notes add it in kHz."""
-    return re.sub(
-        rf"(?<![\w.])({_NUMBER}) rad/ns(?: \(\S+ kHz\))?",
-        lambda rate: f"{float(f'{float(rate[1]) / rate_unit(unit):.3g}'):g} {unit}",
-        text,
-    )
+
+    def converted(rate: re.Match[str]) -> str:
+        digits = len(re.sub(r"^[-+0.]*|\.|e.*", "", rate[1]))
+        return f"{float(f'{float(rate[1]) / rate_unit(unit):.{max(digits, 3)}g}'):g} {unit}"
+
+    return re.sub(rf"(?<![\w.])({_NUMBER}) rad/ns(?: \(\S+ kHz\))?", converted, text)
 
 
 def counted(count: int, noun: str) -> str:

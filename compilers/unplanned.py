@@ -5,58 +5,55 @@ from collections.abc import Iterable, Iterator
 import cirq
 import numpy as np
 
-from cirq_eigenphase.data.counts import FINEST_STEP, Counts
+from cirq_eigenphase.data.counts import FINEST_STEP, Counts, exact_wait
 from cirq_eigenphase.data.records import LEAKED
 from cirq_eigenphase.data.schedule import (
+    Entangle,
+    Gate,
     Instruction,
     Layer,
     Measure,
     Repeat,
     Rotation,
     Schedule,
-    Wait,
 )
 from cirq_eigenphase.devices import frames, roles
 from cirq_eigenphase.devices.simulation.playing import measured_last, measurement_gate
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 
-_MOST_JOINT_BITS = 16
-
-
-def _wait(ns: float) -> list[Wait]:
-    return [Wait(steps)] if (steps := round(ns / FINEST_STEP)) > 0 else []
-
 
 def _instructions(moments: Iterable[cirq.Moment], target: Target) -> Iterator[Instruction]:
     site = {qubit: index for index, qubit in enumerate(target.qubits)}
     for moment in moments:
-        rotations, waited = [], 0.0
+        rotations, gates, waited = [], [], 0.0
         repeats = list(filter(None, map(frames.repeat_of, moment)))
         if repeats and len(moment) > 1:
             raise InputError("a repeat shares its moment with other operations. Give it its own")
         for op in () if repeats else moment:
             if (ns := roles.evolution_time(op)) is not None:
                 waited = max(waited, ns)
-            elif len(op.qubits) != 1 or not cirq.has_unitary(op):
-                raise InputError(f"{op} is no single-qubit gate or wait. Leave such circuits out")
-            elif op.qubits[0] not in site:
-                raise InputError(f"{op.qubits[0]!r} is not among the target's qubits. Add it there")
-            else:
+            elif len(op.qubits) not in (1, 2) or not cirq.has_unitary(op):
+                raise InputError(
+                    f"{op} is no wait, and no gate on one or two qubits. Leave such circuits out"
+                )
+            elif strangers := set(op.qubits) - site.keys():
+                raise InputError(
+                    f"{strangers.pop()!r} is not among the target's qubits. Add it there"
+                )
+            elif len(op.qubits) == 1:
                 rotations.append(Rotation.from_unitary(site[op.qubits[0]], cirq.unitary(op)))
+            else:
+                gates.append(Gate(map(site.__getitem__, op.qubits), cirq.unitary(op)))
         for body, count in repeats:
             if count and (inner := tuple(_instructions(body, target))):
                 yield Repeat(inner, count)
-        ns = target.moment_ns(moment) if target.always_on and rotations else waited
-        if rotations and ns:
-            # The gates act in the middle. The role marks the waits as part of them.
-            yield from _wait(ns / 2)
-            yield Layer(rotations, "echo")
-            yield from _wait(ns / 2)
-        elif rotations:
-            yield Layer(rotations)
-        else:
-            yield from _wait(ns)
+        ns = target.moment_ns(moment) if target.always_on and (rotations or gates) else waited
+        # The gates act in the middle. The role marks the waits as part of them.
+        role = "echo" if ns else "control"
+        played: list[Instruction] = [Layer(rotations, role)] if rotations else []
+        played += [Entangle(gates, role)] if gates else []
+        yield from [*exact_wait(ns / 2), *played, *exact_wait(ns / 2)] if played else exact_wait(ns)
 
 
 def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) -> Counts:
@@ -94,14 +91,9 @@ def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) 
             if qubit not in target.qubits:
                 raise InputError(f"{qubit!r} is not among the target's qubits. Add it there")
             columns[target.qubits.index(qubit)] = np.where(own == LEAKED, own, own ^ inverted)
-    if len(columns) > _MOST_JOINT_BITS:
-        raise InputError(
-            f"it measures {len(columns)} qubits, over {_MOST_JOINT_BITS}. Fit them in groups, or "
-            "use learn_lattice"
-        )
-    shots = np.transpose(list(columns.values()))
-    outcomes = shots[(shots != LEAKED).all(axis=1)] @ 2 ** np.arange(len(columns))[::-1]
+    shots = np.transpose(list(columns.values())).astype(np.uint8)
+    outcomes, counts = np.unique(shots[(shots != LEAKED).all(axis=1)], axis=0, return_counts=True)
     if virtual_z and frames.changes_frame(moments):
         moments = frames.as_hardware_runs(moments, {})
     schedule = Schedule((*_instructions(moments, target), Measure(tuple(columns))), FINEST_STEP)
-    return Counts(schedule, np.bincount(outcomes, minlength=2 ** len(columns)))
+    return Counts(schedule, outcomes, counts)

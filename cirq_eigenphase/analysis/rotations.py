@@ -12,11 +12,11 @@ ON_AXIS = 1e-9  # a direction this near to an axis is on it, but for rounding
 
 
 def product_of(factors: np.ndarray) -> np.ndarray:
-    """The Kronecker product of `factors[..., site, 2, k]`."""
+    """The Kronecker product of `factors[..., site, row, column]`."""
     total = factors[..., 0, :, :]
     for site in range(1, factors.shape[-3]):
         pairs = total[..., :, None, :, None] * factors[..., site, None, :, None, :]
-        total = pairs.reshape(*pairs.shape[:-4], 2 * total.shape[-2], -1)
+        total = pairs.reshape(*pairs.shape[:-4], pairs.shape[-4] * pairs.shape[-3], -1)
     return total
 
 

@@ -107,6 +107,13 @@ def parser() -> argparse.ArgumentParser:
         "--locality", type=int, help="without --terms, the most qubits in a term (default: 2)"
     )
     sub.add_argument("--time-unit", metavar="UNIT", help="such as us, for a table that states none")
+    for flag, example in (("prepare", "+0"), ("measure", "XI"), ("echo", "XX")):
+        sub.add_argument(f"--{flag}", help=f"such as {example}, for a table without that column")
+    sub.add_argument(
+        "--qubit-zero",
+        choices=("leftmost", "rightmost"),
+        help="in a table's bit strings (default: leftmost, but rightmost in Qiskit's dictionaries)",
+    )
     sub.add_argument("--device", help="for Cirq JSON, the processor, if H acts during its pulses")
     sub.add_argument("--report", metavar="FILE", help="also write an HTML page with the plots")
     sub.add_argument("--save", metavar="FILE", help="also write the result as Cirq JSON, for prior")

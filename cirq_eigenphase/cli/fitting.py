@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+import attrs
 import cirq
 import cirq_google
 
@@ -9,7 +10,8 @@ from cirq_eigenphase.cli.tables import cirq_objects
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.execution.fitting import fit, fitted
-from cirq_eigenphase.reading.counts import MOST_TABLE_BYTES, read_counts
+from cirq_eigenphase.reading.counts.rows import Given
+from cirq_eigenphase.reading.counts.table import MOST_TABLE_BYTES, read_counts
 from cirq_eigenphase.reading.text import read_text
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import parse_rate
@@ -18,12 +20,10 @@ from cirq_eigenphase.units import parse_rate
 def fitted_files(arguments: Namespace) -> LearningResult:
     norm_bound, files = parse_rate("--norm-bound", arguments.norm_bound), arguments.files
     if not read_text(files[0], 20 * MOST_TABLE_BYTES).lstrip().startswith(("{", "[")):
-        tables = [read_counts(name, arguments.time_unit) for name in files]
-        if len({size for size, _ in tables}) > 1:
-            raise InputError("The tables are on different numbers of qubits: fit them one by one.")
-        target = Target.ideal(cirq.LineQubit.range(tables[0][0]))
-        data = [row for _, rows in tables for row in rows]
-        return fitted(data, target, norm_bound, arguments.terms, arguments.locality)
+        table = read_counts(files, Given(*(getattr(arguments, name) for name in Given._fields)))
+        target = Target.ideal(table.qubits)
+        found = fitted(table.counts, target, norm_bound, arguments.terms, arguments.locality)
+        return attrs.evolve(found, notes=(*table.notes, *found.notes))
     leaves = [leaf for name in files for leaf in cirq_objects(name)]
     circuits = [leaf for leaf in leaves if isinstance(leaf, cirq.AbstractCircuit)]
     results = [leaf for leaf in leaves if isinstance(leaf, cirq.Result)]

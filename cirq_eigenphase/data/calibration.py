@@ -34,6 +34,7 @@ class Calibration(Plain):
         relaxation_rates, dephasing_rates: 1/T1 and 1/T2, in 1/ns. These and the rest are `fit`'s.
         misread_zeros, misread_ones: The chances of reading 0 as 1, and 1 as 0.
         parity_splittings: In rad/ns. A splitting ν multiplies the qubit's coherence by cos(νt).
+        jitter: The rms change of the Z coefficient from shot to shot, in rad/ns.
         time_offset: How much longer H acts in each wait than it says, in ns.
         error_budget: For each source of error, its name and the rms standard error that it gives
             the Z fields and the other terms, in rad/ns.
@@ -54,6 +55,7 @@ class Calibration(Plain):
     misread_zeros: tuple[Estimate | None, ...] = ()
     misread_ones: tuple[Estimate | None, ...] = ()
     parity_splittings: tuple[Estimate | None, ...] = ()
+    jitter: tuple[Estimate | None, ...] = ()
     time_offset: Estimate | None = None
     error_budget: tuple[tuple[str, float, float], ...] = ()
     model: tuple[tuple[Any, float, float], ...] = attrs.field(default=(), repr=False)

@@ -39,6 +39,10 @@ def is_field(term: Term) -> bool:
     return len(term) == 1 and term[0][1] == 2
 
 
+def is_diagonal(term: Term) -> bool:
+    return all(axis == 2 for _, axis in term)
+
+
 def sites_of(term: Term) -> tuple[int, ...]:
     return tuple(site for site, _ in term)
 

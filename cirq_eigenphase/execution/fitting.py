@@ -1,12 +1,14 @@
 """`fit`: a Hamiltonian from records that a lab already has."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import attrs
 import cirq
 
-from cirq_eigenphase.analysis.counts.conclusions import DELTA, MOST_FITTED_QUBITS, fit_counts
+from cirq_eigenphase.analysis.counts.conclusions import DELTA, fit_counts
+from cirq_eigenphase.analysis.counts.programs import MOST_FITTED_QUBITS
 from cirq_eigenphase.compilers.unplanned import counts_of
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.counts import Counts
@@ -17,6 +19,7 @@ from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, real_number, whole_number
 from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
 from cirq_eigenphase.results.learning import LearningResult
+from cirq_eigenphase.units import counted
 
 _USUAL_LOCALITY = 2
 _VIRTUAL = "Untagged Z gates were taken as changes of frame, as on hardware."
@@ -25,8 +28,9 @@ _REAL = "Untagged Z gates were taken as real turns: as changes of frame, they do
 
 def _cost(data: Sequence[Counts]) -> Cost:
     total = Cost()
-    for schedule, counts, *_ in data:
-        waits, shots = count_waits(schedule.instructions), int(counts.sum())
+    for own in data:
+        schedule, shots = own.schedule, 0 if own.noise else round(own.counts.sum())
+        waits = count_waits(schedule.instructions)
         ns = schedule.step * sum(steps * times for steps, times in waits.items())
         total += Cost(ns * shots, 0.0, waits.total() * shots, 1, shots, ns, ns * shots)
     return total
@@ -49,7 +53,7 @@ def fitted(
         if weight > 1 and size > MOST_FITTED_QUBITS:
             raise InputError(
                 f"The target has {size} qubits, and fit takes groups of at most "
-                f"{MOST_FITTED_QUBITS}: give terms= that couple fewer, or measure with learn or "
+                f"{MOST_FITTED_QUBITS}: give terms=, or measure with learn or "
                 "learn_lattice."
             )
         candidates = tuple(local_terms(range(size), weight))
@@ -64,44 +68,57 @@ def fitted(
     )
 
 
+def _paired(circuits: Any, results: Any) -> list[tuple[int, Any, Any]]:
+    """Each result, after its circuit and that circuit's index."""
+    if isinstance(circuits, Mapping):
+        circuits = circuits.values()
+    circuits = [circuits] if isinstance(circuits, cirq.AbstractCircuit) else circuits
+    results = [results] if isinstance(results, cirq.Result) else results
+    if not isinstance(circuits, Iterable) or not isinstance(results, Iterable):
+        raise InputError("circuits and results must be lists, with one result for each circuit.")
+    circuits, results = list(circuits), list(results)
+    if len(circuits) == 1 and all(isinstance(result, cirq.Result) for result in results):
+        results = [results]
+    if len(circuits) != len(results) or not any(results):
+        raise InputError(
+            f"There are {counted(len(circuits), 'circuit')} and {counted(len(results), 'result')}: "
+            "give one result for each, or a list of them."
+        )
+    return [
+        (index, circuit, result)
+        for index, (circuit, own) in enumerate(zip(circuits, results, strict=True))
+        for result in (own if isinstance(own, list | tuple) else [own])
+    ]
+
+
 def fit(
-    circuits: Iterable[cirq.AbstractCircuit],
-    results: Iterable[cirq.Result],
+    circuits: cirq.AbstractCircuit | Iterable[cirq.AbstractCircuit],
+    results: cirq.Result | Iterable[cirq.Result | Iterable[cirq.Result]],
     target: Target,
     *,
     norm_bound: float,
     terms: Terms | None = None,
     locality: int | None = None,
 ) -> LearningResult:
-    """Fits H to circuits of single-qubit gates, waits, repeats and final measurements.
+    """Fits H to circuits of one- and two-qubit gates, waits, repeats and final measurements.
 
     The model also has T1, T2, readout errors, a time offset and, if the data call for it, a
-    charge-parity splitting: see the result's `calibration`. No starting guess is needed.
+    charge-parity splitting or jitter: see the result's `calibration`. No starting guess is needed.
 
     Args:
         circuits: They may measure any of the target's qubits.
-        results: One for each circuit.
+        results: One for each circuit, or what `run_sweep` or `run_batch` returned for them.
         target: The qubits, and whether H acts during pulses.
         norm_bound: A bound on ‖H‖, in rad/ns.
-        terms: The candidates, which may couple groups of at most 4 qubits.
+        terms: The candidates, of which those that one circuit moves may couple at most 4 qubits.
         locality: Without `terms`, all terms up to this weight are candidates. The default is 2.
     """
     checked_target(target)
-    if isinstance(circuits, cirq.AbstractCircuit) or not all(
-        isinstance(x, Iterable) for x in (circuits, results)
-    ):
-        raise InputError("circuits and results must be lists, with one result for each circuit.")
-    circuits = list(circuits)
-    results = [r[0] if isinstance(r, list | tuple) and len(r) == 1 else r for r in results]
-    if len(circuits) != len(results) or not circuits:
-        raise InputError(
-            f"There are {len(circuits)} circuits and {len(results)} results: give one for each, "
-            "and one or more."
-        )
+    pairs = _paired(circuits, results)
 
     def fitted_with(virtual_z: bool) -> LearningResult:
         data, taken = [], 0
-        for index, (circuit, result) in enumerate(zip(circuits, results, strict=True)):
+        for index, circuit, result in pairs:
             try:
                 data.append(counts_of(circuit, result, target, virtual_z))
             except InputError as error:
@@ -113,7 +130,7 @@ def fit(
         return attrs.evolve(found, leaked_shots=taken - found.cost.shots)
 
     found = fitted_with(virtual_z=True)
-    if not any(changes_frame(circuit) for circuit in circuits):
+    if not any(changes_frame(circuit) for circuit in {id(c): c for _, c, _ in pairs}.values()):
         return found
     if not found.reliable and (other := fitted_with(virtual_z=False)).reliable:
         return attrs.evolve(other, notes=(*other.notes, _REAL))

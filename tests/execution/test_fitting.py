@@ -1,11 +1,13 @@
 """`fit`, on counts from a Lindblad equation that is integrated here."""
 
 import functools
+import re
 
 import cirq
 import numpy as np
 import pytest
 import scipy.linalg
+import sympy
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from systems import (
@@ -164,7 +166,9 @@ def test_terms_that_are_unseen_or_tied_get_no_number():
 
 def test_a_sign_that_the_data_leave_open_is_flagged():
     circuits = ramsey(np.linspace(50, 5000, 40), cirq.ry(np.pi / 2)(A), xy(A)[:1])
-    assert "fit alike" in fitted(circuits, ONE, 300 * KHZ * Z(A), terms="Z").reasons[0]
+    result = fitted(circuits, ONE, 300 * KHZ * Z(A), terms="Z")
+    assert "signs of Z0 fit alike. The size is sound" in result.reasons[0]
+    assert abs(result.terms[0].value) == pytest.approx(300 * KHZ, rel=0.01)
 
 
 def test_a_model_that_does_not_fit_is_flagged():
@@ -190,9 +194,147 @@ def test_a_fit_is_a_prior_for_learn():
         "delta": 1e-3,
         "seed": 0,
     }
-    result = ce.learn(sampler, target, prior=rough, **options)
-    assert result.reasons == result.notes == ()
-    assert distance(result.hamiltonian, h) < result.epsilon
+    results = [ce.learn(sampler, target, prior=rough, **options | {"seed": s}) for s in range(3)]
+    assert all(r.reliable and distance(r.hamiltonian, h) < r.epsilon for r in results)
+    assert sum(map(bool, (r.notes for r in results))) <= 1  # a rough prior can miss a phase
+
+
+def scan(kilohertz, splitting, times, seed, bases="XY", t2=80_000.0, jitter=0.0):
+    """A Ramsey scan in closed form."""
+    rng, circuits = (
+        np.random.default_rng(seed),
+        ramsey(times, cirq.ry(np.pi / 2)(A), xy(A)[: len(bases)]),
+    )
+    ns = np.repeat(times, len(bases))
+    phases = 2 * kilohertz * KHZ * ns - np.tile([0, np.pi / 2][: len(bases)], len(times))
+    envelope = np.cos(splitting * KHZ * ns) * np.exp(-ns / t2 - 2 * (jitter * KHZ * ns) ** 2)
+    ones = rng.random((len(ns), 1000, 1)) < (0.49 - 0.47 * envelope * np.cos(phases))[:, None, None]
+    return circuits, [cirq.ResultDict(measurements={"m": own.astype(int)}) for own in ones]
+
+
+@settings(max_examples=20, phases=[Phase.generate])
+@given(st.integers(0, 10**6))
+def test_no_bound_grid_or_splitting_gives_a_wrong_reliable_answer(seed):
+    rng = np.random.default_rng(seed)
+    spacing, bound = rng.choice([500, 1000, 2278.5, 3000, 7000]), rng.choice([60, 150, 400, 1000])
+    times = spacing * (np.arange(rng.integers(15, 40)) + rng.choice([0, 1, 0.5]))
+    times = rng.choice([times, times.round(-1), times + rng.uniform(0, spacing, len(times))])
+    true, splitting = rng.uniform(-0.7, 0.7) * bound, rng.choice([0, rng.uniform(3, 30)])
+    result = ce.fit(*scan(true, splitting, times, seed), ONE, norm_bound=bound * KHZ, terms="Z")
+    (found,) = result.terms
+    assert not result.reliable or abs(found.value - true * KHZ) < 5 * found.standard_error
+    assert "does not fit" not in " ".join(result.reasons)
+
+
+@pytest.mark.parametrize("splitting", [0, 12])
+def test_the_smallest_alias_is_given_with_its_spacing_and_the_cure(splitting):
+    times = np.arange(0, 90_000, 3000)
+    result = ce.fit(*scan(-7, splitting, times, 0), ONE, norm_bound=1000 * KHZ, terms="Z")
+    assert result.terms[0].value == pytest.approx(-7 * KHZ, abs=0.2 * KHZ)
+    spacing = "83.33" if splitting else "166.67"
+    assert re.search(
+        f"NOT RELIABLE.*Z0 only modulo {spacing}.* kHz.*Add a few waits", result.summary("kHz")
+    )
+    cured = scan(-7, splitting, np.r_[times, 700, 1900, 4300], 0)
+    assert ce.fit(*cured, ONE, norm_bound=1000 * KHZ, terms="Z").reliable
+
+
+def test_a_driven_qubits_alias_is_noticed():
+    circuits = ramsey(np.arange(0, 30_000, 1000), cirq.I(A), [cirq.I(A), *xy(A)])
+    h = 80 * KHZ * X(A) + 50 * KHZ * Z(A)
+    assert fitted(circuits, ONE, h, terms=h, norm_bound=200 * KHZ).reliable
+    assert "evenly spaced" in fitted(circuits, ONE, h, terms=h, norm_bound=1000 * KHZ).reasons[0]
+
+
+@pytest.mark.parametrize("splitting", [4, 15, 40])
+def test_a_wide_beat_is_found(splitting):
+    data = scan(25, splitting, np.arange(0, 120_000, 3000), 0, t2=200_000)
+    result = ce.fit(*data, ONE, norm_bound=60 * KHZ, terms="Z")
+    assert result.reliable
+    assert result.terms[0].value == pytest.approx(25 * KHZ, abs=0.2 * KHZ)
+    assert result.calibration.parity_splittings[0].value == pytest.approx(splitting * KHZ, rel=0.03)
+
+
+def test_gaussian_decay_is_jitter():
+    data = scan(90, 0, np.linspace(0, 25_000, 60), 0, jitter=12)
+    result = ce.fit(*data, ONE, norm_bound=200 * KHZ, terms="Z")
+    assert result.reliable
+    assert result.calibration.jitter[0].value == pytest.approx(12 * KHZ, rel=0.08)
+
+
+def test_a_ramsey_scan_gives_t2_and_a_t1_scan_gives_t1():
+    data = scan(20, 0, np.linspace(1000, 30_000, 20), 0, t2=40_000)
+    found = ce.fit(*data, ONE, norm_bound=100 * KHZ, terms="Z").calibration
+    assert found.relaxation_rates == (None,)
+    assert found.dephasing_rates[0].value == pytest.approx(1 / 40_000, rel=0.15)
+    decay = ramsey(np.linspace(160, 40_000, 40), X(A), [cirq.I(A)])
+    found = fitted(decay, ONE, 20 * KHZ * Z(A), terms="Z", t1=7500, t2=9000).calibration
+    assert found.relaxation_rates[0].value == pytest.approx(1 / 7500, rel=0.06)
+    assert found.time_offset is None or abs(found.time_offset.value) <= 160
+
+
+def test_jazz_fixes_the_sign_of_zz_and_one_glitch_is_set_aside():
+    waits = [cirq.wait(A, B, nanos=500 * i) for i in range(40)]
+    ending = [Y(A) ** 0.5, cirq.measure(A, key="m")]
+    circuits = [cirq.Circuit(X(A) ** 0.5, wait, X(A), X(B), wait, ending) for wait in waits]
+    h = -76 * KHZ * Z(A) * Z(B) + 30 * KHZ * Z(A)
+    results = results_of(circuits, PAIR.qubits, [h])
+    results[30] = cirq.ResultDict(measurements={"m": np.ones((1000, 1), int)})
+    result = ce.fit(circuits, results, PAIR, norm_bound=150 * KHZ, terms="Z, ZZ")
+    assert result.reasons == ()
+    assert distance(result.hamiltonian, h - 30 * KHZ * Z(A)) < 1.5 * KHZ
+    assert "Set aside" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("detuning", [500, 2000])
+def test_a_virtual_detuning_and_a_sweep_as_it_comes(detuning):
+    t = sympy.Symbol("t")
+    circuits = [
+        cirq.Circuit(
+            X(A) ** 0.5,
+            cirq.wait(A, nanos=t),
+            cirq.rz(detuning * KHZ * t - phase)(A),
+            X(A) ** 0.5,
+            cirq.measure(A, key="m"),
+        )
+        for phase in (0, np.pi / 2)
+    ]
+    sampler = ce.HamiltonianSampler(12 * KHZ * Z(A), ONE, 0, readout_error=(0.02, 0.04))
+    batch = sampler.run_batch(circuits, [cirq.Linspace("t", 0, 1000, 51)] * 2, 1000)
+    for given_as in ((circuits, batch), (circuits[0], batch[0])):
+        result = ce.fit(*given_as, ONE, norm_bound=100 * KHZ, terms="Z")
+        assert result.reliable
+        assert result.terms[0].value == pytest.approx(12 * KHZ, abs=4 * KHZ)
+
+
+def test_two_qubit_gates_inside_and_outside_repeats():
+    h = 200 * KHZ * Z(A) * Z(B) + 120 * KHZ * X(B) - 150 * KHZ * Z(A)
+    circuits = random_quench(PAIR.qubits, [100] * 30, 0)
+    for count, circuit in enumerate(circuits, 1):
+        body = cirq.FrozenCircuit(cirq.wait(A, B, nanos=30 + count % 3 * 40), cirq.CNOT(B, A))
+        circuit.insert(1, cirq.Moment(cirq.CircuitOperation(body, repetitions=count)))
+        circuit.insert(1, cirq.Moment(cirq.SQRT_ISWAP(A, B)))
+    result = fitted(circuits, PAIR, h, terms=h, norm_bound=500 * KHZ)
+    assert result.reasons == ()
+    assert distance(result.hamiltonian, h) < result.error_bound < 40 * KHZ
+
+
+def test_a_long_chain_that_is_measured_pair_by_pair():
+    size, target = 7, ideal(7)
+    couplings = [(5 + 3 * i) * (-1) ** i * KHZ * Z(Q[i]) * Z(Q[i + 1]) for i in range(size - 1)]
+    h = sum(couplings) + sum((10 * i - 25) * KHZ * Z(Q[i]) for i in range(size))
+    circuits = [
+        circuit
+        for i in range(size)
+        for raised in [[]] + [[X(Q[i + 1])]] * (i + 1 < size)
+        for circuit in ramsey(
+            [700, 2000, 4500, 9000], [Y(Q[i]) ** 0.5, *raised], xy(Q[i]), Q[:size], Q[i]
+        )
+    ]
+    results = ce.HamiltonianSampler(h, target, 0).run_batch(circuits, repetitions=1000)
+    result = ce.fit(circuits, results, target, norm_bound=150 * KHZ, terms="Z, ZZ")
+    assert (result.reasons, result.unresolved) == ((), ())
+    assert distance(result.hamiltonian, h, np.inf) < 2.5 * KHZ
 
 
 def test_bad_input():
@@ -201,8 +343,8 @@ def test_bad_input():
     for arguments, message in [
         ((circuits, results[:2], PAIR), "3 circuits and 2 results"),
         (
-            ([cirq.Circuit(cirq.CZ(A, B)) + circuits[0]], results[:1], PAIR),
-            "Circuit 0.*no single-qubit gate",
+            ([cirq.Circuit(cirq.CCZ(*Q[:3])) + circuits[0]], results[:1], PAIR),
+            "Circuit 0.*no gate on one or two qubits",
         ),
         (([circuits[0][:-1]], results[:1], PAIR), "no measurement"),
         ((circuits, results, ONE), "not among the target's qubits"),

@@ -1,154 +1,238 @@
-"""The fit of all groups of qubits, as findings."""
+"""From counts to findings: the fit of each set of coupled qubits, and the doubts about it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import cast
 
+import attrs
 import numpy as np
 import scipy.linalg
 import scipy.special
 
-from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET
-from cirq_eigenphase.analysis.counts.programs import programs_of
-from cirq_eigenphase.analysis.counts.report import GroupFit, group_fit
-from cirq_eigenphase.analysis.counts.search import Search, jacobian_work
-from cirq_eigenphase.analysis.statistics import FALSE_ALARM, NORM_TOLERANCE, l2_bound
+from cirq_eigenphase.analysis.counts.component import ComponentFit, fit_component, persistence
+from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, is_term, sites_named
+from cirq_eigenphase.analysis.counts.programs import Program, Splitter
+from cirq_eigenphase.analysis.counts.rivals import size_of_h
+from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.analysis.statistics import (
+    FALSE_ALARM,
+    NORM_TOLERANCE,
+    OUTLIER_SCORE,
+    ROUNDING,
+    l2_bound,
+)
 from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.counts import Counts
 from cirq_eigenphase.data.findings import Coefficient, LearningFindings
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, coupled_groups, label, sites_of
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.units import format_rate
+from cirq_eigenphase.units import counted, format_rate, format_time
 
-MOST_FITTED_QUBITS = 4
 DELTA = 0.05
-_MOST_WORK = 6e10  # multiplications in one Jacobian: about ten seconds
 _MOST_EXCESS = 2.5  # hardware seldom fits to its shot noise; up to here, wider error bars cover it
-_NOTED_EXCESS = 1.2
+_NOTED_EXCESS = 1.2  # less would widen the error bars by under a tenth
+_GLITCH_SHARE, _LEAST_FOR_GLITCHES = 0.02, 30  # more, or among fewer, may be what tests the model
+_MOST_NAMED = 4  # rival values
 
 
-def _on(term: Term, sites: Sequence[int]) -> Term:
-    return tuple((sites[place], axis) for place, axis in term)
+def _components(
+    programs: Sequence[Program], terms: Sequence[Term]
+) -> Iterator[tuple[list[Program], list[Term]]]:
+    """Those that share no parameter. A term on held qubits alone belongs to none."""
+    present = {site for program in programs for site in program.sites}
+    supports = [[site for site in sites_of(term) if site in present] for term in terms]
+    groups = coupled_groups((), [*supports, *{program.sites for program in programs}])
+    group_of = {site: group for group in groups for site in group}
+    found: dict[tuple[int, ...], tuple[list[Program], list[Term]]] = {g: ([], []) for g in groups}
+    for program in programs:
+        found[group_of[program.sites[0]]][0].append(program)
+    for term, support in zip(terms, supports, strict=True):
+        if support:
+            found[group_of[support[0]]][1].append(term)
+    return (own for own in found.values() if own[1] and any(program.ns for program in own[0]))
 
 
-def _searches(
-    data: Sequence[Counts], terms: Sequence[Term], norm_bound: float
-) -> dict[tuple[int, ...], Search]:
-    """All is checked before any group is fitted."""
-    parities = [getattr(c.schedule.instructions[-1], "sites", ()) for c in data if c.parity]
-    searches = {}
-    for sites in coupled_groups((), [*map(sites_of, terms), *set(parities)]):
-        if len(sites) > MOST_FITTED_QUBITS:
-            raise InputError(
-                f"The terms couple {len(sites)} qubits, and fit takes groups of at most "
-                f"{MOST_FITTED_QUBITS}: list fewer as terms=, or measure with learn or "
-                "learn_lattice."
-            )
-        own = [
-            tuple((sites.index(s), axis) for s, axis in term)
-            for term in terms
-            if term[0][0] in sites
-        ]
-        programs = programs_of(data, sites)
-        if not own or not any(program.ns for program in programs):
-            continue
-        if jacobian_work(programs, len(sites), len(own)) > _MOST_WORK:
-            raise InputError(
-                f"{len(programs):,} circuits of this variety are too many to fit for {len(own)} "
-                f"terms on {len(sites)} qubits: give fewer circuits or terms, or measure with "
-                "learn."
-            )
-        searches[sites] = Search(programs, own, len(sites), norm_bound)
-    if not searches:
-        raise InputError(
-            "No circuit waits and then measures a qubit that the terms act on: add waits."
-        )
-    return searches
+def _with_noise_from_residuals(
+    programs: list[Program], terms: Sequence[Term], norm_bound: float
+) -> ComponentFit:
+    """Where the shots are not known, a first fit shows the scatter, and a second one uses it."""
+    fit = fit_component(programs, terms, norm_bound)
+    if not any(program.noise for program in programs):
+        return fit
+    scale = math.sqrt(max(fit.chi2 / fit.freedom, ROUNDING))
+    return fit_component([p._replace(noise=p.noise * scale) for p in programs], terms, norm_bound)
 
 
-def _calibration(fits: dict[tuple[int, ...], GroupFit], size: int) -> Calibration:
-    def by_site(*kinds: str, weights: Sequence[float] = (1.0,)) -> tuple[Estimate | None, ...]:
+def _without_glitches(
+    programs: list[Program], terms: Sequence[Term], norm_bound: float
+) -> tuple[ComponentFit, list[Program]]:
+    """Also returns the few points that were set aside, if that alone makes the fit a good one."""
+    fit = _with_noise_from_residuals(programs, terms, norm_bound)
+    most = math.ceil(_GLITCH_SHARE * len(programs))
+    order = np.argsort(-fit.scores)
+    least = OUTLIER_SCORE**2 * max(
+        np.mean(fit.scores[order[most:]]) if order[most:].size else np.inf, 1
+    )
+    glitches = [programs[index] for index in order[:most] if fit.scores[index] > least]
+    if glitches and fit.excess > _NOTED_EXCESS and len(programs) >= _LEAST_FOR_GLITCHES:
+        rest = [programs[index] for index in sorted(order[len(glitches) :])]
+        if (better := _with_noise_from_residuals(rest, terms, norm_bound)).excess < _MOST_EXCESS:
+            return better, glitches
+    return fit, []
+
+
+def _calibration(fits: Sequence[ComponentFit], size: int) -> Calibration:
+    by_site = {
+        site: fit
+        for fit in fits
+        for name in fit.values
+        if not is_term(name)
+        for site in sites_named(name)
+    }
+
+    def each(weights: dict[str, float]) -> tuple[Estimate | None, ...]:
         found = {
-            site: fit.estimate(*((kind, place) for kind in kinds), weights=weights)
-            for sites, fit in fits.items()
-            for place, site in enumerate(sites)
+            site: fit.estimate({(kind, site): x for kind, x in weights.items()})
+            for site, fit in by_site.items()
         }
-        return tuple(map(found.get, range(size)))
+        return tuple(e and attrs.evolve(e, value=abs(e.value)) for e in map(found.get, range(size)))
 
     return Calibration(
-        relaxation_rates=by_site("relaxation"),
-        dephasing_rates=by_site("relaxation", "dephasing", weights=(0.5, 1.0)),
-        misread_zeros=by_site(MISREADINGS[0]),
-        misread_ones=by_site(MISREADINGS[1]),
-        # A splitting ν multiplies a coherence by cos(2πνt), so it is twice the Z coefficient's
-        # step.
-        parity_splittings=tuple(
-            e and Estimate(abs(e.value), e.standard_error)
-            for e in by_site("parity", weights=(2.0,))
-        ),
-        time_offset=next(iter(fits.values())).estimate(OFFSET) if len(fits) == 1 else None,
+        relaxation_rates=each({"relaxation": 1}),
+        dephasing_rates=each({"relaxation": 1 / 2, "dephasing": 1}),
+        misread_zeros=each({MISREADINGS[0]: 1}),
+        misread_ones=each({MISREADINGS[1]: 1}),
+        # A splitting ν multiplies a coherence by cos(νt), so it is twice the Z term's step.
+        parity_splittings=each({"parity": 2}),
+        jitter=each({"jitter": 1}),
+        time_offset=fits[0].estimate({OFFSET: 1}) if len(fits) == 1 else None,
     )
 
 
-def _doubts(fit: GroupFit, sites: Sequence[int]) -> tuple[list[str], list[str]]:
+def _distant(
+    terms: Sequence[Coefficient], rivals: Iterable[Values]
+) -> dict[Coefficient, list[float]]:
+    """For each term that some rival puts elsewhere, those values, the smallest first."""
+    found = {}
+    for own in terms:
+        values, margin = [own.value], Significance.BEYOND_DOUBT * own.standard_error
+        for value in sorted((r[own.term] for r in rivals if own.term in r), key=abs):
+            if min(abs(value - other) for other in values) > margin:
+                values.append(value)
+        if values[1:]:
+            found[own] = values[1:]
+    return found
+
+
+def _ambiguities(terms: Sequence[Coefficient], fit: ComponentFit) -> Iterator[str]:
+    if aliases := _distant(terms, fit.aliases):
+        own, values = min(aliases.items(), key=lambda item: abs(item[1][0] - item[0].value))
+        spacing = min(abs(value - own.value) for value in values)
+        named = " or ".join(map(format_rate, values[:_MOST_NAMED]))
+        others = ", ".join([other.label for other in aliases if other != own][:_MOST_NAMED])
+        yield (
+            f"The waits are too evenly spaced: they fix {own.label} only modulo "
+            f"{format_rate(spacing, digits=5)}. The smallest value is given, but {named} would fit "
+            f"alike{f', and {others} can shift too' if others else ''}. Add a few waits between "
+            "the others, or lower norm_bound to exclude those values."
+        )
+    rivals = _distant(terms, fit.rivals)
+    for own, values in rivals.items():
+        margin = Significance.BEYOND_DOUBT * own.standard_error
+        if (other := next((x for x in values if abs(x + own.value) > margin), None)) is not None:
+            if not aliases:
+                yield (
+                    f"Two distant Hamiltonians fit alike: {own.label} may be "
+                    f"{format_rate(own.value)} or {format_rate(other)}. Add circuits with other "
+                    "states, bases or times."
+                )
+            return
+    if rivals:
+        sizes = "" if aliases else " The size is sound."
+        yield (
+            f"Both signs of {', '.join(own.label for own in rivals)} fit alike.{sizes} For the "
+            "sign, add circuits in the other basis, or with a virtual detuning."
+        )
+
+
+def _doubts(fit: ComponentFit, tied: Sequence[Term]) -> tuple[list[str], list[str]]:
     """Reasons, and notes."""
     reasons, notes, per_point = [], [], f"χ² is {fit.chi2 / fit.freedom:.2g} a point"
-    if fit.excess > _MOST_EXCESS and scipy.special.chdtrc(fit.freedom, fit.chi2) < FALSE_ALARM:
+    poor = (
+        scipy.special.chdtrc(fit.freedom, fit.chi2) < FALSE_ALARM
+        or persistence(fit.curves) > _MOST_EXCESS**2
+    )
+    if fit.excess > _MOST_EXCESS and poor:
         reasons.append(
             f"The model does not fit ({per_point}): add terms, raise norm_bound, or check the "
             "times' unit, the order of the qubits and that H held still."
         )
     elif fit.excess > _NOTED_EXCESS:
         notes.append(
-            f"{per_point}, so the error bars are widened {math.sqrt(fit.excess):.2g} times."
+            f"{per_point}, and the error bars are widened {math.sqrt(fit.excess):.2g} times."
         )
-    if fit.rival:
-        term, value = fit.rival
-        reasons.append(
-            f"Two distant Hamiltonians fit alike: {label(_on(term, sites))} may be "
-            f"{format_rate(fit.values[term])} or {format_rate(value)}. Add circuits with other "
-            "states, bases or times."
+    if tied:
+        notes.append(
+            f"The data cannot tell apart from other parameters: {', '.join(map(label, tied))}."
         )
-    for terms, why in (
-        (fit.unseen, "cannot see"),
-        (fit.entangled, "cannot tell apart from other parameters"),
-    ):
-        if terms:
-            notes.append(f"The data {why}: {', '.join(label(_on(term, sites)) for term in terms)}.")
     return reasons, notes
 
 
 def fit_counts(
     data: Sequence[Counts], terms: Sequence[Term], size: int, norm_bound: float
 ) -> LearningFindings:
-    searches = _searches(data, terms, norm_bound)
-    fits = {sites: group_fit(search) for sites, search in searches.items()}
-    found, blocks = [], [np.zeros((0, 0))]
+    splitter = Splitter(terms, size)
+    components = list(_components([p for counts in data for p in splitter.programs(counts)], terms))
+    if not components:
+        raise InputError(
+            "No circuit waits and then measures a qubit that the terms act on: add waits."
+        )
+    fits, blocks = [], [np.zeros((0, 0))]
+    found: list[Coefficient] = []
     reasons: list[str] = []
     notes: list[str] = []
-    for sites, fit in fits.items():
-        own = [term for term in searches[sites].terms if term in fit.measured]
-        places = [fit.names.index(term) for term in own]
+    for programs, candidates in components:
+        fit, glitches = _without_glitches(programs, candidates, norm_bound)
+        fits.append(fit)
+        if glitches:
+            where = "; ".join(
+                f"{p.name} at {format_time(p.ns)}".strip() for p in glitches[:_MOST_NAMED]
+            )
+            notes.append(
+                f"Set aside, as far from the rest: {counted(len(glitches), 'point')} ({where})."
+            )
+        estimates = {t: fit.estimate({t: 1.0}) for t in candidates if t not in fit.unseen}
+        own = [Coefficient(t, e.value, e.standard_error) for t, e in estimates.items() if e]
+        places = [fit.parameters.index[c.term] for c in own]
         blocks.append(fit.covariance[np.ix_(places, places)])
-        for term, variance in zip(own, blocks[-1].diagonal(), strict=True):
-            found.append(Coefficient(_on(term, sites), fit.values[term], math.sqrt(variance)))
-        own_reasons, own_notes = _doubts(fit, sites)
-        reasons, notes = reasons + own_reasons, notes + own_notes
-    fitted = {site for sites in fits for site in sites}
-    if idle := [term for term in terms if term[0][0] not in fitted]:
-        notes.append(f"The data cannot see: {', '.join(map(label, idle))}.")
-    if not found:
-        reasons.append("The data fix none of the terms: add circuits with other states and bases.")
-    sure = math.hypot(*(c.value for c in found if c.is_significant(Significance.CLEAR)))
-    if sure > NORM_TOLERANCE * norm_bound:
+        own_reasons, own_notes = _doubts(fit, [term for term, e in estimates.items() if not e])
+        found, notes = found + own, notes + own_notes
+        reasons += [*own_reasons, *_ambiguities(own, fit)]
+        sure = {c.term: c.value for c in own if c.is_significant(Significance.CLEAR)}
+        if (
+            norm := max(
+                size_of_h(cast(Values, sure), sites) for sites in {p.sites for p in programs}
+            )
+        ) > NORM_TOLERANCE * norm_bound:
+            reasons.append(
+                f"The terms found have a norm of {format_rate(norm)}, above "
+                f"norm_bound={format_rate(norm_bound)}: raise it."
+            )
+    seen = {name for fit in fits for name in fit.values}
+    if unseen := [term for term in terms if term not in seen]:
+        notes.insert(0, f"The data cannot see: {', '.join(map(label, unseen))}.")
+    if any(counts.noise for counts in data):
+        notes.append("No number of shots is given, so the noise is taken from the residuals.")
+    if splitter.frozen:
         reasons.append(
-            f"The terms found have a norm of {format_rate(sure)}, above "
-            f"norm_bound={format_rate(norm_bound)}: raise it."
+            f"A circuit has so many neighbours in |1⟩ that the decay of qubit "
+            f"{min(splitter.frozen)} is left out, which biases its couplings: raise fewer at once."
         )
-    covariance = scipy.linalg.block_diag(*blocks)
-    chi2 = sum(f.chi2 for f in fits.values())
-    freedom = sum(f.freedom for f in fits.values())
-    given = {c.term for c in found}
+    if not found:
+        reasons.append("The data fix none of the terms: for those, add other states and bases.")
+    covariance, given = scipy.linalg.block_diag(*blocks), {c.term for c in found}
+    chi2, freedom = sum(fit.chi2 for fit in fits), sum(fit.freedom for fit in fits)
     return LearningFindings(
         terms=tuple(found),
         norm="l2",
@@ -156,8 +240,8 @@ def fit_counts(
         covariance=tuple(map(tuple, covariance.tolist())),
         goodness_of_fit=(chi2, freedom, float(scipy.special.chdtrc(freedom, chi2))),
         unresolved_terms=tuple(term for term in terms if term not in given),
-        curves=tuple(curve for fit in fits.values() for curve in fit.curves),
+        curves=tuple(curve for fit in fits for curve in fit.curves),
         calibration=_calibration(fits, size),
-        reasons=reasons,
+        reasons=list(dict.fromkeys(reasons)),
         notes=notes,
     )

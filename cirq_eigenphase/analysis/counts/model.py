@@ -1,112 +1,245 @@
-"""The chances of outcomes under H, T1, T2, readout errors, a time offset and charge parity.
+"""The chances of outcomes under H, T1, T2, slow noise, readout errors and a time offset.
 
-A state is the vector r of its 4^n Pauli expectations, and dr/dt = L·r, where L = Σ value·generator
-is linear in the terms and the rates. Each qubit's parity adds ± its splitting to its Z term.
+Parameters are named by their term, by (kind, site), or `OFFSET`. What the values do not name is
+zero. Slow noise shifts a qubit's Z term from shot to shot: by ± its "parity", and by a Gaussian of
+rms "jitter". The chances are averaged over a few such *variants*, by Gauss-Hermite quadrature.
 """
 
 import functools
-import itertools
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
-import scipy.sparse
+import scipy.special
 
-from cirq_eigenphase.analysis.counts.programs import Idle, Loop, Program, Steps, Turn, by_form
-from cirq_eigenphase.analysis.counts.spectral import Spectral, States
-from cirq_eigenphase.analysis.rotations import pauli_strings
+from cirq_eigenphase.analysis.counts.programs import Idle, Loop, Program, Steps, Turn, unitary_of
+from cirq_eigenphase.analysis.counts.propagation import (
+    Evolution,
+    Matrix,
+    Power,
+    Spectrum,
+    Step,
+    follow,
+    single_qubit_step,
+    slopes_of,
+)
+from cirq_eigenphase.analysis.counts.spaces import RATES, Mixed, Space
+from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters, Values
+from cirq_eigenphase.analysis.rotations import product_of
+from cirq_eigenphase.data.schedule import Gate
+from cirq_eigenphase.data.terms import Term, sites_of
 
 OFFSET = "time offset"
-RATES = ("relaxation", "dephasing")
 MISREADINGS = ("0 read as 1", "1 read as 0")
+SLOW_NOISES = ("parity", "jitter")
 
-# Over the longest circuit. The first splits equal eigenvalues, whose vectors could else be
-# parallel.
-_NUDGE, _RESOLUTION = 1e-7, 1e-5
-_PERIOD_RESOLUTION = 1e-8
-_GROUND = np.array([1.0, 0.0, 0.0, 1.0])
-_ONE_SITE = {
-    "relaxation": np.array([[0, 0, 0, 0], [0, -0.5, 0, 0], [0, 0, -0.5, 0], [1, 0, 0, -1]]),
-    "dephasing": np.diag([0.0, -1.0, -1.0, 0.0]),
-}
+_MOST_NODES = {1: 40, 2: 5, 3: 3, 4: 2}  # for each qubit, by how many jitter
+_MOST_ENTRIES = 4_000_000  # in the effects of a loop's body; more circuits go in several batches
+_MOST_DENSE = 150  # parameters. One group has fewer, and more are of many groups
 
 
-@functools.lru_cache(maxsize=512)
-def _generator(name: Any, size: int) -> np.ndarray:
-    """Of a term on places in the group, or of (kind, place)."""
-    if name[0] == "parity":
-        return _generator(((name[1], 2),), size)
-    if name[0] in _ONE_SITE:
-        return np.kron(
-            np.kron(np.eye(4 ** name[1]), _ONE_SITE[name[0]]), np.eye(4 ** (size - name[1] - 1))
-        )
-    strings = pauli_strings(size)
-    matrices = strings.reshape(len(strings), 2**size, 2**size)
-    own = matrices[sum((axis + 1) * 4 ** (size - 1 - place) for place, axis in name)]
-    changes = -1j * (own @ matrices - matrices @ own)
-    return (strings.conj() @ changes.reshape(len(strings), -1).T).real / 2**size
+class Variants(NamedTuple):
+    """`weights[variant]`; and by slow noise's name, its multiple in each variant."""
+
+    weights: np.ndarray
+    multiples: dict[Hashable, np.ndarray]
+
+    @classmethod
+    def of(cls, values: Values, sites: Sequence[int], ns: float) -> "Variants":
+        """Enough for circuits that last `ns`. n nodes follow a phase of rms √(2n) or so."""
+        names = [(kind, site) for kind in SLOW_NOISES for site in sites if (kind, site) in values]
+        jittering = sum(kind == "jitter" for kind, _ in names)
+        weights, nodes = np.ones(1), np.zeros((1, 0))
+        for name in names:
+            phase, count = 2 * abs(values[name]) * ns, 2
+            if name[0] == "jitter":
+                count = min(math.ceil(1.7 + phase + phase**2 / 2), _MOST_NODES[jittering])
+            own, shares = scipy.special.roots_hermitenorm(count)
+            weights = np.kron(weights, shares / shares.sum())
+            nodes = np.column_stack([np.repeat(nodes, count, axis=0), np.tile(own, len(nodes))])
+        return cls(weights, dict(zip(names, nodes.T, strict=True)))
 
 
-def _turned(vectors: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """`vectors[..., state, 4^n]` under `turns[state, site, 4, 4]`."""
-    shape = vectors.shape
-    for site in range(turns.shape[1]):  # each pass moves the first site's axis to the end
-        vectors = vectors.reshape(*shape[:-1], 4, -1).swapaxes(-1, -2) @ turns[:, site].swapaxes(
-            1, 2
-        )
-    return vectors.reshape(shape)
+class Conditions:
+    """The values for one group of sites. A value may be an array, with one for each variant.
 
-
-def _columns(batch: Sequence[Steps]) -> list[tuple[type, Any]]:
-    """For each step of the batch's form, its kind and its arrays by state."""
-    columns: list[tuple[type, Any]] = []
-    for steps in zip(*batch, strict=True):
-        if isinstance(first := steps[0], Turn):
-            columns.append((Turn, np.array([step.matrices() for step in steps])))
-        elif isinstance(first, Idle):
-            columns.append((Idle, np.array(steps, float).T[..., None]))
-        else:
-            columns.append((Loop, (first.body, np.array([step.times for step in steps])[:, None])))
-    return columns
-
-
-class _Evolution:
-    """Under one L. Slopes are for `generators`, and then the offset."""
+    A step gives the slope of the slow noise on a site under the name ("field", site).
+    """
 
     def __init__(
-        self, matrix: np.ndarray, generators: np.ndarray | None, offset: float, longest: float
+        self, space: Space, sites: tuple[int, ...], values: Values, variants: Variants, ns: float
     ) -> None:
-        self._matrix, self._offset = matrix, offset
-        slopes = None if generators is None else np.concatenate([generators, [0 * matrix]])
-        self._waiting = Spectral(matrix, slopes, _RESOLUTION / longest)
+        self.space, self.sites, self.values, self.variants = space, sites, values, variants
+        self.dim, self._longest = space.levels ** len(sites), ns or 1.0
+        self.spectrum = functools.cache(self._find_spectrum)
 
-    def follow(self, states: States, columns: list[tuple[type, Any]]) -> States:
-        for kind, arrays in columns:
-            if kind is Turn:
-                slopes = None if states.slopes is None else _turned(states.slopes, arrays)
-                states = States(_turned(states.values, arrays), slopes)
-            elif kind is Idle:
-                ns, ramped = arrays
-                ns = ns + ramped * self._offset
-                factors = np.exp(ns * self._waiting.eigenvalues)
-                states = self._waiting.apply(states, factors, ns * factors)
-                if states.slopes is not None:
-                    states.slopes[-1] += ramped * states.values @ self._matrix.T
-            else:
-                body, times = arrays
-                period = self._period(body)
-                lower = period.eigenvalues ** (times - 1)
-                states = period.apply(states, lower * period.eigenvalues, times * lower)
-        return states
+    def field(self, site: int) -> Any:
+        own = ((kind, site) for kind in SLOW_NOISES)
+        multiples = self.variants.multiples
+        return sum(self.values[name] * multiples[name] for name in own if name in multiples)
 
-    def _period(self, body: Steps) -> Spectral:
-        images = self.follow(States(np.eye(len(self._matrix))), _columns([body]))
-        slopes = images.slopes
-        if slopes is None and self._waiting.count:
-            slopes = np.zeros((self._waiting.count, *self._matrix.shape))
-        return Spectral(
-            images.values.T, None if slopes is None else slopes.swapaxes(1, 2), _PERIOD_RESOLUTION
-        )
+    def _find_spectrum(self, raised: frozenset[int]) -> Spectrum:
+        parts: list[tuple[Any, np.ndarray, Any]] = []  # each name, its generator, and its value
+        for name, value in self.values.items():
+            if is_term(name):
+                local = tuple((self.sites.index(s), axis) for s, axis in name if s in self.sites)
+                sign = (-1) ** len(raised.intersection(sites_of(name)))
+                parts.append((name, sign * self.space.generator(local, len(self.sites)), value))
+        for place, site in enumerate(self.sites):
+            for kind in RATES if self.space.has_decay else ():
+                generator = self.space.generator((kind, place), len(self.sites))
+                parts.append(((kind, site), generator, self.values.get((kind, site), 0.0)))
+            if not parts or any((kind, site) in self.values for kind in SLOW_NOISES):
+                generator = self.space.generator(((place, 2),), len(self.sites))
+                parts.append((("field", site), generator, self.field(site)))
+        names, generators, values = zip(*parts, strict=True)
+        coefficients = np.atleast_2d(np.transpose(np.broadcast_arrays(*values)))
+        return Spectrum(self.space, names, np.array(generators), coefficients, self._longest)
+
+
+def is_term(name: Any) -> TypeGuard[Term]:
+    return isinstance(name[0], tuple)
+
+
+def sites_named(name: Any) -> tuple[int, ...]:
+    return () if name == OFFSET else sites_of(name) if is_term(name) else (name[1],)
+
+
+Builder = Callable[[Conditions], Step]
+
+
+def _form(step: Any) -> Hashable:
+    """Steps of one form can be followed side by side."""
+    if isinstance(step, Loop):
+        return step.times.bit_length(), tuple(map(_form, step.body))
+    if isinstance(step, Idle):
+        return step.raised
+    return step if isinstance(step, Gate) else type(step).__name__
+
+
+@functools.singledispatch
+def builder_of(first: Any, column: Sequence[Any], space: Space, size: int) -> Builder:
+    """For the same step of each circuit of a batch. What needs no values is worked out here."""
+    raise NotImplementedError
+
+
+@builder_of.register
+def _turns(first: Turn, column: Sequence[Any], space: Space, size: int) -> Builder:
+    unitaries = np.array([[unitary_of(own) for own in turn.rotations] for turn in column])
+    step = single_qubit_step(space.gate(unitaries))
+    return lambda conditions: step
+
+
+@builder_of.register
+def _gates(first: Gate, column: Sequence[Any], space: Space, size: int) -> Builder:
+    order = [*first.sites, *(place for place in range(size) if place not in first.sites)]
+    whole = np.kron(first.matrix, np.eye(2**size // len(first.matrix))).reshape((2,) * 2 * size)
+    unitary = np.moveaxis(whole, range(2 * size), [*order, *np.add(order, size)])
+    step = Matrix(space.gate(unitary.reshape(1, 1, 2**size, 2**size)))
+    return lambda conditions: step
+
+
+@builder_of.register
+def _idles(first: Idle, column: Sequence[Any], space: Space, size: int) -> Builder:
+    ns, ramped = np.transpose([(idle.ns, idle.ramped) for idle in column])
+    return lambda conditions: Evolution(
+        conditions.spectrum(first.raised),
+        ns + ramped * conditions.values.get(OFFSET, 0.0),
+        ramped,
+        OFFSET,
+    )
+
+
+@builder_of.register
+def _loops(first: Loop, column: Sequence[Any], space: Space, size: int) -> Builder:
+    bodies, times = [loop.body for loop in column], np.array([loop.times for loop in column])
+    body = _builders(bodies if len(set(bodies)) > 1 else bodies[:1], space, size)
+    return lambda conditions: Power([own(conditions) for own in body], times, conditions.dim)
+
+
+def _builders(every: Sequence[Steps], space: Space, size: int) -> list[Builder]:
+    return [builder_of(column[0], column, space, size) for column in zip(*every, strict=True)]
+
+
+class _Batch:
+    """Programs on the same sites and of the same form, at the rows `cells` of the model."""
+
+    def __init__(self, programs: Sequence[Program], cells: np.ndarray, space: Space) -> None:
+        self.cells, self.sites, self._space = cells, programs[0].sites, space
+        self._builders = _builders([p.steps for p in programs], space, len(self.sites))
+        self._ns = np.array([program.ns for program in programs])
+        self.longest = float(self._ns.max())
+        # [circuit, cell, bit string]: whether a reading of all the sites falls in the cell.
+        bits = np.indices((2,) * len(self.sites)).reshape(len(self.sites), -1)
+        width = max(len(program.counts) for program in programs)
+        self._sums = np.zeros((len(programs), width, bits.shape[1]))
+        for sums, program in zip(self._sums, programs, strict=True):
+            read = bits[list(program.measured)]
+            number = (
+                read.sum(axis=0) % 2 if program.parity else 2 ** np.arange(len(read))[::-1] @ read
+            )
+            sums[number, np.arange(len(number))] = 1
+        self._real_cells = self._sums.any(axis=2)
+
+    def _readout(self, values: Values) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
+        """[circuit, site, read, true], and the slope of one site's matrix by each parameter.
+
+        A pure state stands in for its decay by fading each reading at the rate "dephasing".
+        """
+        matrices, slopes = [], {}
+        for site in self.sites:
+            up, down = (values.get((kind, site), 0.0) for kind in MISREADINGS)
+            confusion, fading = np.array([[1 - up, down], [up, 1 - down]]), np.eye(2)
+            if not self._space.has_decay:
+                ns = self._ns[:, None, None]
+                left = np.exp(-values.get(("dephasing", site), 0.0) * ns) * (np.eye(2) - 1 / 2)
+                fading = left + 1 / 2
+                slopes["dephasing", site] = confusion @ (-ns * left)
+            slopes[MISREADINGS[0], site] = np.array([[-1, 0], [1, 0]]) @ fading
+            slopes[MISREADINGS[1], site] = np.array([[0, 1], [0, -1]]) @ fading
+            matrices.append(np.broadcast_to(confusion @ fading, (len(self._ns), 2, 2)))
+        return np.stack(matrices, axis=1), cast(dict[Hashable, np.ndarray], slopes)
+
+    def _followed(self, conditions: Conditions) -> tuple[list[Step], list[np.ndarray], np.ndarray]:
+        steps, size = [build(conditions) for build in self._builders], len(self.sites)
+        states = follow(steps, self._space.ground(size)[None, None, None])
+        return steps, states, states[-1][:, :, 0] @ self._space.outcomes(size).T
+
+    def by_variant(self, conditions: Conditions) -> np.ndarray:
+        """The chances, as [variant, cell]."""
+        true = self._space.chances(self._followed(conditions)[2])[0]
+        reading = self._sums @ product_of(self._readout(conditions.values)[0])
+        return (reading @ true.transpose(1, 2, 0))[self._real_cells].T
+
+    def with_slopes(self, conditions: Conditions) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
+        steps, states, overlaps = self._followed(conditions)
+        (true, factors), variants = self._space.chances(overlaps), conditions.variants
+        effects = self._space.outcomes(len(self.sites))[None, None, :, None]
+        factors = factors * variants.weights[:, None, None]
+        by_name: dict[Any, Any] = defaultdict(float)  # of the true bit strings' chances
+        for names, own in slopes_of(steps, states, effects):
+            weighted = np.moveaxis((factors[..., None] * own).real, -1, 0)
+            for name, by_variant, total in zip(names, weighted, weighted.sum(axis=1), strict=True):
+                by_name[name] = by_name[name] + total
+                for noise, multiples in variants.multiples.items():
+                    if name == ("field", *sites_named(noise)):
+                        by_name[noise] = by_name[noise] + np.tensordot(multiples, by_variant, 1)
+
+        mean = np.sum(variants.weights[:, None, None] * true, axis=0)[..., None]
+        matrices, changes = self._readout(conditions.values)
+        reading, slopes = self._sums @ product_of(matrices), {}
+        if by_name:
+            read = (reading @ np.stack(np.broadcast_arrays(*by_name.values()), axis=-1))[
+                self._real_cells
+            ]
+            slopes = dict(zip(by_name, read.T, strict=True))
+        for name, change in changes.items():
+            changed = matrices.copy()
+            changed[:, self.sites.index(sites_named(name)[0])] = change
+            slopes[name] = (self._sums @ (product_of(changed) @ mean))[self._real_cells, 0]
+        return (reading @ mean)[self._real_cells, 0], slopes
 
 
 class CountsModel:
@@ -116,97 +249,67 @@ class CountsModel:
         counts, shots, program: The cell's counts, and its program's shots and index.
     """
 
-    def __init__(self, programs: Sequence[Program], size: int) -> None:
-        self.programs, self.size = programs, size
-        self.longest = max(program.ns for program in programs) or 1.0
+    def __init__(self, programs: Sequence[Program], space: Space = Mixed) -> None:
+        self.programs, self.space = programs, space
         self.counts = np.concatenate([program.counts for program in programs]).astype(float)
-        self.program = np.repeat(np.arange(len(programs)), [len(p.counts) for p in programs])
+        sizes = [len(program.counts) for program in programs]
+        self.program = np.repeat(np.arange(len(programs)), sizes)
         self.shots = np.bincount(self.program, self.counts)[self.program]
-        batches = by_form(program.steps for program in programs)
-        self._batches = [(len(batch), _columns(batch)) for batch in batches]
-        place = {steps: i for i, steps in enumerate(itertools.chain.from_iterable(batches))}
-        self._state = np.array([place[program.steps] for program in programs])[self.program]
-        self._read_cells(programs)
-        self._nudge = np.random.default_rng(0).normal(size=(4**size,) * 2) * _NUDGE / self.longest
-        self._nudge = (self._nudge - self._nudge.T) / 2**size
+        cells, forms = np.split(np.arange(len(self.counts)), np.cumsum(sizes)), defaultdict(list)
+        for index, program in enumerate(programs):
+            forms[program.sites, tuple(map(_form, program.steps))].append(index)
+        self._batches: dict[tuple[int, ...], list[_Batch]] = defaultdict(list)
+        for (sites, _), indices in forms.items():
+            loops = any(isinstance(step, Loop) for step in programs[indices[0]].steps)
+            most = _MOST_ENTRIES // (2 * space.levels ** (1 + loops)) ** len(sites)
+            for start in range(0, len(indices), most):
+                own = indices[start : start + most]
+                rows = np.concatenate([cells[index] for index in own])
+                self._batches[sites].append(_Batch([programs[i] for i in own], rows, space))
 
-    def _read_cells(self, programs: Sequence[Program]) -> None:
-        """A cell's chance is Σ weight·Π(base + sign·z), with z each site's mean reading of ±1."""
-        bases, signs = [], []
-        for program in programs:
-            read = np.isin(np.arange(self.size), program.measured)
-            if program.parity:
-                bases += [1.0 * ~read] * 2
-                signs += [1.0 * read] * 2
-                continue
-            for bits in itertools.product((0.5, -0.5), repeat=len(program.measured)):
-                own = np.zeros(self.size)
-                own[list(program.measured)] = bits
-                bases.append(1 - read / 2)
-                signs.append(own)
-        self._bases, self._signs = np.array(bases), np.array(signs)
-        is_parity = np.array([program.parity for program in programs])[self.program]
-        is_odd = np.r_[False, np.diff(self.program) == 0]
-        self._constants, self._weights = is_parity / 2, np.where(is_parity, 0.5 - is_odd, 1.0)
-        self._heights = np.array([p.turn.matrices()[:, 3] for p in programs])[self.program]
+    def _each(self, values: Values) -> Iterator[tuple[_Batch, Conditions]]:
+        on_site: dict[int, Values] = defaultdict(dict)
+        for name, value in values.items():
+            for site in sites_named(name):
+                on_site[site][name] = value
+        for sites, batches in self._batches.items():
+            own: Values = {OFFSET: values.get(OFFSET, 0.0)}
+            own |= {name: value for site in sites for name, value in on_site[site].items()}
+            longest, shared = max(batch.longest for batch in batches), {}
+            for batch in batches:
+                variants = Variants.of(own, sites, batch.longest)
+                kind = tuple(len(set(nodes)) for nodes in variants.multiples.values())
+                if kind not in shared:
+                    shared[kind] = Conditions(self.space, sites, own, variants, longest)
+                yield batch, shared[kind]
 
-    def _effects(self, misread: np.ndarray) -> np.ndarray:
-        """[cell, 4^n], for `misread[site, 2]`."""
-        up, down = misread.T
-        factors = (self._signs * (1 - up - down))[..., None] * self._heights
-        factors[..., 0] += self._bases + self._signs * (down - up)
-        effects = self._weights[:, None]
-        for own in factors.swapaxes(0, 1):
-            effects = (effects[:, :, None] * own[:, None]).reshape(len(own), -1)
-        return effects
+    def chances(self, values: Values) -> np.ndarray:
+        found = np.zeros(len(self.counts))
+        for batch, conditions in self._each(values):
+            weights = conditions.variants.weights[:, None]
+            found[batch.cells] = np.sum(weights * batch.by_variant(conditions), axis=0)
+        return found
 
-    @property
-    def states(self) -> int:
-        return sum(count for count, _ in self._batches)
+    def scan(self, values: Values, count: int) -> np.ndarray:
+        """[count, cell], where some terms have `count` values each. There is no slow noise."""
+        found = np.zeros((count, len(self.counts)))
+        for batch, conditions in self._each(values):
+            found[:, batch.cells] = batch.by_variant(conditions)
+        return found
 
-    def chances(
-        self, values: Mapping[Hashable, float], sloped: bool
-    ) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
-        """And, if `sloped`, their slopes by name. What `values` does not name is zero."""
-        of_readout = [(kind, site) for site in range(self.size) for kind in MISREADINGS]
-        names: list[Any] = [name for name in values if name != OFFSET and name not in of_readout]
-        generators = np.array([_generator(name, self.size) for name in names])
-        split = [i for i, name in enumerate(names) if name[0] == "parity"]
-        every = []
-        for parities in itertools.product((1, -1), repeat=len(split)):
-            signs = np.ones(len(names))
-            signs[split] = parities
-            own = generators * signs[:, None, None]
-            matrix = np.tensordot([values[name] for name in names], own, 1) + self._nudge
-            evolution = _Evolution(
-                matrix, own if sloped else None, values.get(OFFSET, 0.0), self.longest
-            )
-            every.append(self._final_states(evolution, len(names) + 1 if sloped else 0))
-        final = np.mean(every, axis=0)  # [value and then slopes, state, 4^n]
-        misread = np.reshape([values.get(name, 0.0) for name in of_readout], (-1, 2))
-        effects, states = self._effects(misread), final[0, self._state]
-        chances = np.sum(effects * states, axis=1)
-        if not sloped:
-            return chances + self._constants, {}
-        cells, width = effects.shape
-        columns = (self._state[:, None] * width + np.arange(width)).ravel()
-        reading = scipy.sparse.csr_array(
-            (effects.ravel(), columns, np.arange(cells + 1) * width), (cells, final[0].size)
-        )
-        by_name = (reading @ final[1:].reshape(len(final) - 1, -1).T).T
-        slopes: dict[Hashable, np.ndarray] = dict(zip([*names, OFFSET], by_name, strict=True))
-        for name, unit in zip(of_readout, np.eye(misread.size), strict=True):  # they are linear
-            slopes[name] = (
-                np.sum(self._effects(misread + unit.reshape(-1, 2)) * states, axis=1) - chances
-            )
-        return chances + self._constants, slopes
-
-    def _final_states(self, evolution: _Evolution, slopes: int) -> np.ndarray:
-        ground, parts = functools.reduce(np.kron, [_GROUND] * self.size), []
-        for count, columns in self._batches:
-            states = evolution.follow(States(np.tile(ground, (count, 1))), columns)
-            own = (
-                np.zeros((slopes, *states.values.shape)) if states.slopes is None else states.slopes
-            )
-            parts.append(np.concatenate([states.values[None], own]))
-        return np.concatenate(parts, axis=1)
+    def predict(self, values: Values, parameters: Parameters) -> tuple[np.ndarray, Any]:
+        """The chances, and their Jacobian for `parameters`. It is sparse if they are many."""
+        chances, dense = np.zeros(len(self.counts)), len(parameters) <= _MOST_DENSE
+        jacobian = np.zeros((len(chances), len(parameters) * dense))
+        sparse = JacobianBuilder(parameters, len(chances))
+        for batch, conditions in self._each(values):
+            chances[batch.cells], slopes = batch.with_slopes(conditions)
+            names = [name for name in slopes if name in parameters.index]
+            columns = np.reshape([slopes[name] for name in names], (-1, len(batch.cells))).T
+            if dense:
+                jacobian[
+                    np.ix_(batch.cells, np.array([parameters.index[n] for n in names], int))
+                ] = columns
+            else:
+                sparse.add(batch.cells, names, columns)
+        return chances, jacobian * parameters.scales if dense else sparse.matrix()

@@ -1,23 +1,25 @@
 """The best fits of counts, with no starting guess.
 
-From several starts, the fit follows the data out from the shortest circuits, whose phases cannot
-have wrapped. The best is then tried with other signs, and with charge parity if it fits poorly.
+Pure states find the candidates, and the Lindblad model finishes those that are hopeful. Some starts
+follow the data out from the shortest circuits, whose phases cannot have wrapped. Others come from
+the data's spectrum. If the best fits poorly, it is tried with charge parity and with jitter.
 """
 
-import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 import scipy.special
 
-from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, RATES, CountsModel
-from cirq_eigenphase.analysis.counts.optimum import Objective, Optimum
-from cirq_eigenphase.analysis.counts.programs import Loop, Program, Steps, by_form
+from cirq_eigenphase.analysis.counts.likelihood import MISREAD, Likelihood, Optimum
+from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, SLOW_NOISES, is_term
+from cirq_eigenphase.analysis.counts.rivals import other_signs
+from cirq_eigenphase.analysis.counts.spaces import RATES, Pure
+from cirq_eigenphase.analysis.counts.spectrum import peaks_along
 from cirq_eigenphase.analysis.parameters import Values
-from cirq_eigenphase.analysis.statistics import ROUNDING
-from cirq_eigenphase.data.terms import Term
+from cirq_eigenphase.data.terms import Term, is_diagonal, is_field
 
 ALIKE = 12.0
 """The difference in χ² under which two fits are as good as each other."""
@@ -25,213 +27,246 @@ ALIKE = 12.0
 UNSEEN = 10.0
 """Fisher information over the prior's: with less, the data say nothing of a term."""
 
-_WINDOW_RATIO = 2.0
+STEPS = 30
+"""Of a descent to the end. One that only feeds the next takes `_ROUGH_STEPS`."""
+
+_ROUGH_STEPS = 6
+_WINDOW_RATIO = 2.0  # a fit predicts the phases of circuits twice as long as its own
 _LEAST_TIMES = 4  # different ones in the first window
-_WINDOW_STEPS, _STEPS = 7, 30
-_SEARCH_WORK = 4e10  # multiplications in one Jacobian, times the starts
-_WORK_PER_CALL = 6e5  # what NumPy's overhead is worth
-_FIRST_DECAY, _FIRST_MISREAD = 0.1, 0.01  # e-folds in the longest circuit, and a chance
+_STARTS, _MOST_BATCHES = 4, 6  # at a time; more follow as long as the fit is poor
 _NEAR_ZERO = 0.05  # of the norm bound, for the first two starts. At zero many terms have no slope
+_FIRST_DECAY = 0.5  # e-folds in the longest circuit
+_FIRST_PHASE = 0.5  # rad in the longest circuit, for slow noise: at zero it has no slope
 _FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
-_LEAST_STARTS, _MOST_STARTS = 2, 24
-_HOPELESS = 3.0  # a start whose objective is so many times the best one's is dropped
-_UNEXPLAINED = 0.3  # of a coin's deviance: a fit that leaves more lacks more than parity or a sign
-_SAME = 0.02  # in the objective: two starts have met
 _POOR_FIT = 0.01  # a p-value
-_SMALL_SHARE, _PARITY_WINDOWS = 0.2, 3
-_MOST_SITES_SPLIT_AT_ONCE, _TRIAL_STEPS = 3, 4
-_PARITY_GAIN = 25.0  # in χ²
-_FIRST_PARITY_PHASE = 0.5  # rad in the longest circuit; at zero it has no slope
-_VISIBLE_PHASE = 0.3  # rad in the longest circuit: a smaller term's sign is left to the descent
-_MOST_SIGN_TRIALS = 6
+_HOPELESS = 2.0  # a fit whose objective is so many times the best one's is dropped
+_MOST_FINISHED = 4  # of each batch of candidates
+_SAME_PHASE = 0.3  # rad in the longest circuit: fits that are nearer have met
+_NOISE_GAIN = 25.0  # in χ², for a parity or a jitter to be kept
 
 
-def jacobian_work(programs: Sequence[Program], size: int, terms: int) -> float:
-    """About how many multiplications it takes."""
-    dim, batches = 4**size, by_form(program.steps for program in programs)
-
-    def vectors(steps: Steps, states: int) -> int:
-        """A repeat's body acts on a whole basis, and is then diagonalised."""
-        loops = [step.body for step in steps if isinstance(step, Loop)]
-        return states * len(steps) + sum(vectors(body, dim) + 2 * dim for body in loops)
-
-    count = 2 * dim + sum(vectors(batch[0], len(batch)) for batch in batches)
-    calls = sum(len(batch[0]) + 1 for batch in batches)
-    return count * dim**2 * (terms + 2 * size) + _WORK_PER_CALL * calls
-
-
-def _objective(optimum: Optimum) -> float:
-    return optimum.objective
+def cost(optimum: Optimum) -> float:
+    """Each parameter that a fit could do without counts against it."""
+    slow = sum(name[0] in SLOW_NOISES for name in cast(Any, optimum.values))
+    return optimum.objective + ALIKE * slow + 2 * len(optimum.values)
 
 
 class Search:
-    """`terms` are on places in the group."""
+    """For the candidates `terms`. The parameters that are `known` elsewhere stay as they are."""
 
-    def __init__(
-        self, programs: Sequence[Program], terms: Sequence[Term], size: int, norm_bound: float
-    ) -> None:
-        self.terms, self._size, self._norm_bound = list(terms), size, norm_bound
-        self._rng = np.random.default_rng(0)
-        times = np.unique([program.ns for program in programs])
-        self.longest = float(times[-1])
-        edge = max(1 / norm_bound, times[min(_LEAST_TIMES, len(times) - 1)])
-        count = max(math.ceil(math.log(self.longest / edge, _WINDOW_RATIO)), 0)
-        sizes = {
-            sum(p.ns <= end * (1 + ROUNDING) for p in programs)
-            for end in np.geomspace(edge, self.longest, count + 1)
-        }
-        in_order = sorted(programs, key=lambda program: program.ns)
-        self._windows = [
-            Objective(CountsModel(in_order[:n], size), norm_bound, self.longest)
-            for n in sorted({*sizes, len(programs)})
+    def __init__(self, whole: Likelihood, terms: Sequence[Term], known: Values) -> None:
+        self._whole, self._terms, self._rng = whole, list(terms), np.random.default_rng(0)
+        self._programs, self._priors = whole.model.programs, whole.priors
+        self._sites = sorted({site for program in self._programs for site in program.sites})
+        self._own_sites = [
+            site for site in self._sites if whole.sites is None or site in whole.sites
         ]
-        self.whole = self._windows[-1]
-        work = jacobian_work(programs, size, len(terms)) * len(self._windows)
-        self._starts = int(np.clip(_SEARCH_WORK / work, _LEAST_STARTS, _MOST_STARTS))
+        self._rest = {name: x for name, x in known.items() if name not in self._terms}
+        for site in self._own_sites:
+            self._rest[RATES[0], site] = _FIRST_DECAY / self._priors.longest / 2
+            self._rest[RATES[1], site] = _FIRST_DECAY / self._priors.longest
+            self._rest |= {(kind, site): MISREAD.start for kind in MISREADINGS}
+        self._rest.setdefault(OFFSET, 0.0)
 
-    @functools.cached_property
-    def freedom(self) -> int:
-        model = self.whole.model
-        return len(model.counts) - len(model.programs)
+        self._known_chi2: dict[float, float] = {}
+        times = np.unique([program.ns for program in self._programs])
+        edge = max(1 / self._priors.norm_bound, times[min(_LEAST_TIMES, len(times) - 1)])
+        count = max(math.ceil(math.log(times[-1] / edge, _WINDOW_RATIO)), 0)
+        ends = {times[times <= end].max() for end in np.geomspace(edge, times[-1], count + 1)}
+        self._windows = [
+            Likelihood([p for p in self._programs if p.ns <= end], self._priors, Pure, whole.sites)
+            for end in sorted({*ends, times[-1]})
+        ]
+
+    def _chi2(self, optimum: Optimum) -> float:
+        if optimum.objective not in self._known_chi2:
+            self._known_chi2[optimum.objective] = self._whole.chi2(optimum)
+        return self._known_chi2[optimum.objective]
+
+    def _fits_poorly(self, optimum: Optimum) -> bool:
+        return bool(scipy.special.chdtrc(self._whole.freedom, self._chi2(optimum)) < _POOR_FIT)
+
+    def _is_fair(self, optimum: Optimum) -> bool:
+        return self._chi2(optimum) < _FAIR_FIT * self._whole.freedom
+
+    def optima(self) -> list[Optimum]:
+        """The best first. Some may lack terms.
+
+        Fewer terms are tried first, since many would soak up any small fault of the model: those
+        of idling qubits, and then those that show at first order.
+        """
+        diagonal = tuple(filter(is_diagonal, self._terms))
+        sets = dict.fromkeys([diagonal, tuple(self._visible_terms()), tuple(self._terms)])
+        hopeful: list[list[Optimum]] = []
+        hopeless: list[list[Optimum]] = []
+        for terms in (t for t in sets if t and (t == diagonal or not {*t} <= {*diagonal})):
+            rough = self._followed(self._starts(terms, near_zero=True), self._windows)
+            is_all = len(terms) == len(self._terms)
+            if terms == diagonal and (is_all or len(self._sites) == 1):
+                rough = sorted(rough + self._from_spectrum(rough[0].values, terms), key=cost)
+            if not is_all and self._explains_little(rough[0]):
+                hopeless.append(rough[:1])
+                continue
+            hopeful.append(self._finished(rough, []))
+            if self._is_fair(hopeful[-1][0]):
+                return self._improved(hopeful[-1])
+        found: list[Optimum] = []
+        for own in itertools.chain(hopeful, (self._finished(rough, []) for rough in hopeless)):
+            found = sorted(found + self._improved(own), key=cost)
+            if self._is_fair(found[0]):
+                break
+        return found
 
     def _visible_terms(self) -> list[Term]:
         """Those with a slope at H = 0, those that they give one, and so on."""
-        values = next(self._first_guesses(self.terms)) | dict.fromkeys(self.terms, 0.0)
+        values, pure = self._rest | dict.fromkeys(self._terms, 0.0), self._windows[-1]
         visible: list[Term] = []
-        while len(visible) < len(self.terms):
-            information = dict(zip(values, self.whole.information(values).diagonal(), strict=True))
-            if not (new := [t for t in self.terms if t not in visible and information[t] > UNSEEN]):
+        while len(visible) < len(self._terms):
+            information = dict(
+                zip(pure.parameters(values).index, pure.information(values).diagonal(), strict=True)
+            )
+            if not (
+                new := [t for t in self._terms if t not in visible and information[t] > UNSEEN]
+            ):
                 break
             visible += new
-            values |= {term: self._rng.normal() / self.longest for term in new}
-        return visible
+            values |= {term: self._rng.normal() / self._priors.longest for term in new}
+        return [term for term in self._terms if term in visible]
 
-    def _first_guesses(self, every: list[Term]) -> Iterator[Values]:
-        """The second has only the Z terms, as idling qubits do."""
-        sites = range(self._size)
-        rest: Values = {
-            (kind, site): _FIRST_DECAY / self.longest for kind in RATES for site in sites
-        }
-        rest |= {(kind, site): _FIRST_MISREAD for kind in MISREADINGS for site in sites}
-        diagonal = [term for term in every if all(axis == 2 for _, axis in term)]
-        for number in range(self._starts):
-            terms = diagonal if number % 4 == 1 and diagonal else every
-            share = _NEAR_ZERO if number < 2 else self._rng.uniform(2 * _NEAR_ZERO, 1)
-            size = share * self._norm_bound / math.sqrt(len(terms))
-            yield {**{term: size * self._rng.normal() for term in terms}, **rest, OFFSET: 0.0}
+    def _improved(self, found: list[Optimum]) -> list[Optimum]:
+        """With other signs, more starts and slow noise, for as long as those help a poor fit."""
+        terms = [term for term in self._terms if term in found[0].values]
+        diagonal = all(map(is_diagonal, terms))
+        for batch in range(_MOST_BATCHES):
+            if not self._fits_poorly(best := found[0]):
+                break
+            if not self._is_fair(best):
+                rough = self._rough(other_signs(best.values, self._priors.longest))
+                rough += self._followed(self._starts(terms, False), self._windows)
+                rough += self._from_spectrum(best.values, terms) if diagonal else []
+                found = self._finished(rough + self._rough([best.values]), found)
+            if not batch or cost(found[0]) < cost(best) - self._gain_needed(best):
+                found = self._with_slow_noise(found, terms)
+            elif diagonal or not self._explains_little(best):
+                break
+        return found
 
-    def _followed(self, starts: list[Values], windows: Sequence[Objective]) -> list[Optimum]:
+    def _explains_little(self, optimum: Optimum) -> bool:
+        """Whether it leaves a tenth or more of how the data differ from a coin's."""
+        model = self._windows[-1].model
+        shares, coin = model.counts / model.shots, 1 / np.bincount(model.program)[model.program]
+        noise = np.mean([p.noise**2 or 1 / p.counts.sum() for p in model.programs]) / 2
+        misfit = np.sum((shares - model.chances(optimum.values)) ** 2)
+        return bool(misfit - len(model.programs) * noise > np.sum((shares - coin) ** 2) / 10)
+
+    def _starts(self, terms: Sequence[Term], near_zero: bool) -> Iterator[Values]:
+        for number in range(_STARTS):
+            share = _NEAR_ZERO if near_zero and number < 2 else self._rng.uniform(_NEAR_ZERO, 1)
+            size = share * self._priors.norm_bound / math.sqrt(len(terms))
+            yield {term: size * self._rng.normal() for term in terms} | self._rest
+
+    def _followed(self, starts: Iterable[Values], windows: Sequence[Likelihood]) -> list[Optimum]:
         for window in windows:
-            found = sorted((window.descend(s, _WINDOW_STEPS) for s in starts), key=_objective)
-            limit = _HOPELESS * found[0].objective + 10 * ALIKE
-            # Fits of fewer terms are kept: with more data they may yet be the simpler answer.
-            simpler_limit = max(limit, _UNEXPLAINED * window.of_a_coin)
-            kept = [
-                o
-                for i, o in enumerate(found)
-                if o.objective < (simpler_limit if len(o.values) < len(found[0].values) else limit)
-                and not (i and self._met(o, found[i - 1]))
-            ]
-            starts = [optimum.values for optimum in kept]
+            found = self._hopeful([window.descend(start, _ROUGH_STEPS) for start in starts])
+            starts = [optimum.values for optimum in found]
+        return found
+
+    def _rough(self, starts: Iterable[Values]) -> list[Optimum]:
+        """Descends from the best few."""
+        trials = sorted(map(self._windows[-1].at, starts), key=cost)[: 2 * _MOST_FINISHED]
+        return [self._windows[-1].descend(trial.values, 2 * _ROUGH_STEPS) for trial in trials]
+
+    def _hopeful(self, optima: Iterable[Optimum]) -> list[Optimum]:
+        """The best first, and each only once."""
+        kept: list[Optimum] = []
+        for optimum in sorted(optima, key=cost):
+            if kept and optimum.objective > _HOPELESS * kept[0].objective + 10 * ALIKE:
+                break
+            if not any(self._met(optimum, other) for other in kept):
+                kept.append(optimum)
         return kept
 
     def _met(self, a: Optimum, b: Optimum) -> bool:
-        apart = max(abs(a.values.get(term, 0.0) - b.values.get(term, 0.0)) for term in self.terms)
-        return (
-            apart * self.longest < _VISIBLE_PHASE and abs(a.objective - b.objective) < _SAME * ALIKE
-        )
+        if a.values.keys() != b.values.keys():
+            return False
+        apart = max(abs(x - b.values[name]) for name, x in a.values.items() if is_term(name))
+        return apart * self._priors.longest < _SAME_PHASE
 
-    def _other_signs(self, best: Optimum) -> list[Optimum]:
-        """Data often leave open one term's sign, or those of a frame that is turned or reversed."""
-        large = [
-            t for t in self.terms if abs(best.values.get(t, 0.0)) * self.longest > _VISIBLE_PHASE
-        ]
-        flips = {frozenset([term]) for term in large}
-        places = [{site} for site in range(self._size)] + [set(range(self._size))]
-        for sites, axis in itertools.product(places, range(3)):
-            turned = frozenset(t for t in large if sum(s in sites and a != axis for s, a in t) % 2)
-            flips |= {turned, frozenset(large) - turned}
-        flips |= {frozenset(large), frozenset(t for t in large if len(t) > 1)}
-        trials = [
-            self.whole.at({name: -x if name in flip else x for name, x in best.values.items()})
-            for flip in sorted(flips - {frozenset()}, key=sorted)
-        ]
-        trials = sorted(trials, key=_objective)[: min(_MOST_SIGN_TRIALS, self._starts)]
-        limit = 4 * _HOPELESS * best.objective
-        return [
-            self.whole.descend(o.values, 2 * _WINDOW_STEPS) for o in trials if o.objective < limit
-        ]
+    def _finished(self, rough: list[Optimum], done: list[Optimum]) -> list[Optimum]:
+        found = list(done)
+        for optimum in self._hopeful(rough)[:_MOST_FINISHED]:
+            if not any(self._met(optimum, other) for other in found):
+                found.append(self._whole.descend(self._with_usual_decay(optimum.values), STEPS))
+        return sorted(found, key=cost)
 
-    def _with_best_signs(self, found: list[Optimum]) -> list[Optimum]:
-        for _ in range(len(self.terms)):
-            best = min(found, key=_objective)
-            found = sorted(found + self._other_signs(best), key=_objective)
-            if found[0].objective > best.objective - ALIKE:
+    def _with_usual_decay(self, values: Values) -> Values:
+        """A pure state's fading stands for both rates, so it is shared between them."""
+        rates = {(kind, s): values["dephasing", s] / 2 for kind in RATES for s in self._own_sites}
+        return values | cast(Values, rates)
+
+    def _plain(self, values: Values) -> Values:
+        """With the terms alone. A wrong fit has often made its decay as fast as it could."""
+        every: dict[Any, float] = values | self._rest
+        return {name: x for name, x in every.items() if name[0] not in SLOW_NOISES}
+
+    def _along(self, values: Values, direction: dict[Term, float]) -> list[Values]:
+        """The best points on that line through `values`. One term alone is scanned about zero."""
+        values = values | dict.fromkeys(direction if len(direction) == 1 else (), 0.0)
+        shifts = peaks_along(self._programs, values, direction, self._priors.norm_bound)
+        return [values | {t: values[t] + sign * x for t, sign in direction.items()} for x in shifts]
+
+    def _from_spectrum(self, values: Values, terms: Sequence[Term]) -> list[Optimum]:
+        """Along each term, and along a field with a coupling: a line of a conditional Ramsey."""
+        base = self._plain(values)
+        starts: list[Values] = []
+        directions = [{term: 1.0} for term in terms]
+        for field, coupling in itertools.product(filter(is_field, terms), terms):
+            if len(coupling) > 1 and field[0] in coupling:
+                directions += [{field: 1.0, coupling: sign} for sign in (1.0, -1.0)]
+        for direction in directions:
+            peaks = self._along(base, direction)
+            base, starts = peaks[0], starts + peaks
+        return self._rough(starts)
+
+    def _with_slow_noise(self, found: list[Optimum], terms: Sequence[Term]) -> list[Optimum]:
+        """Each kind is tried on all qubits, and then taken off those that do not need it."""
+        for kind in SLOW_NOISES:
+            best, names = found[0], [(kind, site) for site in self._own_sites]
+            # The variants multiply, so on many qubits it takes more than a doubtful χ².
+            dear = max(len(p.sites) for p in self._programs) > (2 if kind == "jitter" else 3)
+            if not self._fits_poorly(best) or (dear and self._is_fair(best)):
                 break
+            first = _FIRST_PHASE / self._priors.longest
+            start = dict.fromkeys(cast(list[Hashable], names), first) | best.values
+            # A small coupling beats as a splitting does, and may have been standing in for one.
+            couplings = {t: 0.0 for t in terms if len(t) > 1 and abs(start[t]) < 10 * first}
+            rough = self._followed([start, start | cast(Values, couplings)], self._windows[-3:])
+            if kind == "parity" and not self._is_fair(best):
+                rough += self._rough(self._beats(best.values, terms))
+            plain = self._windows[-1].descend(best.values, _ROUGH_STEPS)
+            rough = [own for own in rough if own.objective < plain.objective - _NOISE_GAIN / 2]
+            more = self._finished(rough, [])
+            if more and more[0].objective < best.objective - self._gain_needed(more[0]):
+                found = sorted([*map(self._pruned, self._hopeful(more)), *found], key=cost)
         return found
 
-    def _possible_parities(self, plain: Optimum) -> list[Hashable]:
-        """Each one doubles the work, so on a large group they are first tried one by one."""
-        names: list[Hashable] = [("parity", site) for site in range(self._size)]
-        if self._size <= _MOST_SITES_SPLIT_AT_ONCE:
-            return names
-        first = _FIRST_PARITY_PHASE / self.longest
-        alone = {
-            name: self.whole.descend(plain.values | {name: first}, _TRIAL_STEPS) for name in names
-        }
-        return [name for name in names if alone[name].objective < plain.objective - _PARITY_GAIN]
+    def _beats(self, values: Values, terms: Sequence[Term]) -> Iterator[Values]:
+        """Two lines of a qubit's spectrum may be its field ± its parity."""
+        base = self._plain(values)
+        for field in filter(is_field, terms):
+            lines = [peak[field] for peak in self._along(base, {field: 1.0})]
+            for one, other in itertools.combinations(lines, 2):
+                parity = ("parity", field[0][0])
+                yield values | base | {field: (one + other) / 2, parity: (one - other) / 2}
 
-    def _with_parity(self, plain: Optimum) -> list[Optimum]:
-        if not (names := self._possible_parities(plain)):
-            return []
-        start = plain.values | dict.fromkeys(names, _FIRST_PARITY_PHASE / self.longest)
-        # A small coupling beats as a splitting does, and may have been standing in for one.
-        small = _SMALL_SHARE * max(abs(start.get(term, 0.0)) for term in self.terms)
-        cleared = {t: 0.0 for t in self.terms if len(t) > 1 and abs(start.get(t, small)) < small}
-        starts = [start, start | cleared] if cleared else [start]
-        best, *_ = self._followed(starts, self._windows[-_PARITY_WINDOWS:])
-        best = self.whole.descend(best.values, _STEPS)
-        if best.objective > plain.objective - _PARITY_GAIN:
-            return []
-        found = self._with_best_signs([best])
-        for name in names:
-            without = {other: x for other, x in found[0].values.items() if other != name}
-            if self.whole.at(without).objective < found[0].objective + _PARITY_GAIN:
-                found[0] = self.whole.descend(without, _WINDOW_STEPS)
-        return found
+    def _gain_needed(self, optimum: Optimum) -> float:
+        return _NOISE_GAIN * max(optimum.deviance / self._whole.freedom, 1.0)
 
-    def fits_poorly(self, optimum: Optimum) -> bool:
-        return bool(
-            scipy.special.chdtrc(
-                self.freedom, min(optimum.objective, self.whole.pearson(optimum.values))
-            )
-            < _POOR_FIT
-        )
-
-    def optima(self) -> list[Optimum]:
-        """The best first, counting each free parameter against a fit. Some may lack terms."""
-        # A term that shows only at second order would soak up any small fault of the model.
-        if 0 < len(visible := self._visible_terms()) < len(self.terms):
-            found = self._optima_among(visible)
-            if found[0].objective < _FAIR_FIT * self.freedom:
-                return found
-        return self._optima_among(self.terms)
-
-    def _optima_among(self, terms: list[Term]) -> list[Optimum]:
-        rough = self._followed(list(self._first_guesses(terms)), self._windows)
-        found = []
-        for size in sorted({len(optimum.values) for optimum in rough}):
-            own = [optimum for optimum in rough if len(optimum.values) == size]
-            limit = _HOPELESS * own[0].objective
-            hopeful = [optimum for optimum in own[:_MOST_SIGN_TRIALS] if optimum.objective <= limit]
-            own = sorted((self.whole.descend(o.values, _STEPS) for o in hopeful), key=_objective)
-            # Many free terms can mimic much of a parity or a sign that few terms still lack.
-            if own[0].objective < _HOPELESS * math.sqrt(len(self.terms)) * rough[0].objective:
-                own = self._with_best_signs(own)
-                if self.fits_poorly(own[0]):
-                    own = self._with_parity(own[0]) + own
-            found += own
-            if not self.fits_poorly(min(own, key=_objective)):
-                break
-        penalty = math.log(max(self.freedom, 2))
-        return sorted(found, key=lambda o: o.objective + penalty * len(o.values))
+    def _pruned(self, optimum: Optimum) -> Optimum:
+        names = [(kind, site) for kind in SLOW_NOISES for site in self._own_sites]
+        for name in (name for name in names if name in optimum.values):
+            without = {other: x for other, x in optimum.values.items() if other != name}
+            simpler = self._whole.descend(without, _ROUGH_STEPS // 2)
+            if simpler.objective < optimum.objective + self._gain_needed(optimum):
+                optimum = self._whole.descend(simpler.values, STEPS)
+        return optimum

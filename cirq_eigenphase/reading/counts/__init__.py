@@ -1,0 +1,1 @@
+"""Reading the tables of counts that labs have."""
