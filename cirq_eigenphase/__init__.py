@@ -31,10 +31,11 @@ _MODULES = {
     "execution.fitting": "fit",
     "results.certification": "CertificationResult",
     "results.gap": "CoefficientResult GapResult",
+    "results.layer": "LayerResult",
     "results.learning": "LearningResult",
     "results.plan": "Plan",
     "tasks": "certify certify_lattice estimate_coefficient estimate_gap learn learn_lattice "
-    "learn_local_part plan start",
+    "learn_layer learn_local_part plan start",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(_HOMES)
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from cirq_eigenphase.results.base import Result
     from cirq_eigenphase.results.certification import CertificationResult
     from cirq_eigenphase.results.gap import CoefficientResult, GapResult
+    from cirq_eigenphase.results.layer import LayerResult
     from cirq_eigenphase.results.learning import LearningResult
     from cirq_eigenphase.results.plan import Plan
     from cirq_eigenphase.tasks import (
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
         estimate_gap,
         learn,
         learn_lattice,
+        learn_layer,
         learn_local_part,
         plan,
         start,

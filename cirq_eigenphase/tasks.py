@@ -25,6 +25,8 @@ from typing import Any
 
 import cirq
 
+from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR
+from cirq_eigenphase.compilers.layers import layer_of, native_moment
 from cirq_eigenphase.compilers.pairing import circuit_setting, is_general, product_setting
 from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms
 from cirq_eigenphase.data.prior import Prior
@@ -32,6 +34,7 @@ from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, suggestion, whole_number
 from cirq_eigenphase.execution.run import Directory, Run, begin
+from cirq_eigenphase.protocols.counts.task import LearnLayer
 from cirq_eigenphase.protocols.gaps.certifier import Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
@@ -41,9 +44,16 @@ from cirq_eigenphase.protocols.gaps.single_gaps import (
     EstimateGap,
     LearnLocalPart,
 )
-from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
+from cirq_eigenphase.reading.candidates import (
+    Terms,
+    candidates_of,
+    layer_candidates,
+    locality_of,
+    neighbouring_pairs,
+)
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.gap import CoefficientResult, GapResult
+from cirq_eigenphase.results.layer import LayerResult
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.results.plan import Plan
 
@@ -118,12 +128,18 @@ def _prior(prior: LearningResult | None, target: Target) -> Prior | None:
     )
 
 
-def _joint_only(
+def _options(
     target: Target,
     field_epsilon: float | None,
     terms: Sequence[Term] | None = None,
     prior: LearningResult | None = None,
+    of_layer: bool = False,
 ) -> dict[str, Any]:
+    if isinstance(prior, LearningResult) and isinstance(prior, LayerResult) != of_layer:
+        raise InputError(
+            f"prior is a result of {prior.task}, and a layer's error is no Hamiltonian: give one "
+            "of this task."
+        )
     if field_epsilon is not None:
         field_epsilon = real_number("field_epsilon", field_epsilon)
     return {"terms": terms, "prior": _prior(prior, target), "field_epsilon": field_epsilon}
@@ -219,7 +235,7 @@ def learn(
         general=is_general(control),
         refine=bool(refine),
     )
-    options = _joint_only(target, field_epsilon, candidates, prior)
+    options = _options(target, field_epsilon, candidates, prior)
     run = begin(protocol, target, seed, directory, method=method, **options)
     return _finished(run, sampler, progress)
 
@@ -255,7 +271,7 @@ def certify(
         reference=terms,
         close_radius=close_radius,
     )
-    options = _joint_only(target, field_epsilon)
+    options = _options(target, field_epsilon)
     run = begin(protocol, target, seed, directory, notes, method, **options)
     return _finished(run, sampler, progress)
 
@@ -350,7 +366,7 @@ def learn_lattice(
         edges=pairs,
         distance=_distance(distance),
     )
-    options = _joint_only(target, field_epsilon, candidates, prior)
+    options = _options(target, field_epsilon, candidates, prior)
     run = begin(protocol, target, seed, directory, method=method, **options)
     return _finished(run, sampler, progress)
 
@@ -388,9 +404,43 @@ def certify_lattice(
         reference=terms,
         close_radius=close_radius,
     )
-    options = _joint_only(target, field_epsilon)
+    options = _options(target, field_epsilon)
     run = begin(protocol, target, seed, directory, notes, method, **options)
     return _finished(run, sampler, progress)
+
+
+def learn_layer(
+    sampler: cirq.Sampler,
+    target: Target,
+    layer: cirq.Moment | str,
+    *,
+    epsilon: float,
+    field_epsilon: float | None = None,
+    terms: Terms | None = None,
+    prior: LearningResult | None = None,
+    delta: float = 0.05,
+    seed: int | None = None,
+    directory: Directory = None,
+    progress: bool = False,
+) -> LayerResult:
+    """Learns E, in rad, where the device plays exp(−iE)·`layer`: each coefficient to within ε.
+
+    `layer` is a moment of CZ, √iSWAP or SYC gates, or "A", "B", "C" or "D" for the four that cover
+    a grid. By default E has each pair's Zs, ZZ, XX + YY and XY − YX, each idle qubit's Z, and ZZ on
+    the other edges. `terms="all"` has all 15 terms of each pair. Errors may be up to 0.25 rad.
+    """
+    gates = layer_of(layer, checked_target(target))
+    edges = tuple(sorted((min(pair), max(pair)) for pair in neighbouring_pairs(target)))
+    protocol = LearnLayer(
+        **_shared(target, LARGEST_ERROR, epsilon, delta, None, "balanced"),
+        layer=gates,
+        layer_ns=target.moment_ns(native_moment(gates, target)),
+        edges=edges,
+        **_options(
+            target, field_epsilon, layer_candidates(terms, target, gates, edges), prior, True
+        ),
+    )
+    return _finished(begin(protocol, target, seed, directory), sampler, progress)
 
 
 _ALL: tuple[Callable[..., Any], ...] = (
@@ -401,6 +451,7 @@ _ALL: tuple[Callable[..., Any], ...] = (
     learn_local_part,
     learn_lattice,
     certify_lattice,
+    learn_layer,
 )
 TASKS = {task.__name__: task for task in _ALL}
 

@@ -13,6 +13,7 @@ _RATES = {
     **{unit: 2 * math.pi * hertz * 1e-9 for unit, hertz in _HERTZ.items()},
     **{f"rad/{unit}": 1 / ns for unit, ns in _NANOSECONDS.items()},
 }
+_ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180}
 ZZ_SHIFT = 4
 """The conditional shift that labs quote, E11 − E10 − E01 + E00, over the coefficient of ZZ."""
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -37,6 +38,21 @@ def rate_unit(unit: str) -> float:
     return size
 
 
+def angle_unit(unit: str) -> float:
+    if not isinstance(unit, str) or (size := _find(unit, _ANGLES)) is None:
+        raise InputError(f"A layer's error is an angle, not in {unit!r}. {_advice(unit, _ANGLES)}")
+    return size
+
+
+def is_angle_unit(unit: object) -> bool:
+    return isinstance(unit, str) and _find(unit, _ANGLES) is not None
+
+
+def unit_size(unit: str) -> float:
+    """For display: in rad/ns, or for an angle in rad."""
+    return angle_unit(unit) if is_angle_unit(unit) else rate_unit(unit)
+
+
 def _advice(unit: object, table: dict[str, float]) -> str:
     if str(unit).lower() == "mhz" and "MHz" in table:
         return "Did you mean 'MHz'? Its case matters, since a small m is milli."
@@ -45,6 +61,8 @@ def _advice(unit: object, table: dict[str, float]) -> str:
 
 def unit_statement(unit: str) -> str:
     """A sentence that says what numbers in `unit` mean."""
+    if is_angle_unit(unit):
+        return f"Values are in {unit}. The device plays exp(-iE) after the layer."
     meaning = f"1 {unit} = {rate_unit(unit):.6g} rad/ns"
     if "hz" in unit.lower():
         return f"Values are in {unit}: a coefficient is 2π times its frequency ({meaning})."
@@ -78,6 +96,11 @@ def parse_rate(name: str, value: object) -> float:
     return float(str(value)) if is_bare(value) else _quantity(name, value, _RATES, "250 kHz")
 
 
+def parse_angle(name: str, value: object) -> float:
+    """Such as "0.3 mrad", in rad. A bare number is in rad already."""
+    return float(str(value)) if is_bare(value) else _quantity(name, value, _ANGLES, "0.3 mrad")
+
+
 def parse_time(name: str, value: object) -> float:
     """Such as "40 us", in ns."""
     return _quantity(name, value, _NANOSECONDS, "40 us")
@@ -95,14 +118,19 @@ def format_rate(rate: float, digits: int = 3) -> str:
     return f"{rate:.{digits}g} rad/ns"
 
 
+def format_angle_size(radians: float) -> str:
+    return f"{radians:.3g} rad"
+
+
 def in_unit(text: str, unit: str) -> str:
-    """With each rate that the text gives in rad/ns converted. Older notes add it in kHz."""
+    """With each rate in rad/ns, or angle in rad, converted. Older notes add the rate in kHz."""
 
     def converted(rate: re.Match[str]) -> str:
         digits = len(re.sub(r"^[-+0.]*|\.|e.*", "", rate[1]))
-        return f"{float(f'{float(rate[1]) / rate_unit(unit):.{max(digits, 3)}g}'):g} {unit}"
+        return f"{float(f'{float(rate[1]) / unit_size(unit):.{max(digits, 3)}g}'):g} {unit}"
 
-    return re.sub(rf"(?<![\w.])({_NUMBER}) rad/ns(?: \(\S+ kHz\))?", converted, text)
+    own = r"rad(?![\w/])" if is_angle_unit(unit) else r"rad/ns(?: \(\S+ kHz\))?"
+    return re.sub(rf"(?<![\w.])({_NUMBER}) {own}", converted, text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,7 @@
 """Schedule and target in, Cirq circuit out."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cirq
@@ -9,6 +9,7 @@ import cirq
 from cirq_eigenphase.compilers import single_qubit
 from cirq_eigenphase.compilers.checks import check_operations
 from cirq_eigenphase.compilers.entangling import entangling_moments
+from cirq_eigenphase.compilers.layers import native_moment
 from cirq_eigenphase.data.schedule import (
     Entangle,
     Instruction,
@@ -22,7 +23,7 @@ from cirq_eigenphase.data.schedule import (
 )
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.evolution import OwnEvolution
-from cirq_eigenphase.devices.frames import flat_length, repeat_of
+from cirq_eigenphase.devices.frames import flat_length, unrolled
 from cirq_eigenphase.devices.target import Target, checked_target, warn_of_tiny_step
 from cirq_eigenphase.errors import InputError
 
@@ -107,6 +108,8 @@ class Compiler:
             moments = single_qubit.layer_moments(item, target.sites, target.synthesis)
         elif isinstance(item, Measure):
             moments = [cirq.Moment(cirq.measure(*(target.sites[s] for s in item.sites), key=key))]
+        elif isinstance(item, Entangle) and item.role == "layer":
+            moments = [native_moment(item, target)]
         else:
             assert not isinstance(item, Repeat)
             moments = entangling_moments(item, target)
@@ -133,25 +136,23 @@ def _highest_site(item: Instruction) -> int:
 def _layers_merged(instructions: Iterable[Instruction]) -> list[Instruction]:
     merged: list[Instruction] = []
     for item in instructions:
-        if isinstance(item, Layer) and merged and isinstance(merged[-1], Layer):
-            merged[-1] = single_qubit.merged(merged[-1], item)
+        last = merged[-1] if merged else None
+        # A cycle's pulses are what is being measured, so each is played as it is.
+        if (
+            isinstance(item, Layer)
+            and isinstance(last, Layer)
+            and "pulse" not in (last.role, item.role)
+        ):
+            merged[-1] = single_qubit.merged(last, item)
         else:
             merged.append(item)
     return merged
 
 
-def _unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
-    for moment in moments:
-        if repeat := repeat_of(moment.operations[0]):
-            yield from list(_unrolled(repeat[0])) * repeat[1]
-        else:
-            yield moment
-
-
 def flattened(circuit: cirq.Circuit) -> cirq.Circuit:
     if (length := flat_length(circuit)) > _MOST_FLAT_MOMENTS:
         raise InputError(f"The flat circuit would have {length:,} moments: leave it folded.")
-    return cirq.Circuit.from_moments(*_unrolled(circuit))
+    return cirq.Circuit.from_moments(*unrolled(circuit))
 
 
 def checked_schedule(schedule: object) -> Schedule:

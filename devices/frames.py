@@ -1,7 +1,7 @@
 """Virtual Z: a change of frame that shifts later pulses and never turns the state against H."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import cirq
 import cirq_google
@@ -59,6 +59,15 @@ def flat_length(moments: Iterable[cirq.Moment]) -> int:
         repeats = list(filter(None, map(repeat_of, moment)))
         total += sum(count * flat_length(body) for body, count in repeats) if repeats else 1
     return total
+
+
+def unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
+    """For circuits in which each repeat is alone in its moment."""
+    for moment in moments:
+        if len(moment) == 1 and (repeat := repeat_of(moment.operations[0])):
+            yield from list(unrolled(repeat[0])) * repeat[1]
+        else:
+            yield moment
 
 
 def changes_frame(moments: Iterable[cirq.Moment]) -> bool:

@@ -9,6 +9,8 @@ ROLE_NAMES = {
     "basis": "change of basis",
     "control": "control",
     "echo": "echo",
+    "pulse": "pulse",
+    "layer": "layer",
     "measure": "measure",
 }
 _EVOLVE = PREFIX + "evolve="

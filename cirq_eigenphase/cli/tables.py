@@ -27,7 +27,7 @@ TARGET_KEYS = (
     *_TARGET_TIMES,
     *_TABLES_OF_TIMES,
 )
-_FAULT_RATES = ("anharmonicity", "jitter", "wander")
+_FAULT_RATES = ("anharmonicity", "frame_detuning", "jitter", "wander")
 _FAULT_TIMES = ("padding", "wander_time", "circuit_time", "shot_time", "t2")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from cirq_eigenphase.data.calibration import Calibration
+from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.counts import Curve
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.data.significance import Significance, is_significant
@@ -86,6 +86,27 @@ class LearningFindings(Findings):
     goodness_of_fit: tuple[float, int, float] | None = None
     unresolved_terms: tuple[Term, ...] = ()
     curves: tuple[Curve, ...] = ()
+
+
+@attrs.frozen
+class PairError(Plain):
+    """One pair's gate as it really is: the angles of its `cirq.PhasedFSimGate`, in rad, and the
+    average infidelities from its coherent error and from its noise."""
+
+    sites: tuple[int, int]
+    theta: Estimate
+    zeta: Estimate
+    chi: Estimate
+    gamma: Estimate
+    phi: Estimate
+    coherent_infidelity: Estimate
+    incoherent_infidelity: Estimate
+    reliable: bool = True
+
+
+@attrs.frozen(kw_only=True)
+class LayerFindings(LearningFindings):
+    pairs: tuple[PairError, ...]
 
 
 @attrs.frozen(kw_only=True)

@@ -24,7 +24,7 @@ GAMMA = 2 * sympy.pi * (sympy.sqrt(2) - 1)
 Vector = tuple[float, float, float]
 AXES: dict[str, Vector] = {"X": (1.0, 0.0, 0.0), "Y": (0.0, 1.0, 0.0), "Z": (0.0, 0.0, 1.0)}
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-ROLES = ("prepare", "control", "echo", "measure")
+ROLES = ("prepare", "control", "echo", "measure", "pulse", "layer")
 
 
 def unit_vector(axis: Any) -> Vector:
@@ -175,7 +175,7 @@ def inverse(gates: tuple[Gate, ...]) -> tuple[Gate, ...]:
 
 @attrs.frozen(cache_hash=True)
 class Entangle(Plain):
-    """Known gates, in order, on any sites."""
+    """Known gates, in order, on any sites. In the role "layer" they are the device's own."""
 
     gates: tuple[Gate, ...] = attrs.field(converter=as_tuple)
     role: str = attrs.field(default="control", converter=_role)

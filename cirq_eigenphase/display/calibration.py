@@ -9,7 +9,7 @@ from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.display.summary import with_error
 from cirq_eigenphase.display.text import Rows
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.units import unit_size
 
 _MOST_PRINTED_QUBITS = 12
 _ONE_SIDED_95 = 1.645
@@ -47,7 +47,7 @@ def budget_rows(found: Calibration | None, unit: str) -> Rows:
     parts = found.error_budget if found else ()
     least = [max(column) / 100 for column in zip(*(errors for _, *errors in parts), strict=True)]
     rows = [
-        [name, *(f"{error / rate_unit(unit):.2g}" if error else "-" for error in errors)]
+        [name, *(f"{error / unit_size(unit):.2g}" if error else "-" for error in errors)]
         for name, *errors in parts
         if any(map(operator.gt, errors, least))
     ]

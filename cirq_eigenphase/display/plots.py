@@ -15,7 +15,7 @@ from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.display import drawing
 from cirq_eigenphase.display.drawing import BLUE, GREEN, GREY, ORANGE
-from cirq_eigenphase.units import rate_unit
+from cirq_eigenphase.units import unit_size
 
 Plot = Callable[[Axes, str], None]
 
@@ -27,14 +27,15 @@ _LEAST_CURVE_POINTS, _CURVE_SPACING = 5, 2.3
 
 
 def figure_size(kind: str) -> tuple[float, float]:
-    return {"grid": (6.4, 5.4), "zz": (6.4, 5.4), "distance": (6.4, 2.6)}.get(kind, (6.4, 4.0))
+    on_chip = ("grid", "zz", "swap", "cphase", "coherent", "incoherent", "stray")
+    return 6.4, 5.4 if kind in on_chip else 2.6 if kind == "distance" else 4.0
 
 
 def coefficients(every: Sequence[Coefficient], of: str, ax: Axes, unit: str) -> None:
     largest = set(sorted(every, key=lambda c: -abs(c.value))[:_MOST_BARS])
     shown = [c for c in every if c in largest]
-    values = np.array([c.value for c in shown]) / rate_unit(unit)
-    errors = np.array([c.standard_error for c in shown]) / rate_unit(unit)
+    values = np.array([c.value for c in shown]) / unit_size(unit)
+    errors = np.array([c.standard_error for c in shown]) / unit_size(unit)
     ax.bar(range(len(shown)), values, color=BLUE, alpha=0.75)
     ax.errorbar(range(len(shown)), values, _SCORE_95 * errors, fmt="none", color="black", capsize=3)
     ax.axhline(0, color="black", linewidth=0.6)
@@ -52,7 +53,7 @@ def grid(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, uni
     squares = dict.fromkeys((sites_of(c.term) for c in terms), 0.0)
     for c in terms:
         if c.is_significant(Significance.CLEAR):
-            squares[sites_of(c.term)] += (c.value / rate_unit(unit)) ** 2
+            squares[sites_of(c.term)] += (c.value / unit_size(unit)) ** 2
     points = np.array(list(places.values()))
     pairs = [sites for sites in squares if len(sites) == 2]
     strong = [pair for pair in pairs if squares[pair]]
@@ -77,25 +78,31 @@ def grid(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, uni
     ax.set_title(title)
 
 
-def shifts(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, unit: str) -> None:
-    """Pairs that cannot be trusted are dotted."""
+def on_pairs(
+    values: Mapping[Any, float | None],
+    qubits: Sequence[cirq.Qid],
+    title: str,
+    has_unit: bool,
+    ax: Axes,
+    unit: str,
+) -> None:
+    """A colour for each pair of sites. Those that cannot be trusted have None, and are dotted."""
     places = drawing.positions(qubits)
     points = np.array(list(places.values()))
-    good = [c for c in terms if c.reliable is not False]
-    values = np.array([c.value for c in good]) / rate_unit(unit)
-    largest = np.abs(values).max(initial=0.0) or 1.0
+    good = {pair: value for pair, value in values.items() if value is not None}
+    colours = np.array(list(good.values())) / (unit_size(unit) if has_unit else 1)
+    largest, signed = np.abs(colours).max(initial=0.0) or 1.0, colours.min(initial=0.0) < 0
     size = min(1.0, 5 / (np.ptp(points, axis=0).max() + 1))
-    every, trusted = ([points[list(sites_of(c.term))] for c in own] for own in (terms, good))
+    every, trusted = ([points[list(pair)] for pair in own] for own in (values, good))
     drawing.draw_lines(ax, every, colors=GREY, linewidths=0.7, linestyles=":")
-    lines = drawing.draw_lines(
-        ax, trusted, norm=Normalize(-largest, largest), linewidths=3 + 5 * size
-    )
-    lines.set(array=values, cmap="coolwarm")
+    scale = Normalize(-largest if signed else 0, largest)
+    lines = drawing.draw_lines(ax, trusted, norm=scale, linewidths=3 + 5 * size)
+    lines.set(array=colours, cmap="coolwarm" if signed else "viridis")
     xs, ys = points.T
     ax.scatter(xs, ys, s=200 * size, c="white", edgecolors="black", linewidths=0.7, zorder=3)
-    ax.figure.colorbar(lines, ax=ax, label=f"4 × the ZZ coefficient ({unit})", shrink=0.8)
+    ax.figure.colorbar(lines, ax=ax, label=unit if has_unit else "", shrink=0.8)
     drawing.frame_as_chip(ax, places)
-    ax.set_title("ZZ, as the conditional shift")
+    ax.set_title(title)
 
 
 def curves(every: Sequence[Curve], ax: Axes, unit: str) -> None:
@@ -133,7 +140,7 @@ def curves(every: Sequence[Curve], ax: Axes, unit: str) -> None:
 
 def distance(bars: Mapping[str, tuple[float, ...]], verdict: str, ax: Axes, unit: str) -> None:
     """Each bar has an interval's two ends, the close radius and the tolerance."""
-    rows = np.array(list(bars.values())) / rate_unit(unit)
+    rows = np.array(list(bars.values())) / unit_size(unit)
     (low, high, radius, tolerance), heights = rows.T, -np.arange(len(rows))
     end = 1.15 * rows.max()
     ax.barh(heights, radius, color=GREEN, alpha=0.25, label="close")
@@ -175,7 +182,7 @@ def extrapolation(trace: GapTrace, ax: Axes, unit: str) -> None:
     if trace.joint:
         ax.set(title="The joint fit makes no extrapolation", xticks=[], yticks=[])
         return
-    size, nodes = rate_unit(unit), trace.ladders
+    size, nodes = unit_size(unit), trace.ladders
     periods, values, errors = np.transpose(
         [(n.period, n.frequency, n.standard_error) for n in nodes]
     )

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.terms import Term, sites_of
 from cirq_eigenphase.display.text import Rows, aligned
-from cirq_eigenphase.units import rate_unit, unit_statement
+from cirq_eigenphase.units import unit_size, unit_statement
 
 
 class Summary(NamedTuple):
@@ -35,13 +36,19 @@ class Summary(NamedTuple):
 
 def with_error(value: float, error: float, unit: str) -> list[str]:
     """A rate and its error in `unit`, to the error's second digit."""
-    value, error = value / rate_unit(unit), error / rate_unit(unit)
+    value, error = value / unit_size(unit), error / unit_size(unit)
     if not 0 < error < math.inf:
         return [f"{value:.6g}", f"{error:.2g}"]
     decimals = max(0, 1 - math.floor(math.log10(error)))
     if decimals > 10:
         return [f"{value:.6e}", f"{error:.1e}"]
     return [f"{value:.{decimals}f}", f"{error:.{decimals}f}"]
+
+
+def concise(estimate: Estimate, size: float) -> str:
+    """Such as 1.23(4), in units of `size`."""
+    value, error = with_error(estimate.value / size, estimate.standard_error / size, "rad")
+    return f"{value}({error.replace('.', '').lstrip('0') if float(error) < 1 else error})"
 
 
 def qubit_names(term: Term, qubits: Sequence[object]) -> str:

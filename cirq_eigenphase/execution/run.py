@@ -12,7 +12,7 @@ import attrs
 import cirq
 from tqdm.auto import tqdm
 
-from cirq_eigenphase.compilers.compiler import Compiler
+from cirq_eigenphase.compilers.compiler import Compiler, flattened
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.schedule import Schedule
 from cirq_eigenphase.devices.target import Target, warn_of_tiny_step
@@ -30,7 +30,7 @@ from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
 from cirq_eigenphase.execution.limits import check_evolution, device_limits
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
-from cirq_eigenphase.execution.sampling import RoundSampler
+from cirq_eigenphase.execution.sampling import RoundSampler, sees_inside_repeats
 from cirq_eigenphase.execution.storage import RunDirectory
 from cirq_eigenphase.protocols.base import USUAL_STEP, Protocol
 from cirq_eigenphase.protocols.methods import with_method
@@ -115,7 +115,7 @@ class Run:
 
     @property
     def method(self) -> str:
-        """Which of "joint" and "gaps" the run uses."""
+        """Which of "joint", "gaps" and, for a layer, "counts" the run uses."""
         return self._history.header.protocol.method
 
     @property
@@ -160,8 +160,10 @@ class Run:
             history.keep_part(batch, records)
             count(len(records))
 
+        flat = history.header.protocol.needs_flat_circuits and not sees_inside_repeats(sampler)
+        round_ = history.rounds[-1]
         try:
-            RoundSampler(sampler, history.rounds[-1], self._compiler, self._recorder, keep).run()
+            RoundSampler(sampler, round_, self._compiler, self._recorder, keep, flat).run()
         except StorageError:
             raise
         except EigenphaseError as error:
@@ -190,7 +192,10 @@ class Run:
             keys = round_.keys(self._history.header.name, batch)
             for key, experiment in zip(keys, round_.batches[batch], strict=True):
                 schedule = experiment.schedule(round_.step)
-                yield Job(key, self._compiler.circuit(schedule, key), experiment.shots, schedule)
+                circuit = self._compiler.circuit(schedule, key)
+                # Nothing says where these will run, and flat ones mean the same everywhere.
+                flat = self._history.header.protocol.needs_flat_circuits
+                yield Job(key, flattened(circuit) if flat else circuit, experiment.shots, schedule)
 
     def submit(self, results: Iterable[cirq.Result]) -> Result | None:
         """Takes the results of `jobs`, in any order. Returns `result`.

@@ -10,15 +10,22 @@ import cirq
 import cirq_google
 import duet
 
-from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
+from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler, flattened
 from cirq_eigenphase.compilers.grouping import as_sweeps
 from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.errors import EigenphaseError, SamplerError
 from cirq_eigenphase.execution import retries
 from cirq_eigenphase.execution.batching import Round, equal_shots
 from cirq_eigenphase.execution.recording import Recorder
 
 _JOBS_IN_FLIGHT = 4  # enough to hide the engine's latency; more would only blur the blocks' order
+
+
+def sees_inside_repeats(sampler: cirq.Sampler) -> bool:
+    """Hardware does, and our simulator. Cirq's noise models, and so its virtual machine, do not."""
+    on_hardware = isinstance(getattr(sampler, "processor", None), cirq_google.EngineProcessor)
+    return on_hardware or isinstance(sampler, HamiltonianSampler)
 
 
 class _Job(NamedTuple):
@@ -39,6 +46,7 @@ class RoundSampler:
     compiler: Compiler
     recorder: Recorder
     keep: Callable[[int, dict[int, Record]], None]
+    flat: bool = False
     _errors: list[Exception] = attrs.Factory(list)
 
     @property
@@ -66,6 +74,7 @@ class RoundSampler:
             circuits = [
                 self.compiler.circuit(experiments[p].schedule(self.round_.step)) for p in places
             ]
+            circuits = list(map(flattened, circuits)) if self.flat else circuits
             if self._on_engine and most <= 1:
                 by_place = dict(zip(places, circuits, strict=True))
                 for sweep in as_sweeps(by_place, keep_order=not experiments[0].block):

@@ -49,6 +49,8 @@ class Protocol(Plain, abc.ABC):
 
     task: ClassVar[str]
     method: ClassVar[str] = "gaps"
+    needs_flat_circuits: ClassVar[bool] = False
+    """Whether what it measures lies in a sampler's noise model, which looks inside no repeat."""
 
     names: tuple[str, ...]
     norm_bound: float = attrs.field(converter=_norm_bound)

@@ -1,5 +1,6 @@
 """Every protocol, so that a stored run can be read whichever task wrote it."""
 
+from cirq_eigenphase.protocols.counts.task import LearnLayer
 from cirq_eigenphase.protocols.gaps.certifier import Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
@@ -25,4 +26,5 @@ PROTOCOLS = (
     JointCertify,
     JointLearnLattice,
     JointCertifyLattice,
+    LearnLayer,
 )

@@ -7,7 +7,8 @@ from typing import cast
 import cirq
 
 from cirq_eigenphase.data.pauli_sums import pauli_terms
-from cirq_eigenphase.data.terms import Term, label, sites_of
+from cirq_eigenphase.data.schedule import Entangle
+from cirq_eigenphase.data.terms import Term, is_diagonal, label, local_terms, sites_of
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, whole_number
 
@@ -88,3 +89,27 @@ def locality_of(terms: Sequence[Term], locality: int | None) -> int:
             f"terms has {label(heaviest)}, above locality={locality}: leave locality out."
         )
     return len(heaviest)
+
+
+def layer_candidates(
+    terms: Terms | None, target: Target, layer: Entangle, edges: Pairs
+) -> tuple[Term, ...] | None:
+    """Any term on a pair or on one qubit, and between pairs only ZZ."""
+    pairs = {(min(gate.sites), max(gate.sites)) for gate in layer.gates}
+    if isinstance(terms, str) and terms.strip().lower() == "all":
+        on_pairs = {term for pair in pairs for term in local_terms(pair, 2)}
+        return tuple(
+            sorted({*on_pairs, *_shorthand("Z, ZZ", len(target.qubits), [*edges, *pairs])})
+        )
+    found = candidates_of(terms, target)
+    for term in found or ():
+        if (
+            len(term) > 1
+            and sites_of(term) not in pairs
+            and (len(term) > 2 or not is_diagonal(term))
+        ):
+            raise InputError(
+                f"terms has {label(term)}, which is on no pair of the layer: between pairs, only "
+                "ZZ can be learned."
+            )
+    return found

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 import cirq
@@ -20,7 +21,7 @@ from cirq_eigenphase.display.calibration import budget_rows, calibration_text
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import Summary, qubit_names
 from cirq_eigenphase.errors import one_of
-from cirq_eigenphase.units import in_unit, rate_unit
+from cirq_eigenphase.units import angle_unit, in_unit, is_angle_unit, rate_unit
 
 _MOST_PRINTED_TERMS = 80
 
@@ -46,6 +47,9 @@ class Result(Plain):
         leaked_shots: Those that were dropped because a qubit read 2.
     """
 
+    units: ClassVar[tuple[str, str]] = ("rad/ns", "rad/ns")
+    """That of its values, and the one that it prints in unless it is told another."""
+
     task: str
     qubits: tuple[cirq.Qid, ...]
     epsilon: float
@@ -60,6 +64,11 @@ class Result(Plain):
     @property
     def reliable(self) -> bool:
         return not self.reasons
+
+    def _checked_unit(self, unit: str) -> str:
+        unit = self.units[1] if unit == "rad/ns" else unit
+        (angle_unit if is_angle_unit(self.units[0]) else rate_unit)(unit)
+        return unit
 
     def _headline(self, unit: str) -> str:
         raise NotImplementedError
@@ -90,7 +99,7 @@ class Result(Plain):
 
     def summary(self, unit: str = "rad/ns", truth: cirq.PauliSum | None = None) -> str:
         """The result as text, in any rate unit such as "kHz", beside the true H if given."""
-        return str(self._summary(unit, truth, _MOST_PRINTED_TERMS))
+        return str(self._summary(self._checked_unit(unit), truth, _MOST_PRINTED_TERMS))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -102,7 +111,7 @@ class Result(Plain):
         return frame.assign(reliable=own or self.reliable)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        units = {name: f"{name} (rad/ns)" for name in ("value", "standard_error")}
+        units = {name: f"{name} ({self.units[0]})" for name in ("value", "standard_error")}
         self.to_dataframe().map(as_text).rename(columns=units).to_csv(path, index=False)
 
     def _plots(self) -> dict[str, Plot]:
@@ -124,11 +133,12 @@ class Result(Plain):
         """Draws the result's main picture, or another `kind`.
 
         The kinds are "coefficients", "grid", "zz" (conditional shifts), "distance", "phase",
-        "contrast", "extrapolation", and for `fit` "data".
+        "contrast", "extrapolation", for `fit` "data", and for a layer "swap", "cphase",
+        "coherent", "incoherent" and "stray".
         """
         kinds = self._plots()
         kind = one_of("kind", kind or next(iter(kinds)), kinds)
-        rate_unit(unit)
+        unit = self._checked_unit(unit)
         ax = drawing.axes(ax, plots.figure_size(kind))
         kinds[kind](ax, unit)
         return ax
@@ -138,7 +148,9 @@ class Result(Plain):
         kinds = self._plots()
         if self.trace and self.trace.joint:
             del kinds["extrapolation"]
-        return report.page(self.task, self.qubits, self._summary(unit, None, None), kinds)
+        return report.page(
+            self.task, self.qubits, self._summary(self._checked_unit(unit), None, None), kinds
+        )
 
     def _repr_html_(self) -> str:
-        return report.fragment(self._summary("rad/ns", None, _MOST_PRINTED_TERMS))
+        return report.fragment(self._summary(self.units[1], None, _MOST_PRINTED_TERMS))

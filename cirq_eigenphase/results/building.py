@@ -9,18 +9,21 @@ from cirq_eigenphase.data.findings import (
     CoefficientFindings,
     Findings,
     GapFindings,
+    LayerFindings,
     LearningFindings,
 )
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.gap import CoefficientResult, GapResult
+from cirq_eigenphase.results.layer import LayerResult
 from cirq_eigenphase.results.learning import LearningResult
 
 _RESULT_TYPES: dict[type[Findings], type[Result]] = {
     GapFindings: GapResult,
     CoefficientFindings: CoefficientResult,
     LearningFindings: LearningResult,
+    LayerFindings: LayerResult,
     CertificationFindings: CertificationResult,
 }
 

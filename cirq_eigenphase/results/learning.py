@@ -13,13 +13,13 @@ from cirq_eigenphase.data.counts import Curve
 from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term, label
+from cirq_eigenphase.data.terms import Term, label, sites_of
 from cirq_eigenphase.display import plots
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import term_rows
 from cirq_eigenphase.errors import one_of
 from cirq_eigenphase.results.base import Result, as_text
-from cirq_eigenphase.units import ZZ_SHIFT, counted, rate_unit
+from cirq_eigenphase.units import ZZ_SHIFT, counted, rate_unit, unit_size
 
 _MOST_MISSED_TERMS = 10
 
@@ -51,7 +51,9 @@ class LearningResult(Result):
         if self.curves:
             kinds["data"] = functools.partial(plots.curves, self.curves)
         if shifts := self._shifts():
-            kinds["zz"] = functools.partial(plots.shifts, shifts, self.qubits)
+            values = {sites_of(c.term): None if c.reliable is False else c.value for c in shifts}
+            title = "ZZ, as the conditional shift: 4 × the coefficient"
+            kinds["zz"] = functools.partial(plots.on_pairs, values, self.qubits, title, True)
         return kinds
 
     def _shifts(self) -> list[Coefficient]:
@@ -107,7 +109,7 @@ class LearningResult(Result):
         return [c for c in clear if c in largest]
 
     def _headline(self, unit: str) -> str:
-        size, clear = rate_unit(unit), len(self._clear_terms())
+        size, clear = unit_size(unit), len(self._clear_terms())
         text = f"Learned {counted(clear, 'term')} on {counted(len(self.qubits), 'qubit')}"
         if faint := len(self.terms) - clear:
             text += f"; {faint} more {'is' if faint == 1 else 'are'} consistent with zero"
@@ -138,5 +140,5 @@ class LearningResult(Result):
             (term, value) for term, value in (true or {}).items() if term and term not in found
         ]
         for term, value in sorted(missed, key=lambda pair: -abs(pair[1]))[:_MOST_MISSED_TERMS]:
-            rows.append([label(term), "", "not seen", "", f"{value / rate_unit(unit):.3g}"])
+            rows.append([label(term), "", "not seen", "", f"{value / unit_size(unit):.3g}"])
         return rows

@@ -37,6 +37,10 @@ class Faults:
             angle squared.
         padding: Unlisted time after each moment of pulses.
         ramps: Whether H also acts for half of each ramp of a `CouplerPulse`.
+        leakage: The amplitude that each two-qubit gate moves from |11⟩ to |02⟩. It needs a third
+            level.
+        frame_detuning: Of each qubit's frame from the one in which the two-qubit gates hold still.
+            A swap's phase then advances at the difference between its two qubits'.
         jitter: The rms change of each Z coefficient from shot to shot.
         wander: The rms of each Z coefficient's slow wander.
         wander_time: How long the wander takes to forget.
@@ -53,6 +57,8 @@ class Faults:
     neighbour_phase: PerQubit = 0.0
     padding: cirq.Duration = attrs.field(default=cirq.Duration())
     ramps: bool = False
+    leakage: float = 0.0
+    frame_detuning: PerQubit = 0.0
     jitter: PerQubit = 0.0
     wander: PerQubit = 0.0
     wander_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=20_000))
@@ -85,13 +91,17 @@ class Faults:
             "microwave_error",
             "z_error",
             "neighbour_phase",
+            "leakage",
+            "frame_detuning",
             "jitter",
             "wander",
         ):
             value = getattr(self, name)
-            largest = 1 if name.endswith("error") else math.inf
+            largest = 1 if name.endswith(("error", "leakage")) else math.inf
             for size in value.values() if isinstance(value, Mapping) else [value]:
                 real_number(name, size, -largest, largest)
+        if self.leakage and not self.anharmonicity:
+            raise InputError(f"leakage={self.leakage} needs a third level: give an anharmonicity.")
         if self.padding != cirq.Duration():
             nanoseconds("padding", self.padding)
         for name in ("wander_time", "circuit_time", "shot_time"):
@@ -114,7 +124,8 @@ class Faults:
                 )
             return {qubit: value.get(qubit, 0) for qubit in target.sites}
 
-        changes = {name: each(name) for name in ("anharmonicity", "one_way_z", "jitter", "wander")}
+        fixed = ("anharmonicity", "one_way_z", "frame_detuning", "jitter", "wander")
+        changes = {name: each(name) for name in fixed}
         changes |= {
             name: each(name, True) for name in ("microwave_error", "z_error", "neighbour_phase")
         }

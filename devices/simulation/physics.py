@@ -15,6 +15,7 @@ from cirq_eigenphase.data.terms import Term, coupled_groups, sites_of
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.simulation import pulses
 from cirq_eigenphase.devices.simulation.faults import Faults
+from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, is_entangler, start_time
 from cirq_eigenphase.devices.simulation.noise import Relaxation, noisy_operations
 from cirq_eigenphase.devices.simulation.pulses import is_pulse, shortest_turn
 from cirq_eigenphase.devices.target import Target
@@ -55,7 +56,7 @@ def _gate_kraus(gate: cirq.Gate) -> Sequence[np.ndarray]:
 def _kraus(op: cirq.Operation) -> Sequence[np.ndarray]:
     check_size(len(op.qubits), noisy=False)
     try:
-        if isinstance(op.gate, cirq.PhasedXZGate | cirq.ZPowGate):
+        if isinstance(op.gate, cirq.PhasedXZGate | cirq.ZPowGate | cirq.DepolarizingChannel):
             return _gate_kraus(op.gate)
         return cirq.kraus(op)
     except TypeError:
@@ -79,7 +80,9 @@ class Physics:
         envelope: np.ndarray,
         over_rotations: tuple[float, float],
         faults: Faults,
+        gate_errors: GateErrors,
     ) -> None:
+        self.gate_errors = gate_errors
         self.target, self.terms, self.faults = target, terms, faults
         self.noise, self.envelope, self.over_rotations = noise, envelope, over_rotations
         links = [[target.qubits[site] for site in sites_of(term)] for term in terms]
@@ -97,6 +100,7 @@ class Physics:
             self.envelope,
             self.over_rotations,
             self.faults,
+            self.gate_errors,
         )
 
     def check_size(self) -> None:
@@ -107,9 +111,9 @@ class Physics:
     def pauli(self, axis: int) -> np.ndarray:
         return PAULIS[axis]
 
-    def _build_matrix(self, group: Qubits) -> np.ndarray:
+    def _build_matrix(self, group: Qubits, of_layer: bool = False) -> np.ndarray:
         total = scipy.sparse.csr_array((self.levels ** len(group),) * 2, dtype=complex)
-        for term, value in self.terms.items():
+        for term, value in (self.gate_errors.terms if of_layer else self.terms).items():
             if self.target.qubits[term[0][0]] in group:
                 factors = {self.target.qubits[site]: self.pauli(axis) for site, axis in term}
                 chain = (factors.get(qubit, np.eye(self.levels)) for qubit in group)
@@ -158,14 +162,51 @@ class Physics:
         rise = float(cast(Any, op.gate).rise_time.total_nanos()) if ramps else 0.0
         return (roles.evolution_time(op) or 0.0) + rise
 
+    def idles_through(self, moment: cirq.Moment) -> bool:
+        """A layer's error is all that the layer does beyond its gates, so it takes H's place."""
+        errors = self.gate_errors
+        return not ((errors.terms or errors.by_gate) and any(map(is_entangler, moment)))
+
     def own_actions(self, moment: cirq.Moment, ops: list[cirq.Operation]) -> list[Action]:
         """The moment without noise. Of its operations, only `ops` are played."""
         gates = [op for op in ops if roles.evolution_time(op) is None]
-        actions = self._evolution_and_gates(moment, gates, self.exposure_ns(moment))
-        return actions + self._neighbour_phases(gates) + self._padding(self.padding_ns(moment))
+        idles = self.idles_through(moment)
+        actions = self._evolution_and_gates(moment, gates, self.exposure_ns(moment) * idles)
+        if entanglers := list(filter(is_entangler, gates)):
+            actions += self._after_entanglers(entanglers)
+            actions = [*self._frames(entanglers, 1), *actions, *self._frames(entanglers, -1)]
+        return (
+            actions + self._neighbour_phases(gates) + self._padding(self.padding_ns(moment), idles)
+        )
 
-    def _padding(self, ns: float) -> list[Action]:
-        return self._evolution(ns) if ns and self.target.always_on else []
+    @functools.cached_property
+    def _layer_error(self) -> list[Action]:
+        qubits = self.target.qubits
+        links = [[qubits[site] for site in sites_of(term)] for term in self.gate_errors.terms]
+        groups = coupled_groups((), links)
+        check_size(max(map(len, groups), default=1), noisy=self.levels > 2)
+        return [Action(g, [pulses.propagator(self.matrix(g, True))], "exp(-iE)") for g in groups]
+
+    def _after_entanglers(self, ops: list[cirq.Operation]) -> list[Action]:
+        own = (_as_written(after) for op in ops for after in self.gate_errors.after(op))
+        return [*self._layer_error, *own]
+
+    def _frames(self, ops: list[cirq.Operation], sign: int) -> list[Action]:
+        """A gate that is not phase-matched acts in a frame that has turned since the start."""
+        turns = (
+            (q, self.faults.on("frame_detuning", q) * start_time(op))
+            for op in ops
+            for q in op.qubits
+        )
+        return [Action((q,), [np.diag([1, np.exp(1j * sign * x)])], "frame") for q, x in turns if x]
+
+    def total_exposure_ns(self, moment: cirq.Moment) -> float:
+        """With the padding."""
+        ns = self.exposure_ns(moment)
+        return ns + self.padding_ns(moment) if ns and self.target.always_on else ns
+
+    def _padding(self, ns: float, idles: bool = True) -> list[Action]:
+        return self._evolution(ns) if ns and idles and self.target.always_on else []
 
     def neighbour_phases(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, float]:
         phases: dict[cirq.Qid, float] = defaultdict(float)

@@ -23,6 +23,7 @@ from cirq_eigenphase.devices.simulation.backend import (
 from cirq_eigenphase.devices.simulation.clusters.backend import ClusterBackend
 from cirq_eigenphase.devices.simulation.density import DensityMatrixBackend
 from cirq_eigenphase.devices.simulation.faults import Faults, SlowNoise, checked_faults
+from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, with_start_times
 from cirq_eigenphase.devices.simulation.noise import Relaxation
 from cirq_eigenphase.devices.simulation.physical import physical_circuit
 from cirq_eigenphase.devices.simulation.physics import Physics, check_size
@@ -71,6 +72,9 @@ class HamiltonianSampler(cirq.Sampler):
         envelope: "square", "cosine", "gaussian", or a function on [0, 1].
         faults: Calibration faults and slow noise, or "typical" for `Faults.typical()`. The
             attribute of that name then holds what was drawn for each qubit.
+        layer_error: E in rad, whose exp(−iE) follows each moment of two-qubit gates; or
+            "calibration" for the processor's own coherent error of each gate.
+        gate_noise: The chance of a Pauli error after each two-qubit gate, or "calibration".
         executor: Runs the simulations. The records do not depend on it.
     """
 
@@ -90,6 +94,8 @@ class HamiltonianSampler(cirq.Sampler):
         envelope: str | Envelope = "cosine",
         executor: Executor | None = None,
         faults: Faults | str | None = None,
+        layer_error: cirq.PauliSum | str | None = None,
+        gate_noise: float | str = 0.0,
     ) -> None:
         terms = pauli_terms(hamiltonian, checked_target(target).qubits, "hamiltonian")
         self.notes: tuple[str, ...] = (IDENTITY_NOTE,) if terms.pop((), 0.0) else ()
@@ -109,7 +115,13 @@ class HamiltonianSampler(cirq.Sampler):
             real_number("basis_over_rotation", basis_over_rotation, -1, 1),
         )
         kind = ThreeLevelPhysics if faults.has("anharmonicity") else Physics
-        physics = kind(terms, target, models, sampled_envelope(envelope), errors, faults)
+        if noise == "calibration" and (isinstance(layer_error, str) or isinstance(gate_noise, str)):
+            raise InputError(
+                "noise='calibration' has the gates' calibrated errors already: leave out "
+                "layer_error='calibration' and gate_noise='calibration'."
+            )
+        of_gates = GateErrors.of(layer_error, gate_noise, target)
+        physics = kind(terms, target, models, sampled_envelope(envelope), errors, faults, of_gates)
         self._backend = _backend(one_of("method", method, BACKENDS), physics)
         self._qubits = frozenset(target.qubits)
         if readout_error is None:
@@ -131,9 +143,10 @@ class HamiltonianSampler(cirq.Sampler):
         Any Cirq simulator then gives this sampler's statistics. Measurements stay, after the
         readout errors; leave them out of `circuit` to get the state before them.
         """
-        if self.faults.has(*_SHOT_BY_SHOT):
+        if self.faults.has(*_SHOT_BY_SHOT, "frame_detuning"):
             raise InputError(
-                "A plain circuit cannot hold three levels, jitter or wander: turn those faults off."
+                "A plain circuit cannot hold three levels, jitter or wander, nor detuned frames: "
+                "turn those faults off."
             )
         self._backend.physics.check_size()
         return physical_circuit(
@@ -207,6 +220,9 @@ class HamiltonianSampler(cirq.Sampler):
         moments, qubits, measurements, _ = played(circuit, self._qubits)
         if not measurements:
             raise InputError("The circuit has no measurement: end it with one.")
+        if self.faults.has("frame_detuning"):
+            physics = self._backend.physics
+            moments = with_start_times(moments, physics.target, physics.padding_ns)
         return Request(
             moments, qubits, shots, self._seeds.spawn(1)[0], self._slow_noise.detunings(shots)
         )

@@ -124,8 +124,18 @@ class ThreeLevelPhysics(Physics):
             actions.append(Action(group, [_in_turn(half @ layers @ half)]))
         return actions
 
-    def _padding(self, ns: float) -> list[Action]:
-        return super()._padding(ns) + self._idling(ns)
+    def _after_entanglers(self, ops: list[cirq.Operation]) -> list[Action]:
+        """|11⟩ leaks to |02⟩."""
+        leak, amplitude = np.eye(9, dtype=complex), self.faults.leakage
+        kept = math.sqrt(1 - amplitude**2)
+        leak[np.ix_([4, 2], [4, 2])] = [[kept, -1j * amplitude], [-1j * amplitude, kept]]
+        return [
+            *(Action(op.qubits, [leak]) for op in ops if amplitude),
+            *super()._after_entanglers(ops),
+        ]
+
+    def _padding(self, ns: float, idles: bool = True) -> list[Action]:
+        return super()._padding(ns, idles) + self._idling(ns)
 
     def _idling(self, ns: float) -> list[Action]:
         """Level 2 turns against the frame, whether or not H acts."""

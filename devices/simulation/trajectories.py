@@ -39,12 +39,16 @@ _MOST_DIMENSION = 1024
 
 
 class _Segment(NamedTuple):
-    """`steady[dim, dim]`, `jumps[way, dim, dim]`, a bound on a jump's chance, and H's time."""
+    """`steady[dim, dim]`, `jumps[way, dim, dim]`, a bound on a jump's chance, and H's time.
+
+    `echoes` counts its pulses with H on. Two would echo a detuning away, so it has at most one.
+    """
 
     steady: np.ndarray
     jumps: np.ndarray
     chance: float
     exposure: float
+    echoes: int = 0
 
     def then(self, later: "_Segment") -> "_Segment":
         jumps = np.concatenate([later.steady @ self.jumps, later.jumps @ self.steady])
@@ -53,6 +57,7 @@ class _Segment(NamedTuple):
             jumps,
             self.chance + later.chance,
             self.exposure + later.exposure,
+            self.echoes + later.echoes,
         )
 
 
@@ -63,6 +68,7 @@ def _merged(segments: Iterable[_Segment]) -> list[_Segment]:
             merged
             and merged[-1].chance + segment.chance <= _MOST_JUMP_CHANCE
             and merged[-1].exposure + segment.exposure <= _MOST_EXPOSURE_NS
+            and merged[-1].echoes + segment.echoes <= 1
         ):
             merged[-1] = merged[-1].then(segment)
         else:
@@ -77,12 +83,15 @@ class _Shots:
         self.energies, self._rng = energies, rng
         self.states = np.zeros(energies.shape, np.complex64)
         self.states[:, 0] = 1
+        self._half_phases = functools.lru_cache(8)(
+            lambda ns: np.exp(-0.5j * ns * energies).astype(np.complex64)
+        )
 
     def advance(self, segment: _Segment, times: int) -> None:
         if times > 1 and not segment.chance and not self.energies.any():
             segment = segment._replace(steady=np.linalg.matrix_power(segment.steady, times))
             times = 1
-        half = np.exp(-0.5j * segment.exposure * self.energies).astype(np.complex64)
+        half = self._half_phases(segment.exposure)
         whole, steady = half * half, segment.steady.T.astype(np.complex64)
         states = self.states * half
         for start in range(0, times, _PERIODS_PER_DRAW):
@@ -146,9 +155,9 @@ class TrajectoryBackend(Backend):
         segments = []
         for exact in stretch:
             moment = exact.moment
-            exposure = 0.0 if cirq.is_measurement(moment) else physics.exposure_ns(moment)
-            if exposure and physics.target.always_on:
-                exposure += physics.padding_ns(moment)
+            exposure = 0.0 if cirq.is_measurement(moment) else physics.total_exposure_ns(moment)
+            if exposure and any(isinstance(op.gate, cirq.PhasedXZGate) for op in moment):
+                segments.append(_Segment(identity, no_jumps, 0.0, 0.0, echoes=1))
             for action in self._actions(exact, qubits):
                 if action.qubits and action.qubits[0] in group:
                     axes = [group.index(qubit) for qubit in action.qubits]

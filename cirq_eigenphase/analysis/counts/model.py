@@ -78,7 +78,8 @@ class Conditions:
     def field(self, site: int) -> Any:
         own = ((kind, site) for kind in SLOW_NOISES)
         multiples = self.variants.multiples
-        return sum(self.values[name] * multiples[name] for name in own if name in multiples)
+        slow = sum(self.values[name] * multiples[name] for name in own if name in multiples)
+        return slow + self.values.get(("field", site), 0.0)
 
     def _find_spectrum(self, raised: frozenset[int]) -> Spectrum:
         parts: list[tuple[Any, np.ndarray, Any]] = []  # each name, its generator, and its value

@@ -136,3 +136,10 @@ def violated_assumptions(gaps: Sequence[Gap], model: ErrorModel, names: Sequence
 def listed(sites: Sequence[int], names: Sequence[str]) -> str:
     more = f" and {len(sites) - _MOST_NAMED} more" if len(sites) > _MOST_NAMED else ""
     return ", ".join(names[site] for site in sites[:_MOST_NAMED]) + more
+
+
+def stuck_reason(name: str, bit: int) -> str:
+    return (
+        f"{name} read {bit} in nearly every shot, whichever way it pointed: its readout is stuck. "
+        "Recalibrate it, or leave it out."
+    )

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps.health import stuck_reason
 from cirq_eigenphase.analysis.gaps.phase import wrap
 from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
@@ -53,10 +54,7 @@ def stuck_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
         as_probe = data.ones[data.is_probe[:, site], site]
         share = as_probe.mean() if len(as_probe) else max(data.ones[:, site].mean(), 0.5)
         if not _STUCK_SHARE < share < 1 - _STUCK_SHARE:
-            found[site] = (
-                f"{name} read {round(share)} in nearly every shot, whichever way it pointed: its "
-                "readout is stuck. Recalibrate it, or leave it out."
-            )
+            found[site] = stuck_reason(name, round(share))
     return found
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.joint.priors import is_stale
 from cirq_eigenphase.analysis.joint.problem import Belief
+from cirq_eigenphase.data.prior import STALE_PRIOR
 from cirq_eigenphase.planning.joint.brief import Brief
 from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.planning.joint.planner import Planner, first_stage
@@ -32,7 +33,6 @@ _LEAST_PROGRESS = 0.9  # a shortfall that falls less in a last stage has stalled
 _NEARLY = 1.25  # unless it is this near to 1, when another round is cheaper than another run
 _MOST_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
 _DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held back
-_STALE = "The prior did not predict the first records, so the run started again without it."
 
 
 class Outcome(NamedTuple):
@@ -81,7 +81,7 @@ class Campaign:
             return outcome
         book = Logbook(brief, names, cold, self.rng, serials, book.next_block)
         outcome = yield from self._stages(book, None)
-        return outcome._replace(notes=[_STALE, *outcome.notes])
+        return outcome._replace(notes=[STALE_PRIOR, *outcome.notes])
 
     @property
     def _most_failed(self) -> float:
@@ -98,7 +98,7 @@ class Campaign:
             if len(book.failed) > self._most_failed:
                 return Outcome(fit, [next(iter((book.stuck or book.failed).values()))])
             if warm and number == 0 and is_stale(warm, fit):
-                return Outcome(fit, [_STALE])
+                return Outcome(fit, [STALE_PRIOR])
             final = planned.stage.final or _has_checks(fit, first_block)
             depth = float(
                 np.quantile(fit.noise.times[fit.data.block >= first_block], _DEEP_QUANTILE)

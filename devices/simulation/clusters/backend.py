@@ -1,12 +1,17 @@
 """A connected chip of any size, in time linear in its qubits."""
 
+from collections.abc import Iterable
 from typing import Any
 
+import cirq
 import numpy as np
 
+from cirq_eigenphase.devices import roles
+from cirq_eigenphase.devices.frames import repeat_of
 from cirq_eigenphase.devices.simulation.backend import Backend, Request, Shots
 from cirq_eigenphase.devices.simulation.clusters.expansion import Expansion, Guide
 from cirq_eigenphase.devices.simulation.clusters.legs import Chip, LegReader, cannot_follow
+from cirq_eigenphase.devices.simulation.clusters.pairs import PairSimulator
 from cirq_eigenphase.devices.simulation.clusters.shots import MeanField
 from cirq_eigenphase.devices.simulation.physics import Physics
 from cirq_eigenphase.errors import InputError
@@ -15,6 +20,7 @@ from cirq_eigenphase.errors import InputError
 _MOST_ERROR, _MOST_TYPICAL_ERROR = 0.6, 0.1
 _FEW_QUBITS = 2
 _MOST_SHOTS_AT_ONCE = 2000
+_LAYER_TAGS = {roles.tag("layer"), roles.tag("pulse")}
 
 
 class ClusterBackend(Backend):
@@ -31,11 +37,14 @@ class ClusterBackend(Backend):
         self._chip = Chip(physics)
         self._reader = LegReader(physics, self._chip)
         self._expansion = Expansion(self._chip)
+        self._pairs = PairSimulator(physics)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ClusterBackend, (self.physics,)
 
     def simulate(self, request: Request) -> Shots:
+        if self.physics.gate_errors or _has_layer(request.moments):
+            return self._pairs.simulate(request)
         qubits, rng = self._chip.qubits, np.random.default_rng(request.seed)
         if strangers := set(request.qubits) - set(qubits):
             raise cannot_follow(f"{min(strangers)} is not on the target. Add it there.")
@@ -62,6 +71,15 @@ class ClusterBackend(Backend):
             heights = reading[:, 0] + np.einsum("nsa,sa->ns", vectors, reading[:, 1:])
             bits[some] = 2 * rng.random(heights.shape) < 1 - heights
         return Shots(dict(zip(qubits, bits.T, strict=True)), float(errors.max()))
+
+
+def _has_layer(moments: Iterable[cirq.Moment]) -> bool:
+    """Whether the circuit is one of `learn_layer`'s."""
+    for op in (op for moment in moments for op in moment.operations[:1]):
+        repeat = repeat_of(op)
+        if _has_layer(repeat[0]) if repeat else _LAYER_TAGS.intersection(op.tags):
+            return True
+    return False
 
 
 def _corrected(vectors: np.ndarray, exact: np.ndarray, guide: Guide) -> np.ndarray:

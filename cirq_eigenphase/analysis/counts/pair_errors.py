@@ -1,0 +1,56 @@
+"""What a pair's fit says of its gate: the angles of a PhasedFSimGate, and two infidelities."""
+
+import math
+from typing import Any, cast
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from cirq_eigenphase.analysis.counts.cycles import decay_generators
+from cirq_eigenphase.analysis.counts.model import is_term
+from cirq_eigenphase.analysis.counts.unit_fit import UnitFit
+from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.data.calibration import Estimate
+from cirq_eigenphase.data.findings import PairError
+from cirq_eigenphase.data.terms import is_field
+
+_AVERAGE_OVER_PROCESS = 4 / 5  # d/(d + 1) turns a process infidelity into the average one
+
+
+def _half_wrapped(angle: float) -> float:
+    return math.remainder(angle, math.pi)
+
+
+def fsim_angles(unitary: np.ndarray) -> np.ndarray:
+    """θ, ζ, χ, γ and φ as Cirq has them, with ζ, χ and γ within ±π/2 and φ from −π/2 to 3π/2."""
+    matrix = unitary * np.exp(-1j * np.angle(unitary[0, 0]))
+    gamma = -np.angle(np.linalg.det(matrix[1:3, 1:3])) / 2
+    stays, swaps = matrix[1, 1:3] * np.exp(1j * gamma) * (1, 1j)
+    zeta, chi = _half_wrapped(-np.angle(stays)), _half_wrapped(np.angle(swaps))
+    theta = math.atan2((swaps * np.exp(-1j * chi)).real, (stays * np.exp(1j * zeta)).real)
+    phi = (math.pi / 2 - np.angle(matrix[3, 3]) - 2 * gamma) % (2 * math.pi) - math.pi / 2
+    return np.array([theta, zeta, chi, gamma, phi])
+
+
+def pair_error(fit: UnitFit, slow_wander: float, reliable: bool) -> PairError:
+    """`slow_wander` is what each Z term may be off beyond the fit's own error, in rad."""
+    unit, decays = fit.unit, decay_generators(fit.unit)
+    times = {"pulse noise": 0.0, "gate noise": 1.0}
+
+    def figures(values: Values) -> np.ndarray:
+        error = scipy.linalg.expm(-1j * unit.error(values))
+        coherent = 1 - abs(np.trace(error) / 4) ** 2
+        e_folds = sum(
+            -np.trace(own) / 16 * values[name] * times.get(cast(Any, name)[0], unit.layer_ns)
+            for name, own in decays.items()
+        )
+        infidelities = _AVERAGE_OVER_PROCESS * np.array([coherent, e_folds])
+        return np.r_[fsim_angles(error @ unit.intended), infidelities]
+
+    fields = [is_term(name) and is_field(name) for name in unit.parameters.index]
+    wander = np.diag(np.multiply(fields, slow_wander / unit.parameters.scales) ** 2)
+    found = attrs.evolve(fit, covariance=fit.covariance + wander).estimate(figures)
+    # Where the swap is nothing or whole, χ or ζ has no meaning.
+    found = [Estimate(own.value, min(own.standard_error, math.pi / 2)) for own in found]
+    return attrs.evolve(PairError(*cast(Any, (unit.sites, *found))), reliable=reliable)

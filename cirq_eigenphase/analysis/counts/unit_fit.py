@@ -1,0 +1,140 @@
+"""The fit of one unit of a layer.
+
+Beyond its shots, each circuit has offsets of its own: in the Z fields, from their wander and the
+neighbours' pulses, and in the pair's ZZ, from leakage. They are Gaussian, so with the slopes U of
+its deviances along them, those are multiplied by (1 + U·Uᵀ)^(−1/2). The records choose their sizes.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, cast
+
+import attrs
+import numpy as np
+import scipy.optimize
+
+from cirq_eigenphase.analysis.counts.likelihood import MOST_MISREAD, deviances
+from cirq_eigenphase.analysis.counts.model import MISREADINGS, CountsModel
+from cirq_eigenphase.analysis.counts.programs import Program
+from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR, POSITIVE, Unit
+from cirq_eigenphase.analysis.parameters import Parameter, Parameters, Values
+from cirq_eigenphase.analysis.solver import Linearised, solve
+from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
+from cirq_eigenphase.data.calibration import Estimate
+from cirq_eigenphase.units import rate_unit
+
+_STEPS, _CONVERGED = 15, 2.0  # a last step of this χ² is linear enough
+_KNEE = 3.5  # standard errors, beyond which a circuit may have met a resonance of level 2
+_FIELD_SCATTERS = rate_unit("kHz") * np.array([0, 0.7, 1.5, 3, 6, 12])
+_ZZ_SCATTERS = np.array([0, 1e-4, 2.5e-4, 6e-4, 1.5e-3])  # rad
+
+
+class Scatter(NamedTuple):
+    """The rms offsets of a circuit: of a field in rad/ns, and of the pair's ZZ in rad."""
+
+    field: float = 0.0
+    zz: float = 0.0
+
+
+def with_offsets(unit: Unit) -> Parameters:
+    """The unit's parameters, and then one for each field's offset, whose value is not used."""
+    own = unit.parameters
+    fields = [Parameter(("field", site), 0.0, 1.0) for site in unit.sites]
+    return Parameters([*map(Parameter, own.index, own.starts, own.scales), *fields])
+
+
+def whitening(unit: Unit, slopes: np.ndarray, scatter: Scatter) -> np.ndarray:
+    """[circuit, outcome, outcome], from `slopes[circuit, outcome, parameter]` with the offsets."""
+    columns = [slopes[..., len(unit.parameters) :] * scatter.field]
+    zz = tuple((site, 2) for site in sorted(unit.sites))
+    if unit.gate and zz in unit.names:
+        columns.append(slopes[..., [unit.names.index(zz)]] * scatter.zz / LARGEST_ERROR)
+    offsets = np.concatenate(columns, axis=-1)
+    squares, vectors = np.linalg.eigh(offsets @ offsets.swapaxes(1, 2))
+    return vectors / np.sqrt(1 + squares.clip(0))[:, None] @ vectors.swapaxes(1, 2)
+
+
+@attrs.frozen(eq=False)
+class UnitFit:
+    """`covariance` is of the x of `unit.parameters`, widened by any excess of χ²."""
+
+    unit: Unit
+    values: Values
+    covariance: np.ndarray
+    scatter: Scatter
+    chi2: float = 0.0
+    freedom: float = 1.0
+
+    @classmethod
+    def before_records(cls, unit: Unit) -> "UnitFit":
+        x = np.zeros(len(unit.parameters))
+        wander = _FIELD_SCATTERS[2] if unit.always_on else 0.0
+        return cls(unit, unit.parameters.values(x), np.eye(len(x)), Scatter(wander))
+
+    @property
+    def errors(self) -> Values:
+        parameters = self.unit.parameters
+        return dict(
+            zip(
+                parameters.index,
+                parameters.scales * np.sqrt(self.covariance.diagonal()),
+                strict=True,
+            )
+        )
+
+    def estimate(self, of_values: Callable[[Values], np.ndarray]) -> list[Estimate]:
+        """Of some functions of the values, to first order in their errors."""
+        parameters = self.unit.parameters
+        x = parameters.vector(self.values)
+        slopes = np.atleast_2d(
+            scipy.optimize.approx_fprime(x, lambda y: of_values(parameters.values(y)))
+        )
+        errors = np.sqrt(np.sum(slopes @ self.covariance * slopes, axis=1))
+        return list(map(Estimate, of_values(self.values), errors))
+
+
+def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS) -> UnitFit:
+    """`earlier` must predict the chances to a few tenths."""
+    unit, model = earlier.unit, CountsModel(programs)
+    parameters, extended = unit.parameters, with_offsets(unit)
+    shape, count = (len(programs), 2 ** len(unit.sites)), len(parameters)
+    kinds = [cast(Any, name)[0] for name in parameters.index]
+    lowest = np.where([kind in POSITIVE for kind in kinds], 0.0, -np.inf)
+    highest = np.where([kind in MISREADINGS for kind in kinds], MOST_MISREAD, np.inf)
+    low, high = ((own - parameters.starts) / parameters.scales for own in (lowest, highest))
+
+    @functools.lru_cache(maxsize=_STEPS + 2)
+    def raw(x: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        chances, jacobian = model.predict(parameters.values(np.array(x)), extended)
+        residuals, factors = deviances(model, chances)
+        return residuals.reshape(shape), (jacobian * factors[:, None]).reshape(*shape, -1)
+
+    def whitened(x: np.ndarray, matrices: np.ndarray) -> Linearised:
+        residuals, slopes = raw(tuple(x))
+        jacobian = (matrices @ slopes[..., :count]).reshape(-1, count)
+        return Linearised(
+            x, (matrices @ residuals[..., None]).ravel(), jacobian, np.ones(len(jacobian)), _KNEE
+        )
+
+    start = parameters.vector(earlier.values).clip(low, high)
+    matrices = whitening(unit, raw(tuple(start))[1], earlier.scatter)
+    x = solve(lambda y: whitened(y, matrices), start, steps, _CONVERGED, (low, high)).x
+
+    def with_scatter(scatter: Scatter) -> tuple[float, Scatter, Linearised]:
+        """By −2·ln of the evidence, and Akaike's 2 for each size that is not zero."""
+        own = whitening(unit, raw(tuple(x))[1], scatter)
+        found = whitened(x, own).settled(bounds=(low, high))
+        volume = np.linalg.slogdet(found.covariance)[1] + 2 * np.linalg.slogdet(own)[1].sum()
+        return found.objective - volume + 2 * np.count_nonzero(scatter), scatter, found
+
+    fields = [Scatter(size, earlier.scatter.zz) for size in _FIELD_SCATTERS.tolist()]
+    _, scatter, found = min(map(with_scatter, fields))
+    if unit.gate:
+        _, scatter, found = min(
+            map(with_scatter, (scatter._replace(zz=x) for x in _ZZ_SCATTERS.tolist())),
+            key=lambda own: own[0],
+        )
+    chi2 = float(np.minimum(found.residuals**2, (2 * OUTLIER_SCORE) ** 2).sum())
+    freedom = max(len(model.counts) - len(programs) - count + np.trace(found.covariance), 1.0)
+    covariance = found.covariance * max(chi2 / freedom, 1.0)
+    return UnitFit(unit, parameters.values(found.x), covariance, scatter, chi2, freedom)

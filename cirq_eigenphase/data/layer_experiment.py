@@ -1,0 +1,76 @@
+"""The circuit that amplifies a layer's error. It has only π/2 and π pulses, and no Z gate."""
+
+import functools
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import attrs
+
+from cirq_eigenphase.data.experiment import Experiment
+from cirq_eigenphase.data.schedule import Entangle, Layer, Measure, Repeat, Rotation, Schedule
+
+Pulse = tuple[int, float]
+"""Quarter turns (0, 1 or 2), about the equatorial axis at this many half turns from X."""
+
+NO_PULSE: Pulse = (0, 0.0)
+
+
+class Cycles(NamedTuple):
+    """What all the qubits of a circuit share: the layers in each of two cycles, and the repeats."""
+
+    first: int
+    second: int
+    repeats: int
+
+    @property
+    def layers(self) -> int:
+        return (self.first + self.second) * self.repeats
+
+
+@attrs.frozen
+class LayerExperiment(Experiment):
+    """prepare ─[ pulses ─ layers ─ pulses ─ layers ]×repeats ─ read
+
+    Attributes:
+        pulses: [site][slot], for those four slots.
+        active: The sites that this circuit measures. The others *rest* along ±Z.
+        purpose: "fit", "neighbours" (a check for swaps between pairs) or "scan".
+    """
+
+    kind = "layer"
+
+    layer: Entangle
+    cycles: Cycles = attrs.field(converter=Cycles._make)
+    pulses: tuple[tuple[Pulse, ...], ...]
+    active: tuple[int, ...]
+    shots: int
+    block: int = 1
+    purpose: str = "fit"
+
+    def _slot(self, slot: int) -> Layer:
+        pulses = ((site, *own[slot]) for site, own in enumerate(self.pulses))
+        turns = (_rotation(site, quarters, axis) for site, quarters, axis in pulses if quarters)
+        return Layer(turns, "pulse")
+
+    def schedule(self, step: float) -> Schedule:
+        first, second, repeats = self.cycles
+        body = (self._slot(1), *[self.layer] * first, self._slot(2), *[self.layer] * second)
+        ends = (attrs.evolve(self._slot(s), role=r) for s, r in ((0, "prepare"), (3, "measure")))
+        return Schedule(
+            (next(ends), Repeat(body, repeats), next(ends), Measure(range(self.width))), step
+        )
+
+    @property
+    def width(self) -> int:
+        return len(self.pulses)
+
+    def waits(self) -> Counter[int]:
+        """The unknown evolution is the layer, and the step is its length."""
+        return Counter({1: self.cycles.layers})
+
+
+@functools.lru_cache(maxsize=8192)
+def _rotation(site: int, quarters: int, axis: float) -> Rotation:
+    direction = (math.cos(math.pi * axis), math.sin(math.pi * axis), 0.0)
+    return Rotation(site, direction, quarters * math.pi / 2)

@@ -1,0 +1,1 @@
+"""The choice of cycles for a layer of gates."""

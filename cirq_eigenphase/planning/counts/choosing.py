@@ -1,0 +1,136 @@
+"""Each unit's pulses in the circuits of a stage, picked greedily from random ones."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from cirq_eigenphase.analysis.counts.cycles import program_of
+from cirq_eigenphase.analysis.counts.likelihood import LEAST_CHANCE
+from cirq_eigenphase.analysis.counts.model import CountsModel
+from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, whitening, with_offsets
+from cirq_eigenphase.analysis.counts.units import POSITIVE
+from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
+from cirq_eigenphase.planning.greedy import best_experiment
+
+_DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
+_TRIALS = 3  # draws from the fit so far, that show how well it predicts a candidate
+_RISKIEST = 0.25  # rms change in any chance over those. Beyond, a phase could take a wrong branch
+_ECHO_SHARE, _GENERIC_SHARE = 0.45, 0.25  # of candidates: π pulses alone, and axes off X and Y
+_AXES = 32  # to a half turn, so that float32 holds each exactly
+# They take |0⟩ to each Pauli state, and so each Pauli basis to Z.
+_ENDS: tuple[Pulse, ...] = (NO_PULSE, (2, 0.0), (1, 0.0), (1, 0.5), (1, 1.0), (1, -0.5))
+_FLIPS: tuple[Pulse, Pulse] = ((2, 0.0), (2, 0.25))  # no error of theirs adds up, with CZ or none
+
+
+class Slot(NamedTuple):
+    """A circuit before its active units have their pulses: `pulses[site][slot]` of the rest."""
+
+    cycles: Cycles
+    pulses: dict[int, tuple[Pulse, ...]]
+
+
+def resting_pulses(rng: np.random.Generator) -> tuple[Pulse, ...]:
+    """A resting unit starts with all its qubits in 0 or in 1, which its gate leaves alone. Two in
+    three flip in each cycle, so that their stray ZZ outlives a neighbour's echo."""
+    if rng.random() < 1 / 3:
+        return (NO_PULSE,) * 4
+    return (_ENDS[rng.integers(2)], *_FLIPS, NO_PULSE)
+
+
+def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...]]:
+    """The cycles of echoed Ramsey and of MEADD are among these."""
+    echo, generic = rng.random(2) < (_ECHO_SHARE, _GENERIC_SHARE)
+    quarters = np.full((size, 2), 2) if echo else rng.choice(3, (size, 2), p=(0.3, 0.3, 0.4))
+    axes = (
+        rng.integers(2 * _AXES, size=(size, 2)) / _AXES
+        if generic
+        else rng.integers(4, size=(size, 2)) / 2
+    )
+    if rng.random() < 1 / 2:
+        quarters[:, 1], axes[:, 1] = quarters[:, 0], axes[:, 0]
+    # Cirq takes π pulses about opposite axes for equal, so only one of the two is used.
+    axes = np.where(quarters == 2, axes % 1, (axes + 0.5) % 2 - 0.5) * (quarters > 0)
+    ends = rng.integers(len(_ENDS), size=(size, 2))
+    return [
+        (_ENDS[first], *zip(q, a, strict=True), _ENDS[last])
+        for (first, last), q, a in zip(ends, quarters.tolist(), axes.tolist(), strict=True)
+    ]
+
+
+class UnitChoice:
+    """One unit's share of a stage. `known` is the covariance that the new records will add to.
+
+    Attributes:
+        pulses: [slot of the stage][place], each with its four pulses.
+    """
+
+    def __init__(
+        self,
+        fit: UnitFit,
+        known: np.ndarray,
+        slots: Sequence[Slot],
+        shots: float,
+        weights: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._fit, self._known, unit = fit, known, fit.unit
+        candidates: list[list[tuple[Pulse, ...]]] = []
+        programs, pools = [], defaultdict(list)
+        keys = [(slot.cycles, *(slot.pulses[other] for _, other in unit.links)) for slot in slots]
+        even, lengths = np.ones(2 ** len(unit.sites)), [unit.pulse_ns] * 4
+        for slot, key in zip(slots, keys, strict=True):
+            for _ in range(_DRAWS):
+                pools[key].append(len(candidates))
+                candidates.append(own := _random_pulses(len(unit.sites), rng))
+                pulses: Any = slot.pulses | dict(zip(unit.sites, own, strict=True))
+                programs.append(program_of(unit, pulses, slot.cycles, lengths, even))
+        slopes, risks = self._forecast(CountsModel(programs), rng)
+        jacobians, covariance = self._whitened(slopes, shots), known
+        chosen: list[int] = []
+        for key in keys:
+            pool = np.array([index for index in pools[key] if index not in chosen])
+            safe = pool[risks[pool] <= max(_RISKIEST, risks[pool].min())]
+            best, covariance = best_experiment(covariance, jacobians[safe], weights)
+            chosen.append(safe[best])
+        self._slopes, self.pulses = slopes[chosen], [candidates[index] for index in chosen]
+
+    def _forecast(
+        self, model: CountsModel, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate's slopes for one shot, and how far its chances may be from the fit's."""
+        fit, unit = self._fit, self._fit.unit
+        parameters, shape = unit.parameters, (len(model.programs), -1)
+        steady = {name: x for name, x in fit.values.items() if cast(Any, name)[0] != "jitter"}
+        chances, jacobian = model.predict(steady, with_offsets(unit))
+        noise = np.sqrt(chances.clip(0) + LEAST_CHANCE)
+        slopes = (jacobian / noise[:, None]).reshape(len(model.programs), 2 ** len(unit.sites), -1)
+        # Jitter is left out above, where it would cost the most. Here it fades what it touches.
+        jitters = [fit.values.get(("jitter", site), 0.0) for site in unit.sites]
+        draws = rng.multivariate_normal(
+            parameters.vector(fit.values), fit.covariance, _TRIALS, method="eigh"
+        )
+        changes = []
+        for x in draws:
+            drawn = {
+                n: v
+                for n, v in parameters.values(x).items()
+                if cast(Any, n)[0] not in (*POSITIVE, "jitter")
+            }
+            drawn |= {
+                ("field", s): j * rng.choice((-1, 1))
+                for s, j in zip(unit.sites, jitters, strict=True)
+            }
+            changes.append((model.chances(steady | drawn) - chances).reshape(shape))
+        return slopes, np.sqrt(np.mean(np.square(changes), axis=0)).max(axis=1)
+
+    def _whitened(self, slopes: np.ndarray, shots: float) -> np.ndarray:
+        unit, own = self._fit.unit, math.sqrt(shots) * slopes
+        return whitening(unit, own, self._fit.scatter) @ own[..., : len(unit.parameters)]
+
+    def expected_variances(self, shots: float) -> np.ndarray:
+        """Of x, after the stage."""
+        jacobian = np.concatenate(self._whitened(self._slopes, shots))
+        return np.linalg.inv(np.linalg.inv(self._known) + jacobian.T @ jacobian).diagonal()

@@ -1,0 +1,1 @@
+"""Learning the coherent error of a layer of two-qubit gates."""

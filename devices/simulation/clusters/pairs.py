@@ -1,0 +1,211 @@
+"""A chip of any size under layers of two-qubit gates, with the pairs as the units.
+
+Each unit follows its own state vector in each shot, with quantum jumps. A ZZ between two units acts
+on each through the other's ⟨Z⟩ in that shot. That is exact while either end lies along ±Z.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import cirq
+import numpy as np
+import scipy.sparse
+
+from cirq_eigenphase.data.terms import Term, is_diagonal, label, sites_of
+from cirq_eigenphase.devices.frames import unrolled
+from cirq_eigenphase.devices.simulation.backend import Request, Shots
+from cirq_eigenphase.devices.simulation.clusters.legs import cannot_follow
+from cirq_eigenphase.devices.simulation.gate_errors import is_entangler
+from cirq_eigenphase.devices.simulation.physics import Physics, Qubits
+from cirq_eigenphase.devices.simulation.pulses import is_pulse
+from cirq_eigenphase.devices.simulation.tensors import apply
+
+_HEIGHTS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], np.float32)  # [place, state]
+_MOST_SHOTS_AT_ONCE = 1000
+_MOST_ERROR = 0.1  # in a typical qubit's chance
+_NEGLIGIBLE = 1e-10  # a Kraus operator's weight
+
+Units = tuple[Qubits, ...]
+
+
+class _Stage(NamedTuple):
+    """A moment. Matrices are transposed, as states are rows.
+
+    Attributes:
+        steady, jumps, risk: [unit, 4, 4] and [unit, way, 4, 4]; and a bound on a jump's chance.
+        couplings: [qubit, qubit], of ZZ between units, in rad. Unit u has the qubits 2u and 2u + 1.
+    """
+
+    steady: np.ndarray
+    jumps: np.ndarray
+    risk: np.ndarray
+    exposure: float
+    couplings: Any
+
+
+def _units(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Units:
+    """The gates' pairs. Other qubits that H couples are paired where both leave the poles."""
+    ops = {op for moment in dict.fromkeys(moments) for op in moment}
+    pairs = {tuple(sorted(op.qubits)) for op in ops if is_entangler(op)}
+    paired = [qubit for pair in pairs for qubit in pair]
+    if len(set(paired)) < len(paired):
+        raise cannot_follow("a qubit has gates with two others. Use one layer of disjoint pairs.")
+    tipped = {
+        op.qubits[0] for op in ops if is_pulse(op) and 0.01 < abs(cirq.unitary(op)[0, 0]) < 0.99
+    }
+    for term in physics.terms:
+        ends = tuple(sorted(physics.target.qubits[site] for site in sites_of(term)))
+        if len(ends) == 2 and tipped.issuperset(ends) and not any(q in paired for q in ends):
+            pairs.add(ends)
+            paired += ends
+    return (*sorted(pairs), *((qubit,) for qubit in qubits if qubit not in paired))
+
+
+class PairSimulator:
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+        self._split = functools.lru_cache(4)(self._split_physics)
+        self._stage = functools.lru_cache(64)(self._moment_stage)
+
+    def _split_physics(self, units: Units) -> tuple[Physics, Any, Any]:
+        """The physics within the units; and between them, the ZZ of H and of the layer's error."""
+        physics, qubits = self._physics, self._physics.target.qubits
+        place = {q: 2 * u + i for u, unit in enumerate(units) for i, q in enumerate(unit)}
+        inner: list[dict[Term, float]] = [{}, {}]
+        between = np.zeros((2, 2 * len(units), 2 * len(units)), np.float32)
+        for kind, terms in enumerate((physics.terms, physics.gate_errors.terms)):
+            for term, value in terms.items():
+                ends = [place[qubits[site]] for site in sites_of(term)]
+                if len({end // 2 for end in ends}) == 1:
+                    inner[kind][term] = value
+                elif len(term) == 2 and is_diagonal(term):
+                    between[kind, ends, ends[::-1]] = value
+                else:
+                    raise cannot_follow(
+                        f"{label(term)} joins two pairs, and is no ZZ. Leave it out."
+                    )
+        errors = attrs.evolve(physics.gate_errors, terms=inner[1])
+        own = Physics(
+            inner[0],
+            physics.target,
+            physics.noise,
+            physics.envelope,
+            physics.over_rotations,
+            physics.faults,
+            errors,
+        )
+        return own, scipy.sparse.csr_array(between[0]), scipy.sparse.csr_array(between[1])
+
+    def _moment_stage(self, moment: cirq.Moment, units: Units) -> _Stage:
+        physics, of_h, of_error = self._split(units)
+        unit_of = {qubit: index for index, unit in enumerate(units) for qubit in unit}
+        channels = np.tile(np.eye(16, dtype=complex), (len(units), 1, 1))
+        for action in physics.actions(moment, tuple(sorted(unit_of))):
+            if len({unit_of[qubit] for qubit in action.qubits}) > 1:
+                raise cannot_follow(f"noise joins {action.qubits}, which are in different pairs.")
+            if action.qubits:
+                index, kraus = unit_of[action.qubits[0]], np.array(action.kraus)
+                axes = [units[index].index(qubit) for qubit in action.qubits]
+                channel = np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(
+                    len(kraus[0]) ** 2, -1
+                )
+                channels[index] = apply(
+                    channel, [*axes, *(2 + axis for axis in axes)], channels[index], 2
+                )
+        # The eigenvectors of a channel's Choi matrix are its fewest Kraus operators.
+        choi = channels.reshape(-1, 4, 4, 4, 4).swapaxes(2, 3).reshape(-1, 16, 16)
+        weights, vectors = np.linalg.eigh(choi)
+        ways = np.count_nonzero(weights > _NEGLIGIBLE, axis=1).max()
+        kraus = (
+            (vectors * np.sqrt(weights.clip(0))[:, None])
+            .swapaxes(1, 2)
+            .reshape(-1, 16, 4, 4)[:, -ways:]
+        )
+        steady = kraus[:, -1]
+        risk = 1 - np.linalg.eigvalsh(steady.conj().swapaxes(1, 2) @ steady)[:, 0]
+        exposure = 0.0 if cirq.is_measurement(moment) else physics.total_exposure_ns(moment)
+        couplings = of_h * exposure if self._physics.idles_through(moment) else of_error
+        kraus = kraus.swapaxes(2, 3).astype(np.complex64)
+        return _Stage(
+            kraus[:, -1], kraus[:, :-1], risk * (ways > 1), exposure, couplings.astype(np.float32)
+        )
+
+    def simulate(self, request: Request) -> Shots:
+        moments, rng = list(unrolled(request.moments)), np.random.default_rng(request.seed)
+        units = _units(moments, self._physics, request.qubits)
+        known = {id(moment): moment for moment in moments}
+        stages = {key: self._stage(moment, units) for key, moment in known.items()}
+        detunings = np.zeros((len(units), 2, request.shots), np.float32)
+        for index, unit in enumerate(units):
+            detunings[index, : len(unit)] = [
+                request.detunings.get(q, np.zeros(request.shots)) for q in unit
+            ]
+        outcomes, error = [np.zeros((len(units), 0), int)], 0.0
+        for start in range(0, request.shots, _MOST_SHOTS_AT_ONCE):
+            shots = _PairShots(detunings[..., start : start + _MOST_SHOTS_AT_ONCE], rng)
+            for moment in moments:
+                shots.advance(stages[id(moment)])
+            outcomes.append(shots.outcomes())
+            errors = 2 * shots.entangling**2
+            if errors.mean() > _MOST_ERROR:
+                raise cannot_follow("ZZ entangles its pairs. Keep each one's neighbours in 0 or 1.")
+            error = max(error, float(errors.max()))
+        states = np.concatenate(outcomes, axis=1)
+        return Shots(
+            {
+                q: states[u] >> (1 - i) & 1
+                for u, unit in enumerate(units)
+                for i, q in enumerate(unit)
+            },
+            min(error, 1.0),
+        )
+
+
+class _PairShots:
+    """`states[unit, shot, 4]`. `entangling` sums, for each qubit, the ZZ angles that acted while
+    both ends were off the poles: those are what the mean field misses."""
+
+    def __init__(self, detunings: np.ndarray, rng: np.random.Generator) -> None:
+        self._detunings, self._rng = detunings, rng
+        self.states = np.zeros((len(detunings), detunings.shape[-1], 4), np.complex64)
+        self.states[..., 0] = 1
+        self.entangling = np.zeros(2 * len(detunings))
+
+    def _chances(self) -> np.ndarray:
+        return self.states.real**2 + self.states.imag**2
+
+    def advance(self, stage: _Stage) -> None:
+        own = self._detunings * np.float32(stage.exposure / 2)
+        phases = self._phases(own) if own.any() else np.complex64(1)
+        before = self.states * phases
+        self.states = before @ stage.steady
+        draws = self._rng.random(before.shape[:2], np.float32)
+        unit, shot = np.nonzero(draws < stage.risk[:, None])
+        if len(unit):
+            ways = (before[unit, shot][:, None, None] @ stage.jumps[unit])[:, :, 0]
+            passed = np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[unit, shot, None]
+            jumped = np.flatnonzero(passed[:, -1])
+            self.states[unit[jumped], shot[jumped]] = ways[jumped, passed[jumped].argmax(axis=1)]
+        chances = self._chances()
+        norms = chances @ np.ones(4, np.float32)
+        if stage.couplings.nnz:
+            heights = (_HEIGHTS @ chances.swapaxes(1, 2) / norms[:, None]).reshape(
+                len(self.entangling), -1
+            )
+            spread = np.sqrt(np.mean(1 - heights**2, axis=1).clip(0))
+            self.entangling += spread * (abs(stage.couplings) @ spread)
+            phases = self._phases(own + (stage.couplings @ heights).reshape(own.shape))
+        self.states *= phases * norms[..., None] ** np.float32(-0.5)
+
+    @staticmethod
+    def _phases(angles: np.ndarray) -> np.ndarray:
+        """exp(−i·Σ angle·Z), from `angles[unit, place, shot]`."""
+        energies = angles.swapaxes(1, 2) @ -_HEIGHTS
+        return np.stack([np.cos(energies), np.sin(energies)], axis=-1).view(np.complex64)[..., 0]
+
+    def outcomes(self) -> np.ndarray:
+        cumulative = np.cumsum(self._chances(), axis=2)
+        draws = self._rng.random((*cumulative.shape[:2], 1)) * cumulative[..., -1:]
+        return np.count_nonzero(cumulative[..., :-1] < draws, axis=2)
