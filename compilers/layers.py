@@ -16,7 +16,7 @@ GRID_LAYERS = {"A": (0, 0), "B": (0, 1), "C": (1, 0), "D": (1, 1)}
 """Four that cover a grid: whether the pairs are vertical, and the parity of their first column, or
 of their first row."""
 
-_GATES = {
+LAYER_GATES = {
     "CZ": cirq.CZ,
     "SQRT_ISWAP": cirq.SQRT_ISWAP,
     "SQRT_ISWAP_INV": cirq.SQRT_ISWAP_INV,
@@ -26,7 +26,9 @@ _GATES = {
 
 
 def _native(matrix: Any) -> cirq.Gate | None:
-    return next((gate for gate in _GATES.values() if np.allclose(cirq.unitary(gate), matrix)), None)
+    return next(
+        (gate for gate in LAYER_GATES.values() if np.allclose(cirq.unitary(gate), matrix)), None
+    )
 
 
 def native_moment(layer: Entangle, target: Target) -> cirq.Moment:
@@ -34,7 +36,7 @@ def native_moment(layer: Entangle, target: Target) -> cirq.Moment:
     gates = [(_native(gate.matrix) if gate.sites[1:] else None, gate.sites) for gate in layer.gates]
     if not all(gate for gate, _ in gates):
         raise InputError(
-            f"Gates in the role 'layer' must be among {', '.join(_GATES)}: use another role."
+            f"Gates in the role 'layer' must be among {', '.join(LAYER_GATES)}: use another role."
         )
     return cirq.Moment(
         cast(cirq.Gate, gate)
@@ -65,7 +67,7 @@ def layer_of(layer: cirq.Moment | str, target: Target) -> Entangle:
         )
     for op in moment:
         if len(op.qubits) != 2 or not cirq.has_unitary(op) or not _native(cirq.unitary(op)):
-            raise InputError(f"The layer holds {op}: give only {', '.join(_GATES)}.")
+            raise InputError(f"The layer holds {op}: give only {', '.join(LAYER_GATES)}.")
         if op.tags:
             raise InputError(f"The layer's {op} has tags, which would be lost: leave them out.")
         if strangers := set(op.qubits) - set(target.qubits):

@@ -12,6 +12,7 @@ TASK_COMMANDS = {
     "learn-local-part": "learn the nearest k-local part of any H",
     "learn-lattice": "learn a whole chip's fields and couplings",
     "certify-lattice": "certify a whole chip, and name the qubits that are off",
+    "learn-layer": "learn the coherent error of a layer of two-qubit gates",
 }
 OVERRIDES = {
     "epsilon": (str, 'the precision, such as "5 kHz"'),
@@ -21,6 +22,7 @@ OVERRIDES = {
     "sparsity": (int, "the most terms"),
     "terms": (str, 'the candidates, such as "Z, ZZ"'),
     "field-epsilon": (str, "a tolerance of their own for the Z fields"),
+    "layer": (str, "for learn-layer: A, B, C or D of the grid, or all"),
     "method": (str, "joint or gaps"),
     "control": (str, "single-qubit or general"),
     "delta": (float, "the chance of missing the precision"),
@@ -50,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str, file: str | None = None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        sub.add_argument("--json", action="store_true", help="print JSON, in rad/ns and ns")
+        sub.add_argument("--json", action="store_true", help="print JSON, in rad/ns, rad and ns")
         if file:
             sub.add_argument("file", help=file)
             group = sub.add_argument_group("settings that override the experiment file")
@@ -59,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     def prints_result(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--units", help='the unit to print in, such as "kHz" (default: rad/ns)')
+        sub.add_argument("--units", help='the unit to print in, such as "kHz" or "mrad"')
         sub.add_argument("--csv", metavar="FILE", help="also write the estimates as CSV")
         sub.add_argument(
             "--zz-csv", metavar="FILE", help="also write the ZZ map, as conditional shifts"

@@ -14,6 +14,7 @@ import cirq
 from cirq_eigenphase.cli import exchange, inspecting
 from cirq_eigenphase.cli.arguments import TASK_COMMANDS
 from cirq_eigenphase.cli.fitting import fitted_files
+from cirq_eigenphase.cli.layers import for_each_layer
 from cirq_eigenphase.cli.shared import experiment_of, overrides, say
 from cirq_eigenphase.cli.statuses import DONE, FAR, UNFINISHED, UNRELIABLE
 from cirq_eigenphase.data.terms import label
@@ -23,7 +24,7 @@ from cirq_eigenphase.execution.run import Run
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.certification import CertificationResult
 from cirq_eigenphase.results.learning import LearningResult
-from cirq_eigenphase.units import counted, rate_unit
+from cirq_eigenphase.units import counted, unit_size
 
 
 def _stored_run(arguments: Namespace) -> Run:
@@ -36,7 +37,7 @@ def _stored_run(arguments: Namespace) -> Run:
 
 def _check_outputs(arguments: Namespace) -> None:
     """Mistakes in where the answer goes should cost no shots."""
-    rate_unit(arguments.units or "rad/ns")
+    unit_size(arguments.units or "rad/ns")
     for flag in ("csv", "zz-csv", "report", "save"):
         name = getattr(arguments, flag.replace("-", "_"), None)
         if name and (Path(name).is_dir() or not Path(name).parent.is_dir()):
@@ -63,7 +64,7 @@ def _show(
         fields["suspect_qubits"] = result.suspect_qubits
     if isinstance(result, LearningResult):
         fields["unresolved_terms"] = list(map(label, result.unresolved_terms))
-    data = {"units": "rad/ns", "reliable": result.reliable, **fields}
+    data = {"units": result.units[0], "reliable": result.reliable, **fields}
     say(arguments, result.summary(arguments.units or unit, truth), data)
     return _verdict(result, arguments)
 
@@ -100,6 +101,7 @@ def _run(arguments: Namespace) -> int:
             raise InputError("To resume, give --sampler, or the experiment file with --directory.")
     else:
         experiment = experiment_of(arguments)
+        experiment.check_unit(arguments.units or experiment.unit)
         run, unit = experiment.start(arguments.directory), experiment.unit
         if not arguments.sampler:
             sampler, truth = experiment.simulated()
@@ -210,4 +212,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
 
 
 def dispatch(arguments: Namespace) -> int:
-    return _COMMANDS[arguments.command](arguments)
+    command = _COMMANDS[arguments.command]
+    if command in (_run, _plan, _compile) and not Path(arguments.file).is_dir():
+        return for_each_layer(command, arguments)
+    return command(arguments)

@@ -16,6 +16,7 @@ from cirq_eigenphase.cli.tables import (
     read_cirq_json,
     target_of,
 )
+from cirq_eigenphase.compilers.layers import GRID_LAYERS, LAYER_GATES, grid_layer
 from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.errors import InputError, one_of, whole_number
@@ -28,7 +29,16 @@ from cirq_eigenphase.reading.interpreting import Answers, Reading, judge
 from cirq_eigenphase.reading.toml import read_toml
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.tasks import TASKS, start
-from cirq_eigenphase.units import counted, is_bare, parse_rate, parse_time, rate_unit
+from cirq_eigenphase.units import (
+    angle_unit,
+    counted,
+    is_bare,
+    parse_angle,
+    parse_rate,
+    parse_time,
+    rate_unit,
+    unit_size,
+)
 
 _RATES = ("epsilon", "norm_bound", "local_norm_bound", "close_radius", "field_epsilon")
 _SAMPLER_KEYS = (
@@ -42,6 +52,8 @@ _SAMPLER_KEYS = (
     "faults",
     "over_rotation",
     "basis_over_rotation",
+    "layer_error",
+    "gate_noise",
 )
 _NOT_SETTINGS = ("sampler", "target", "directory", "progress")
 _KETS = {
@@ -76,8 +88,9 @@ class ExperimentFile:
         self.task = one_of("task", named, TASKS)
         if task not in (None, self.task):
             raise InputError(f"{path} is for the task {named!r}: use that command, or `run`.")
-        self.unit = top.get("units", "rad/ns")
-        rate_unit(self.unit)
+        self._of_layer = self.task == "learn_layer"
+        self.unit = top.get("units", "mrad" if self._of_layer else "rad/ns")
+        self.check_unit(self.unit)
         limit = (
             {"max_duration": overrides.pop("max_duration")} if "max_duration" in overrides else {}
         )
@@ -94,30 +107,49 @@ class ExperimentFile:
         self._simulation = checked_table(top.get("simulation", {}), "[simulation]", keys)
         self._settings = {key: self._setting(key, value) for key, value in settings.items()}
 
+    def check_unit(self, unit: str) -> None:
+        (angle_unit if self._of_layer else rate_unit)(unit)
+
+    @property
+    def layers(self) -> list[str]:
+        """Those of the grid that `layer = "all"` stands for. Otherwise there are none."""
+        if not isinstance(layer := self._settings.get("layer"), str) or layer != "all":
+            return []
+        return [name for name in GRID_LAYERS if grid_layer(name, self.target)] or ["A"]
+
     def start(self, directory: str | None, **defaults: Any) -> Run:
         return start(self.task, self.target, directory=directory, **{**defaults, **self._settings})
 
-    def simulated(self) -> tuple[HamiltonianSampler, cirq.PauliSum]:
-        """The simulated device, and its true Hamiltonian."""
+    def simulated(self) -> tuple[HamiltonianSampler, cirq.PauliSum | None]:
+        """The simulated device, and the truth that the task is to find, if the file states it."""
         options = dict(self._simulation)
+        if self._of_layer and options:
+            options.setdefault("hamiltonian", None)
         if "hamiltonian" not in options:
             raise InputError(
                 "There is nothing to run on: give --sampler module:factory, or a hamiltonian "
                 "under [simulation] in the experiment file."
             )
         options.pop("cluster_size", None)
-        hamiltonian = self._hamiltonian("hamiltonian", options.pop("hamiltonian"))
+        given = options.pop("hamiltonian")
+        hamiltonian = cirq.PauliSum() if given is None else self._hamiltonian("hamiltonian", given)
+        truth = None if self._of_layer else hamiltonian
+        if options.get("layer_error", "calibration") != "calibration":
+            options["layer_error"] = self._layer_error(options["layer_error"])
+            truth = options["layer_error"] if self._of_layer else truth
         options |= {key: duration_of(key, options[key]) for key in ("t1", "t2") if key in options}
         if "faults" in options:
             options["faults"] = faults_of(options["faults"], self.target)
         options.setdefault("seed", self._settings.get("seed"))
-        return HamiltonianSampler(hamiltonian, self.target, **options), hamiltonian
+        return HamiltonianSampler(hamiltonian, self.target, **options), truth
 
     def _setting(self, key: str, value: Any) -> Any:
         if key in _RATES:
             if is_bare(value) and float(value):
                 self._warn_of_bare(f"{key} = {value}", f'write "{value} {self.unit}"')
-            return parse_rate(key, value)
+            return (parse_angle if self._of_layer else parse_rate)(key, value)
+        if key == "layer" and not isinstance(value, str):
+            return self._layer(value)
         if key == "step":
             return parse_time(key, value)
         if key in ("x", "y"):
@@ -135,9 +167,10 @@ class ExperimentFile:
         return self._hamiltonian(key, value) if key == "reference" else value
 
     def _warn_of_bare(self, what: str, cure: str) -> None:
-        if rate_unit(self.unit) != 1:
+        if unit_size(self.unit) != 1:
+            own = "rad" if self._of_layer else "rad/ns"
             warnings.warn(
-                f'{what} has bare numbers, which are in rad/ns. units = "{self.unit}" only '
+                f'{what} has bare numbers, which are in {own}. units = "{self.unit}" only '
                 "says how to print: "
                 f"{cure} if you mean that.",
                 stacklevel=2,
@@ -154,17 +187,41 @@ class ExperimentFile:
             {q: _KETS[letter] for q, letter in zip(qubits, value, strict=True)}
         )
 
+    def _pairs(self, key: str, value: Any) -> list[tuple[cirq.Qid, ...]]:
+        qubits = self.target.qubits
+        for pair in value if isinstance(value, list) else [value]:
+            if not isinstance(pair, list) or not all(
+                type(i) is int and 0 <= i < len(qubits) for i in pair
+            ):
+                raise InputError(
+                    f"{key} holds {pair!r}: give pairs of indices from 0 to {len(qubits) - 1}."
+                )
+        return [tuple(qubits[i] for i in pair) for pair in value]
+
+    def _layer(self, value: Any) -> cirq.Moment:
+        table = checked_table(value, "layer", ("gate", "pairs"))
+        gate = LAYER_GATES[one_of("gate", table.get("gate", "CZ"), LAYER_GATES)]
+        pairs = self._pairs("pairs", table.get("pairs", []))
+        try:
+            return cirq.Moment(gate.on(*pair) for pair in pairs)
+        except ValueError:
+            raise InputError(
+                f"pairs = {table['pairs']} is no layer: give pairs that share no qubit."
+            ) from None
+
+    def _layer_error(self, value: Any) -> cirq.PauliSum:
+        """It is written as a Hamiltonian is, with an angle for its unit."""
+        if not isinstance(value, dict) or "units" not in value:
+            raise InputError(
+                f'layer_error = {value!r} must be "calibration", or a table with units = "mrad".'
+            )
+        size = angle_unit(value["units"])
+        return size * self._hamiltonian("layer_error", value | {"units": "rad/ns"})
+
     def _edges(self, value: Any) -> list[tuple[cirq.Qid, ...]]:
         qubits = self.target.qubits
         if isinstance(value, list):
-            for pair in value:
-                if not isinstance(pair, list) or not all(
-                    type(i) is int and 0 <= i < len(qubits) for i in pair
-                ):
-                    raise InputError(
-                        f"edges holds {pair!r}: give pairs of indices from 0 to {len(qubits) - 1}."
-                    )
-            return [tuple(qubits[i] for i in pair) for pair in value]
+            return self._pairs("edges", value)
         graph = nx.Graph([(qubits[i], qubits[j]) for i, j in neighbouring_pairs(self.target)])
         reach = 1 + ("nearest", "next-nearest").index(
             one_of("edges", value, ("nearest", "next-nearest"))
@@ -192,7 +249,7 @@ class ExperimentFile:
             reading = read_file(self._folder / str(value["file"]), self.target.qubits, answers)
         else:
             reading = self._inline_terms(key, value, answers)
-        if reading.bare:
+        if reading.bare and not self._of_layer:
             self._warn_of_bare(key, f'give it its own units = "{self.unit}"')
         return reading.hamiltonian
 

@@ -164,8 +164,7 @@ class Physics:
 
     def idles_through(self, moment: cirq.Moment) -> bool:
         """A layer's error is all that the layer does beyond its gates, so it takes H's place."""
-        errors = self.gate_errors
-        return not ((errors.terms or errors.by_gate) and any(map(is_entangler, moment)))
+        return not (self.gate_errors.terms and any(map(is_entangler, moment)))
 
     def own_actions(self, moment: cirq.Moment, ops: list[cirq.Operation]) -> list[Action]:
         """The moment without noise. Of its operations, only `ops` are played."""

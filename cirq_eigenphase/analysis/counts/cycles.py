@@ -137,6 +137,10 @@ class _Batch:
             ]
         for signs, (place, other) in zip(self._signs.swapaxes(0, 1), self.unit.links, strict=True):
             entries.append((place, ("idle stray", sites[place], other), half * signs[:, side]))
+            # While both ends turn, less of it acts.
+            both = (self._quarters[:, place] > 0) * (signs[:, 0] != signs[:, 1])
+            name = ("mid-pulse stray", sites[place], other)
+            entries.append((place, name, both * half * signs[:, side]))
         return self._weights(entries)
 
     def _by_angle(self, kind: str) -> Iterator[tuple[int, Hashable, np.ndarray]]:

@@ -125,5 +125,6 @@ class Unit:
             inner = ("idle ZZ", "mid-pulse ZZ") if self.gate else ()
             found += [Parameter((kind, self.sites[0]), 0.0, _IDLE_ZZ) for kind in inner]
             for place, other in self.links:
-                found.append(Parameter(("idle stray", self.sites[place], other), 0.0, _IDLE_ZZ))
+                kinds = ("idle stray", "mid-pulse stray")
+                found += [Parameter((k, self.sites[place], other), 0.0, _IDLE_ZZ) for k in kinds]
         return Parameters(found)

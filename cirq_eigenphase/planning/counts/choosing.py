@@ -18,6 +18,7 @@ from cirq_eigenphase.planning.greedy import best_experiment
 _DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
 _TRIALS = 3  # draws from the fit so far, that show how well it predicts a candidate
 _RISKIEST = 0.25  # rms change in any chance over those. Beyond, a phase could take a wrong branch
+_CHANCE_PER_RAD = 0.35  # the rms slope of a fringe
 _ECHO_SHARE, _GENERIC_SHARE = 0.45, 0.25  # of candidates: π pulses alone, and axes off X and Y
 _AXES = 32  # to a half turn, so that float32 holds each exactly
 # They take |0⟩ to each Pauli state, and so each Pauli basis to Z.
@@ -124,7 +125,11 @@ class UnitChoice:
                 for s, j in zip(unit.sites, jitters, strict=True)
             }
             changes.append((model.chances(steady | drawn) - chances).reshape(shape))
-        return slopes, np.sqrt(np.mean(np.square(changes), axis=0)).max(axis=1)
+        # Draws miss a phase that has wrapped, and slopes miss one at a turning point.
+        own = slopes[..., : len(parameters)]
+        linear = np.sqrt(np.sum(own @ fit.covariance * own, axis=(1, 2)))
+        drawn_risks = np.sqrt(np.mean(np.square(changes), axis=0)).max(axis=1)
+        return slopes, np.maximum(drawn_risks, linear * _CHANCE_PER_RAD)
 
     def _whitened(self, slopes: np.ndarray, shots: float) -> np.ndarray:
         unit, own = self._fit.unit, math.sqrt(shots) * slopes

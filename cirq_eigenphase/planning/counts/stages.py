@@ -59,9 +59,9 @@ def deepest(units: Sequence[Unit], limits: DeviceLimits, loss: float | None = No
 
 
 def next_depth(depth: int, most: int) -> int:
-    """The last steps are made equal."""
-    if depth < DEPTH_RATIO:
-        return min(DEPTH_RATIO, most)
+    """Once the decay has shown, and so `most` is known, the remaining steps are made equal."""
+    if depth < DEPTH_RATIO**2:
+        return min(depth * DEPTH_RATIO, most)
     steps = max(math.ceil(math.log(most / depth, DEPTH_RATIO) - ROUNDING), 1)
     return 2 * round(depth * (most / depth) ** (1 / steps) / 2)
 

@@ -12,7 +12,7 @@ from cirq_eigenphase.analysis.bisection import smallest_passing
 from cirq_eigenphase.analysis.counts.cycles import decay_generators
 from cirq_eigenphase.analysis.counts.layer_records import programs_of, unreadable_qubits
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
-from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR, Unit
+from cirq_eigenphase.analysis.counts.units import Unit
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, LayerExperiment, Pulse
 from cirq_eigenphase.data.limits import DeviceLimits
@@ -39,11 +39,11 @@ from cirq_eigenphase.protocols.counts.goal import LayerGoal
 from cirq_eigenphase.protocols.rounds import Rounds
 
 _MOST_TOP_UPS = 2  # at the deepest depth; each adds less than the one before
-_AIM = 0.7  # of a tolerance, since jitter fades what the plan does not see
+_AIM = 0.78  # of a tolerance, since jitter fades what the plan does not see
 _SHOT_RATIO = 1.1  # the search for the shots stops this near to the fewest
-_MOST_FIRST_SHOTS = 3000  # at the deepest depth; a top-up then knows better which circuits pay
+_USUAL_SHOTS = 2800  # the most in a deep circuit, but for the last top-up: new circuits pay better
 _MOST_EXCESS = 3.0  # of χ² over its degrees of freedom. Up to here, wider error bars cover it
-_RESTARTS = 4  # of a first fit that is poor, from random errors
+_RESTARTS = 4  # of a fit that is poor, from elsewhere within the errors of the one before
 _EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
 _PULSE_DRIFT = 2.0  # times the error that another parameter had
 
@@ -124,9 +124,7 @@ class LayerCampaign:
             if is_first:
                 self.unreadable = unreadable_qubits(self.records, self.names)
             for unit in self.working:
-                self._refit(
-                    unit, self.fits.get(unit, starts[unit]), restarts=is_first and not prior
-                )
+                self._refit(unit, self.fits.get(unit, starts[unit]))
             if prior and any(map(misfits, self.fits.values())):
                 return False
             fits = [self.fits[unit] for unit in self.working if unit in self.fits]
@@ -179,17 +177,18 @@ class LayerCampaign:
             for own in neighbour_checks(active, len(self.names), most)
         ]
 
-    def _refit(self, unit: Unit, earlier: UnitFit, restarts: bool) -> None:
+    def _refit(self, unit: Unit, earlier: UnitFit) -> None:
         if not (programs := programs_of(unit, self.records, self.unreadable)):
             return
         fit = fit_unit(programs, earlier)
-        for _ in range(_RESTARTS if restarts else 0):
+        parameters = unit.parameters
+        for _ in range(_RESTARTS):
             if fit.chi2 < _MOST_EXCESS / 2 * fit.freedom:
                 break
-            errors = dict(
-                zip(unit.names, self.rng.normal(0, LARGEST_ERROR / 2, len(unit.names)), strict=True)
+            x = self.rng.multivariate_normal(
+                parameters.vector(earlier.values), earlier.covariance, method="eigh"
             )
-            other = fit_unit(programs, attrs.evolve(earlier, values=earlier.values | errors))
+            other = fit_unit(programs, attrs.evolve(earlier, values=parameters.values(x)))
             fit = min(fit, other, key=lambda own: own.chi2)
         self.fits[unit] = fit
 
@@ -199,7 +198,8 @@ class LayerCampaign:
         units, working = self.goal.units, set(self.working)
         every = stage_cycles(depth, circuits_in_a_stage(units))
         is_deepest = depth >= most / math.sqrt(2)
-        ceiling = (MOST_SHOTS if top_ups else _MOST_FIRST_SHOTS) if is_deepest else 2 * EARLY_SHOTS
+        ceiling = MOST_SHOTS if top_ups == _MOST_TOP_UPS else _USUAL_SHOTS
+        ceiling = ceiling if is_deepest else 2 * EARLY_SHOTS
         guess = min(max(usual_shots(self.goal.error, depth, len(every)), EARLY_SHOTS), ceiling)
         choices, circuits = {}, []
         classes = ([unit for unit in group if unit in working] for group in unit_classes(units))
@@ -238,8 +238,8 @@ class LayerCampaign:
         shots = ceiling if is_deepest else EARLY_SHOTS
         if depth >= DEPTH_RATIO and suffices(ceiling):
             shots = math.ceil(smallest_passing(suffices, EARLY_SHOTS, ceiling, _SHOT_RATIO))
-        elif top_ups:
-            shots = _MOST_FIRST_SHOTS * 2 ** (top_ups - 1)
+        elif top_ups:  # these shots will not do either, so few more are spent
+            shots = _USUAL_SHOTS
         return [self._experiment(*own, shots, "fit") for own in circuits]
 
     def _resting(self, working: Collection[Unit]) -> dict[int, tuple[Pulse, ...]]:

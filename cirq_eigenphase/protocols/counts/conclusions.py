@@ -68,7 +68,7 @@ def _doubt(campaign: LayerCampaign, unit: Unit, notes: list[str]) -> str | None:
     if may_be_unmatched(fit) and (peak := resonance_of(unit, campaign.records)):
         if peak.is_seen and not (misfits(fit) and peak.at_zero):
             return (
-                f"The gate on {where} is not phase-matched: it has a swap of about θ = "
+                f"The gate on {where} is not phase-matched: it has a swap of at least θ = "
                 f"{format_angle_size(peak.angle)} whose phase advances from cycle to cycle, so no "
                 "constant E describes it. Match the frames' phases, and run again."
             )

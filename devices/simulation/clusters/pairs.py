@@ -24,7 +24,8 @@ from cirq_eigenphase.devices.simulation.tensors import apply
 
 _HEIGHTS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], np.float32)  # [place, state]
 _MOST_SHOTS_AT_ONCE = 1000
-_MOST_ERROR = 0.1  # in a typical qubit's chance
+_MOST_ERROR = 0.1  # in a typical qubit's chance, in a typical shot
+_WATCHED_SHOTS = 50  # enough to estimate that
 _NEGLIGIBLE = 1e-10  # a Kraus operator's weight
 
 Units = tuple[Qubits, ...]
@@ -35,20 +36,25 @@ class _Stage(NamedTuple):
 
     Attributes:
         steady, jumps, risk: [unit, 4, 4] and [unit, way, 4, 4]; and a bound on a jump's chance.
-        couplings: [qubit, qubit], of ZZ between units, in rad. Unit u has the qubits 2u and 2u + 1.
+        before, after: [qubit, qubit], of ZZ between units, in rad. Unit u has the qubits 2u and
+            2u + 1.
     """
 
     steady: np.ndarray
     jumps: np.ndarray
     risk: np.ndarray
     exposure: float
-    couplings: Any
+    before: Any
+    after: Any
 
 
 def _units(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Units:
     """The gates' pairs. Other qubits that H couples are paired where both leave the poles."""
     ops = {op for moment in dict.fromkeys(moments) for op in moment}
     pairs = {tuple(sorted(op.qubits)) for op in ops if is_entangler(op)}
+    # A circuit without the layer keeps the same units, which its error's swaps show.
+    swaps = (sites_of(t) for t in physics.gate_errors.terms if len(t) == 2 and not is_diagonal(t))
+    pairs = pairs or {tuple(sorted(physics.target.qubits[s] for s in own)) for own in swaps}
     paired = [qubit for pair in pairs for qubit in pair]
     if len(set(paired)) < len(paired):
         raise cannot_follow("a qubit has gates with two others. Use one layer of disjoint pairs.")
@@ -101,36 +107,30 @@ class PairSimulator:
     def _moment_stage(self, moment: cirq.Moment, units: Units) -> _Stage:
         physics, of_h, of_error = self._split(units)
         unit_of = {qubit: index for index, unit in enumerate(units) for qubit in unit}
-        channels = np.tile(np.eye(16, dtype=complex), (len(units), 1, 1))
+        # Each unit's Kraus operators: none of its channels jumps, or just one does. Their own
+        # operators are kept, since those leave a resting qubit on a pole.
+        ways = [np.eye(4, dtype=complex)[None]] * len(units)
         for action in physics.actions(moment, tuple(sorted(unit_of))):
             if len({unit_of[qubit] for qubit in action.qubits}) > 1:
                 raise cannot_follow(f"noise joins {action.qubits}, which are in different pairs.")
             if action.qubits:
-                index, kraus = unit_of[action.qubits[0]], np.array(action.kraus)
+                index = unit_of[action.qubits[0]]
                 axes = [units[index].index(qubit) for qubit in action.qubits]
-                channel = np.einsum("kab,kcd->acbd", kraus, kraus.conj()).reshape(
-                    len(kraus[0]) ** 2, -1
+                main, *others = (
+                    apply(own, axes, np.eye(4, dtype=complex), 2)
+                    for own in sorted(action.kraus, key=np.linalg.norm, reverse=True)
+                    if np.linalg.norm(own) ** 2 > _NEGLIGIBLE
                 )
-                channels[index] = apply(
-                    channel, [*axes, *(2 + axis for axis in axes)], channels[index], 2
-                )
-        # The eigenvectors of a channel's Choi matrix are its fewest Kraus operators.
-        choi = channels.reshape(-1, 4, 4, 4, 4).swapaxes(2, 3).reshape(-1, 16, 16)
-        weights, vectors = np.linalg.eigh(choi)
-        ways = np.count_nonzero(weights > _NEGLIGIBLE, axis=1).max()
-        kraus = (
-            (vectors * np.sqrt(weights.clip(0))[:, None])
-            .swapaxes(1, 2)
-            .reshape(-1, 16, 4, 4)[:, -ways:]
-        )
-        steady = kraus[:, -1]
-        risk = 1 - np.linalg.eigvalsh(steady.conj().swapaxes(1, 2) @ steady)[:, 0]
+                jumped = np.reshape(others, (-1, 4, 4)) @ ways[index][0]
+                ways[index] = np.concatenate([main @ ways[index], jumped])
+        most = max(map(len, ways))
+        kraus = np.array([np.pad(own, ((0, most - len(own)), (0, 0), (0, 0))) for own in ways])
+        risk = np.linalg.eigvalsh(np.einsum("uwji,uwjk->uik", kraus[:, 1:].conj(), kraus[:, 1:]))
         exposure = 0.0 if cirq.is_measurement(moment) else physics.total_exposure_ns(moment)
-        couplings = of_h * exposure if self._physics.idles_through(moment) else of_error
+        half = of_h * np.float32(exposure / 2)
+        couplings = (half, half) if self._physics.idles_through(moment) else (None, of_error)
         kraus = kraus.swapaxes(2, 3).astype(np.complex64)
-        return _Stage(
-            kraus[:, -1], kraus[:, :-1], risk * (ways > 1), exposure, couplings.astype(np.float32)
-        )
+        return _Stage(kraus[:, 0], kraus[:, 1:], risk[:, -1], exposure, *couplings)
 
     def simulate(self, request: Request) -> Shots:
         moments, rng = list(unrolled(request.moments)), np.random.default_rng(request.seed)
@@ -148,10 +148,10 @@ class PairSimulator:
             for moment in moments:
                 shots.advance(stages[id(moment)])
             outcomes.append(shots.outcomes())
-            errors = 2 * shots.entangling**2
-            if errors.mean() > _MOST_ERROR:
+            errors = np.minimum(2 * shots.entangling**2, 1 / 2)
+            if np.median(errors, axis=1).mean() > _MOST_ERROR:
                 raise cannot_follow("ZZ entangles its pairs. Keep each one's neighbours in 0 or 1.")
-            error = max(error, float(errors.max()))
+            error = max(error, float(errors.mean(axis=1).max()))
         states = np.concatenate(outcomes, axis=1)
         return Shots(
             {
@@ -159,27 +159,39 @@ class PairSimulator:
                 for u, unit in enumerate(units)
                 for i, q in enumerate(unit)
             },
-            min(error, 1.0),
+            error,
         )
 
 
 class _PairShots:
-    """`states[unit, shot, 4]`. `entangling` sums, for each qubit, the ZZ angles that acted while
-    both ends were off the poles: those are what the mean field misses."""
+    """`states[unit, shot, 4]`. `entangling` sums, for each qubit in some shots, the ZZ angles that
+    acted while both ends were off the poles: those are what the mean field misses."""
 
     def __init__(self, detunings: np.ndarray, rng: np.random.Generator) -> None:
         self._detunings, self._rng = detunings, rng
         self.states = np.zeros((len(detunings), detunings.shape[-1], 4), np.complex64)
         self.states[..., 0] = 1
-        self.entangling = np.zeros(2 * len(detunings))
+        self.entangling = np.zeros((2 * len(detunings), min(detunings.shape[-1], _WATCHED_SHOTS)))
 
     def _chances(self) -> np.ndarray:
         return self.states.real**2 + self.states.imag**2
 
+    def _dephase(self, own: np.ndarray, couplings: Any) -> None:
+        """Turns each qubit by its `own` angle and its neighbours' field, and renormalises."""
+        chances = self._chances()
+        norms = chances @ np.ones(4, np.float32)
+        if couplings is not None and couplings.nnz:
+            heights = _HEIGHTS @ chances.swapaxes(1, 2) / norms[:, None]
+            heights = heights.reshape(len(self.entangling), -1)
+            spread = np.sqrt((1 - heights[:, :_WATCHED_SHOTS] ** 2).clip(0))
+            self.entangling += spread * (abs(couplings) @ spread)
+            own = own + (couplings @ heights).reshape(own.shape)
+        self.states *= self._phases(own) * norms[..., None] ** np.float32(-0.5)
+
     def advance(self, stage: _Stage) -> None:
         own = self._detunings * np.float32(stage.exposure / 2)
-        phases = self._phases(own) if own.any() else np.complex64(1)
-        before = self.states * phases
+        self._dephase(own, stage.before)
+        before = self.states
         self.states = before @ stage.steady
         draws = self._rng.random(before.shape[:2], np.float32)
         unit, shot = np.nonzero(draws < stage.risk[:, None])
@@ -188,16 +200,7 @@ class _PairShots:
             passed = np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[unit, shot, None]
             jumped = np.flatnonzero(passed[:, -1])
             self.states[unit[jumped], shot[jumped]] = ways[jumped, passed[jumped].argmax(axis=1)]
-        chances = self._chances()
-        norms = chances @ np.ones(4, np.float32)
-        if stage.couplings.nnz:
-            heights = (_HEIGHTS @ chances.swapaxes(1, 2) / norms[:, None]).reshape(
-                len(self.entangling), -1
-            )
-            spread = np.sqrt(np.mean(1 - heights**2, axis=1).clip(0))
-            self.entangling += spread * (abs(stage.couplings) @ spread)
-            phases = self._phases(own + (stage.couplings @ heights).reshape(own.shape))
-        self.states *= phases * norms[..., None] ** np.float32(-0.5)
+        self._dephase(own, stage.after)
 
     @staticmethod
     def _phases(angles: np.ndarray) -> np.ndarray:

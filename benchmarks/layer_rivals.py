@@ -1,0 +1,198 @@
+"""One CZ by `learn_layer`, MEADD, XEB and gate set tomography, on the same faulty chip."""
+
+import itertools
+
+import cirq
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
+from cirq.experiments.z_phase_calibration import calibrate_z_phases
+from gate_layers import MRAD, X, Y, Z, faulty_chip
+from harness import UNSEEN, table, trials
+from layers import learned, one_pair, rms
+
+CZ = cirq.unitary(cirq.CZ)
+_A, _B = cirq.LineQubit.range(2)
+GENERATORS = np.array(
+    [
+        cirq.PauliSum.wrap(own).matrix([_A, _B])
+        for own in (
+            Z(_A) * Z(_B),
+            X(_A) * X(_B) + Y(_A) * Y(_B),
+            X(_A) * Y(_B) - Y(_A) * X(_B),
+            Z(_A),
+            Z(_B),
+        )
+    ]
+)
+
+
+def parts(error):
+    """The coefficients of ZZ and of the two swaps."""
+    return np.array([np.trace(g @ error).real / np.trace(g @ g).real for g in GENERATORS[:3]])
+
+
+def error_of(unitary):
+    residue = unitary @ CZ
+    return 1j * scipy.linalg.logm(residue / np.sign(np.trace(residue)))
+
+
+def shots_within(target, ns, circuits):
+    """For each circuit, in a single job."""
+    overheads = target.device_overheads
+    return max(int(((ns - overheads.job) / circuits - overheads.circuit) / overheads.shot), 1)
+
+
+def _pulse(turns, axis):
+    return cirq.PhasedXZGate(x_exponent=turns, z_exponent=0, axis_phase_exponent=axis)
+
+
+_PULSES = {
+    "0": _pulse(0, 0),
+    "X": _pulse(1, 0),
+    "Y": _pulse(1, 0.5),
+    "x": _pulse(0.5, 0),
+    "y": _pulse(0.5, 0.5),
+}
+_ECHO_DEPTHS, _PLAIN_DEPTHS = (4, 16, 64, 128), (1, 4, 8)
+
+
+def _meadd_design():
+    """(first pulses, echoes, last pulses, cycles, whether they hold the gate), the shallow first.
+
+    XY4 on both qubits keeps XX + YY and ZZ, and XY4 against YX4 keeps XY − YX and ZZ. Cycles with
+    no echo give the Zs, which turn the swap's phase; cycles with no gate give the echoes' own part.
+    """
+    same, crossed = ("XX", "YY"), ("XY", "YX")
+    echoed = [("y0", same, "x0"), ("y0", same, "y0"), ("X0", same, "00"), ("X0", same, "xy")]
+    echoed += [("X0", crossed, "00"), ("X0", crossed, "xx")]
+    plain = [(first, (), last) for first in ("y0", "0y") for last in ("xx", "yy")]
+    design = [(*own, n, True) for own in plain for n in _PLAIN_DEPTHS]
+    design += [(*own, n, True) for own in echoed for n in _ECHO_DEPTHS]
+    design += [(*own, _ECHO_DEPTHS[-1], False) for own in echoed]
+    return sorted(design, key=lambda own: own[3])
+
+
+def _meadd_circuit(qubits, first, echoes, last, cycles, gated):
+    def moment(word):
+        return cirq.Moment(_PULSES[p](q) for p, q in zip(word, qubits, strict=True) if p != "0")
+
+    moments = [moment(first)]
+    for cycle in range(cycles):
+        moments += [cirq.Moment(cirq.CZ(*qubits))] * gated
+        moments += [moment(echoes[cycle % 2])] if echoes else []
+    moments = filter(None, [*moments, moment(last)])
+    return cirq.Circuit(*moments, cirq.Moment(cirq.measure(*qubits, key="m")))
+
+
+def _meadd_chances(x, design):
+    """x: E's five parts, the echoes' three, decay rates with and without the gate, misreadings."""
+    gate = scipy.linalg.expm(-1j * np.tensordot(x[:5], GENERATORS, 1)) @ CZ
+    of_echo = scipy.linalg.expm(-1j * np.tensordot(x[5:8], GENERATORS[:3], 1))
+    confusion = np.array([[1 - x[10], x[11]], [x[10], 1 - x[11]]])
+    single = {letter: cirq.unitary(pulse) for letter, pulse in _PULSES.items()}
+    pulses = {a + b: np.kron(single[a], single[b]) for a, b in itertools.product(single, repeat=2)}
+    found = []
+    for first, echoes, last, cycles, gated in design:
+        step = gate if gated else np.eye(4)
+        if echoes:
+            step = pulses[echoes[1]] @ of_echo @ step @ pulses[echoes[0]] @ of_echo @ step
+        whole = np.linalg.matrix_power(step, cycles // 2 if echoes else cycles)
+        kept = np.exp(-cycles * x[9 - gated])
+        chances = kept * abs(pulses[last] @ whole @ pulses[first][:, 0]) ** 2 + (1 - kept) / 4
+        found.append(np.kron(confusion, confusion) @ chances)
+    return np.array(found)
+
+
+def meadd(sampler, target, ns):
+    """Gross et al., arXiv:2404.12550. The fit takes in one depth at a time, for the branches."""
+    design = _meadd_design()
+    shots = shots_within(target, ns, len(design))
+    results = (
+        sampler.run(_meadd_circuit(target.qubits, *own), repetitions=shots) for own in design
+    )
+    seen = np.array([np.bincount(r.measurements["m"] @ (2, 1), minlength=4) for r in results])
+    x = np.r_[np.zeros(8), 0.005, 0.002, 0.01, 0.01]
+    for depth in _ECHO_DEPTHS:
+        count = sum(own[3] <= depth for own in design)
+
+        def residuals(y, count=count):
+            misses = _meadd_chances(y, design[:count]) - seen[:count] / shots
+            return np.r_[misses.ravel(), y[5:8]]  # the echoes' part stays small until it is seen
+
+        x = scipy.optimize.least_squares(residuals, x, x_scale=0.01).x
+    return x[:3]
+
+
+def xeb(sampler, target, ns):
+    """Cirq's own fit, with all five angles free."""
+    depths, circuits = (3, 6, 12, 20, 30, 45, 65), 10
+    options = XEBPhasedFSimCharacterizationOptions().with_defaults_from_gate(cirq.CZ)
+    gates = calibrate_z_phases(
+        sampler,
+        target.qubits,
+        options=options,
+        n_repetitions=shots_within(target, ns, circuits * len(depths)),
+        n_combinations=1,
+        n_circuits=circuits,
+        cycle_depths=depths,
+        random_state=0,
+        atol=1e-4,
+        num_workers_or_pool=0,
+    )
+    (gate,) = gates.values()
+    return parts(error_of(cirq.unitary(gate)))
+
+
+def gst(sampler, target, ns, longest=4, shots=100):
+    """pyGSTi's standard design, with fewer fiducial pairs. It cannot fit in `ns`, and gets more."""
+    import pygsti
+    from pygsti.modelpacks import smq2Q_XYCPHASE as pack
+
+    design = pack.create_gst_experiment_design(longest, fpr=True)
+    gates = {"Gxpi2": _PULSES["x"], "Gypi2": _PULSES["y"], "Gcphase": cirq.CZ}
+    data = pygsti.data.DataSet(outcome_labels=["00", "01", "10", "11"])
+    for listed in design.all_circuits_needing_data:
+        ops = (gates[op.name](*(target.qubits[i] for i in op.sslbls)) for op in listed)
+        circuit = cirq.Circuit(map(cirq.Moment, [*ops, cirq.measure(*target.qubits, key="m")]))
+        counts = sampler.run(circuit, repetitions=shots).histogram(key="m")
+        data.add_count_dict(listed, {f"{outcome:02b}": counts[outcome] for outcome in range(4)})
+    data.done_adding_data()
+    protocol = pygsti.protocols.GateSetTomography(pack.target_model("full TP"), verbosity=0)
+    results = protocol.run(pygsti.protocols.ProtocolData(design, data), disable_checkpointing=True)
+    (estimate,) = results.estimates.values()
+    process = estimate.models["stdgaugeopt"].operations["Gcphase", 0, 1].to_dense()
+    choi = pygsti.tools.fast_jamiolkowski_iso_std(process, "pp")
+    nearest = scipy.linalg.polar(np.linalg.eigh(choi)[1][:, -1].reshape(4, 4))[0]
+    return parts(error_of(nearest))
+
+
+def trial(seed, rival):
+    """Only MEADD and ours meet a third level, and so leakage."""
+    target, layer, error = one_pair(seed)
+    result, _ = learned(faulty_chip(target, error, seed), target, layer, error, seed)
+    ns = target.device_overheads.device_time(result.cost)
+    lifted = {} if rival is meadd else {"anharmonicity": 0, "leakage": 0}
+    theirs = rival(faulty_chip(target, error, seed, **lifted), target, ns)
+    ours, true = (parts(own.matrix(target.qubits)) for own in (result.hamiltonian, error))
+    return {"ours": (ours - true) / MRAD, "theirs": (theirs - true) / MRAD, "seconds": ns / 1e9}
+
+
+def _beside(rival, count):
+    found = trials(trial, count, UNSEEN, rival=rival)
+    row = [rival.__name__.upper(), count, np.mean(found["seconds"])]
+    for key in ("ours", "theirs"):
+        row += [rms(found[key][::3]), rms([found[key][1::3], found[key][2::3]])]
+    return row
+
+
+_HEADER = "rival | runs | our device time (s) | ours: ZZ | swaps | theirs: ZZ | swaps"
+
+
+def at_equal_time():
+    return table(_HEADER, [_beside(meadd, 12), _beside(xeb, 4)])
+
+
+def tomography():
+    return table(_HEADER, [_beside(gst, 2)])
