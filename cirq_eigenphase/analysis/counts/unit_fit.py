@@ -26,6 +26,7 @@ from cirq_eigenphase.units import rate_unit
 _STEPS, _CONVERGED = 15, 2.0  # a last step of this χ² is linear enough
 _KNEE = 3.5  # standard errors, beyond which a circuit may have met a resonance of level 2
 _FIELD_SCATTERS = rate_unit("kHz") * np.array([0, 0.7, 1.5, 3, 6, 12])
+_PRESUMED_SCATTER = _FIELD_SCATTERS[2]  # what the usual wander moves in a run of some seconds
 _ZZ_SCATTERS = np.array([0, 1e-4, 2.5e-4, 6e-4, 1.5e-3])  # rad
 
 
@@ -56,20 +57,25 @@ def whitening(unit: Unit, slopes: np.ndarray, scatter: Scatter) -> np.ndarray:
 
 @attrs.frozen(eq=False)
 class UnitFit:
-    """`covariance` is of the x of `unit.parameters`, widened by any excess of χ²."""
+    """`covariance` is of the x of `unit.parameters`, widened by any excess of χ².
+
+    With `presumes_wander`, the fields scatter even if the records do not show it: the few circuits
+    without an echo could not, since the fit absorbs their offsets.
+    """
 
     unit: Unit
     values: Values
     covariance: np.ndarray
     scatter: Scatter
+    presumes_wander: bool
     chi2: float = 0.0
     freedom: float = 1.0
 
     @classmethod
-    def before_records(cls, unit: Unit) -> "UnitFit":
+    def before_records(cls, unit: Unit, presumes_wander: bool) -> "UnitFit":
         x = np.zeros(len(unit.parameters))
-        wander = _FIELD_SCATTERS[2] if unit.always_on else 0.0
-        return cls(unit, unit.parameters.values(x), np.eye(len(x)), Scatter(wander))
+        scatter = Scatter(_PRESUMED_SCATTER * presumes_wander)
+        return cls(unit, unit.parameters.values(x), np.eye(len(x)), scatter, presumes_wander)
 
     @property
     def errors(self) -> Values:
@@ -127,7 +133,8 @@ def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS)
         volume = np.linalg.slogdet(found.covariance)[1] + 2 * np.linalg.slogdet(own)[1].sum()
         return found.objective - volume + 2 * np.count_nonzero(scatter), scatter, found
 
-    fields = [Scatter(size, earlier.scatter.zz) for size in _FIELD_SCATTERS.tolist()]
+    sizes = _FIELD_SCATTERS[_PRESUMED_SCATTER * earlier.presumes_wander <= _FIELD_SCATTERS]
+    fields = [Scatter(size, earlier.scatter.zz) for size in sizes.tolist()]
     _, scatter, found = min(map(with_scatter, fields))
     if unit.gate:
         _, scatter, found = min(
@@ -137,4 +144,5 @@ def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS)
     chi2 = float(np.minimum(found.residuals**2, (2 * OUTLIER_SCORE) ** 2).sum())
     freedom = max(len(model.counts) - len(programs) - count + np.trace(found.covariance), 1.0)
     covariance = found.covariance * max(chi2 / freedom, 1.0)
-    return UnitFit(unit, parameters.values(found.x), covariance, scatter, chi2, freedom)
+    values = parameters.values(found.x)
+    return UnitFit(unit, values, covariance, scatter, earlier.presumes_wander, chi2, freedom)

@@ -91,9 +91,10 @@ class UnitChoice:
         slopes, risks = self._forecast(CountsModel(programs), rng)
         jacobians, covariance = self._whitened(slopes, shots), known
         chosen: list[int] = []
-        for key in keys:
+        for slot, key in zip(slots, keys, strict=True):
             pool = np.array([index for index in pools[key] if index not in chosen])
-            safe = pool[risks[pool] <= max(_RISKIEST, risks[pool].min())]
+            riskiest = _RISKIEST if slot.cycles.repeats > 1 else math.inf  # too short to wrap
+            safe = pool[risks[pool] <= max(riskiest, risks[pool].min())]
             best, covariance = best_experiment(covariance, jacobians[safe], weights)
             chosen.append(safe[best])
         self._slopes, self.pulses = slopes[chosen], [candidates[index] for index in chosen]

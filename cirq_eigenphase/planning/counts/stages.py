@@ -24,7 +24,9 @@ DEPTH_RATIO = 4
 """From one stage to the next: that keeps the phases predictable to a few tenths."""
 
 _CIRCUITS = 12  # of a stage, for a pair's own terms and pulses; each stray adds one
-_LAYERS = ((1, 1), (2, 2), (1, 1), (0, 0), (1, 1), (1, 1))  # without any, a cycle shows its pulses
+# The layers in each of two cycles, and the share of the depth. Without a layer, a cycle shows its
+# pulses. A shallow circuit catches up on what is too poorly known, or jitters, for a deep one.
+_SHAPES = ((1, 1, 1), (2, 2, 1), (1, 1, 1), (0, 0, 1), (1, 1, 1), (1, 1, 1 / DEPTH_RATIO))
 _USUAL_LOSS = 0.006  # e-folds in a cycle, before any records
 _USEFUL_E_FOLDS = 0.8  # a phase's information, depth²·exp(−2·e-folds), peaks just beyond
 _DEEPEST = 256  # cycles. No pulse is trusted to stay the same for longer
@@ -68,10 +70,10 @@ def next_depth(depth: int, most: int) -> int:
 
 def stage_cycles(depth: int, count: int) -> list[Cycles]:
     """At depth 1 there is a single layer, whose error cannot have wrapped."""
-    layers = itertools.islice(itertools.cycle(_LAYERS), count)
+    shapes = itertools.islice(itertools.cycle(_SHAPES), count)
     if depth == 1:
-        return [Cycles(min(first, 1), 0, 1) for first, _ in layers]
-    return [Cycles(first, second, depth // 2) for first, second in layers]
+        return [Cycles(min(first, 1), 0, 1) for first, _, _ in shapes]
+    return [Cycles(first, second, math.ceil(share * depth / 2)) for first, second, share in shapes]
 
 
 def usual_shots(error: float, depth: int, circuits: int) -> float:

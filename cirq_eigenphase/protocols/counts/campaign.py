@@ -59,7 +59,7 @@ def misfits(fit: UnitFit) -> bool:
 
 
 def _from_prior(unit: Unit, prior: Prior, goal: LayerGoal) -> UnitFit:
-    cold, parameters = UnitFit.before_records(unit), unit.parameters
+    cold, parameters = goal.before_records(unit), unit.parameters
     known = {name: (value, _PULSE_DRIFT * error) for name, value, error in prior.device}
     by_term = {
         c.term: (c.value, math.hypot(c.standard_error, _EXPECTED_DRIFT * goal.tolerance))
@@ -112,7 +112,7 @@ class LayerCampaign:
         """Returns False if a `prior` proves stale."""
         units, most = self.goal.units, deepest(self.goal.units, self.limits)
         starts = {
-            u: _from_prior(u, prior, self.goal) if prior else UnitFit.before_records(u)
+            u: _from_prior(u, prior, self.goal) if prior else self.goal.before_records(u)
             for u in units
         }
         depth, top_ups, checked = warm_depth(most) if prior else 1, 0, False

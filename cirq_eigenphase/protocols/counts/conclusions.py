@@ -44,7 +44,9 @@ def _missing_term(campaign: LayerCampaign, fit: UnitFit) -> str | None:
     whole = fit.unit.with_all_terms()
     if not (added := whole.names[len(fit.unit.names) :]):
         return None
-    start = attrs.evolve(UnitFit.before_records(whole), values=fit.values, scatter=fit.scatter)
+    start = attrs.evolve(
+        campaign.goal.before_records(whole), values=fit.values, scatter=fit.scatter
+    )
     programs = programs_of(whole, campaign.records, campaign.unreadable)
     other = fit_unit(programs, start) if misfits(fit) else fit_unit(programs, start, steps=0)
     errors = other.errors

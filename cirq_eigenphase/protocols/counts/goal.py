@@ -55,11 +55,14 @@ class LayerGoal:
             np.r_[errors, [np.inf] * (len(unit.parameters) - len(errors))] / unit.parameters.scales
         )
 
+    def before_records(self, unit: Unit) -> UnitFit:
+        """As in the joint fit, a wander is presumed only where the fields have a tolerance of
+        their own."""
+        return UnitFit.before_records(unit, bool(self.field_tolerance and unit.always_on))
+
     def slow_wander(self, fit: UnitFit) -> float:
-        """What a Z term's mean over the run may be off, in rad. As in the joint fit, a wander is
-        presumed only where the fields have a tolerance of their own."""
-        presumed = USUAL_WANDER if self.field_tolerance and fit.unit.always_on else 0.0
-        return max(presumed, fit.scatter.field) * fit.unit.layer_ns
+        """What a Z term's mean over the run may be off, in rad."""
+        return max(USUAL_WANDER * fit.presumes_wander, fit.scatter.field) * fit.unit.layer_ns
 
     def bound(self, name: Any, error: float, slow_wander: float = 0.0) -> float:
         """The slow wander is added once, however large the chip."""
