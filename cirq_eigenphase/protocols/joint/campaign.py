@@ -94,7 +94,7 @@ class Campaign:
         watch = None
         for number in range(MOST_ROUNDS):
             first_block = book.next_block
-            fit = yield from book.measure(planned)
+            fit = yield from book.measure(planned, shortest=number == 0 and not warm)
             if len(book.failed) > self._most_failed:
                 return Outcome(fit, [next(iter((book.stuck or book.failed).values()))])
             if warm and number == 0 and is_stale(warm, fit):

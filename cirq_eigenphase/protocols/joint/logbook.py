@@ -36,8 +36,9 @@ class Logbook:
         self.stuck: dict[int, str] = {}
         self.failed: dict[int, str] = {}
 
-    def measure(self, planned: PlannedStage) -> Rounds[JointFit]:
-        """Runs a stage, and fits all that has run."""
+    def measure(self, planned: PlannedStage, shortest: bool = False) -> Rounds[JointFit]:
+        """Runs a stage, and fits all that has run. Only in the `shortest` circuits does a flipped
+        spectator mean a bad readout: in deeper ones, H can turn it."""
         is_first = not self._records
         experiments = experiments_of(*planned, self._serials, self.next_block, self._rng)
         self._records += yield self._brief.waits.step, experiments
@@ -45,7 +46,8 @@ class Logbook:
         data = self._observed()
         if is_first:
             self.stuck = stuck_qubits(data, self._names)
-            self.failed = misread_qubits(data, self._names) | self.stuck
+            misread = misread_qubits(data, self._names) if shortest else {}
+            self.failed = misread | self.stuck
             self._unreadable = set(self.failed)
             data = self._observed() if self.failed else data
         fit = fit_jointly(self._brief.problem, data, self._belief, self._rivals, self.failed)
