@@ -288,3 +288,46 @@ def test_sweeps_on_a_saved_device_with_faults(cli, encode):
         cirq.to_json(results, "results.json")
         status, out, _ = cli("analyze", "run", "results.json", "--out", "out", "--sweeps")
     assert ce.Run.open("run").result.terms[-1].value == pytest.approx(30 * KHZ, abs=KHZ)
+
+
+LAYERS = """task = "learn_layer"
+[target]
+device = "willow_pink"
+qubits = [[5, 3], [5, 4], [6, 4]]
+always_on = true
+[settings]
+layer = "all"
+epsilon = "5 mrad"
+delta = 1e-3
+seed = 0
+[simulation]
+layer_error = { units = "mrad", "Z0 Z1" = 12, "Z1 Z2" = -20 }
+"""
+
+
+def test_one_file_measures_every_layer(cli):
+    Path("e.toml").write_text(LAYERS)
+    status, out, _ = cli("learn-layer", "e.toml", "--json", "--directory", "run", "--csv", "e.csv")
+    layers = json.loads(out)
+    assert (status, list(layers)) == (0, ["B", "D"])
+    for layer in layers.values():
+        values = {term["label"]: term["value"] for term in layer["terms"]}
+        assert (values["Z0 Z1"], values["Z1 Z2"]) == pytest.approx((0.012, -0.02), abs=0.005)
+    assert "value (rad)" in Path("e_D.csv").read_text()
+    assert cli("report", "run/B")[0] == 0
+    assert cli("inspect", "e.toml", "--layer", "B")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"5 mrad"', '"5 kHz"', "kHz"),
+        ('"all"', "{ pairs = [[0, 1], [1, 2]] }", "share no qubit"),
+        ('units = "mrad", ', "", 'units = "mrad"'),
+    ],
+)
+def test_mistakes_in_a_layers_file(cli, old, new, message):
+    Path("e.toml").write_text(LAYERS.replace(old, new))
+    status, _, error = cli("run", "e.toml")
+    assert status == 2
+    assert message in error

@@ -1,7 +1,7 @@
 """A layer's stages: ever deeper, until every unit that works has met its tolerances."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import attrs
@@ -14,7 +14,7 @@ from cirq_eigenphase.analysis.counts.layer_records import programs_of, unreadabl
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
 from cirq_eigenphase.analysis.counts.units import Unit
 from cirq_eigenphase.analysis.statistics import ROUNDING
-from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, LayerExperiment, Pulse
+from cirq_eigenphase.data.layer_experiment import Cycles, LayerExperiment, Pulse
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.records import Record
@@ -204,7 +204,7 @@ class LayerCampaign:
         choices, circuits = {}, []
         classes = ([unit for unit in group if unit in working] for group in unit_classes(units))
         for active in filter(None, classes):
-            slots = [Slot(cycles, self._resting(working)) for cycles in every]
+            slots = [Slot(cycles, self._resting()) for cycles in every]
             for unit in active:
                 fit = self.fits.get(unit)
                 known = fit.covariance if fit else np.eye(len(unit.parameters))
@@ -242,12 +242,9 @@ class LayerCampaign:
             shots = _USUAL_SHOTS
         return [self._experiment(*own, shots, "fit") for own in circuits]
 
-    def _resting(self, working: Collection[Unit]) -> dict[int, tuple[Pulse, ...]]:
-        """A unit that has failed is left in 0."""
-        drawn = {
-            u: resting_pulses(self.rng) if u in working else (NO_PULSE,) * 4
-            for u in self.goal.units
-        }
+    def _resting(self) -> dict[int, tuple[Pulse, ...]]:
+        """A unit that has failed is flipped too, or its strays would pass for its neighbours' Z."""
+        drawn = {unit: resting_pulses(self.rng) for unit in self.goal.units}
         return {site: pulses for unit, pulses in drawn.items() for site in unit.sites}
 
     def _kept_share(self, unit: Unit, depth: int) -> float:

@@ -5,6 +5,7 @@ on each through the other's ⟨Z⟩ in that shot. That is exact while either end
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from cirq_eigenphase.devices.simulation.pulses import is_pulse
 from cirq_eigenphase.devices.simulation.tensors import apply
 
 _HEIGHTS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], np.float32)  # [place, state]
-_MOST_SHOTS_AT_ONCE = 1000
+_MOST_SHOTS_AT_ONCE = 600
 _MOST_ERROR = 0.1  # in a typical qubit's chance, in a typical shot
 _WATCHED_SHOTS = 50  # enough to estimate that
 _NEGLIGIBLE = 1e-10  # a Kraus operator's weight
@@ -32,7 +33,7 @@ Units = tuple[Qubits, ...]
 
 
 class _Stage(NamedTuple):
-    """A moment. Matrices are transposed, as states are rows.
+    """A moment.
 
     Attributes:
         steady, jumps, risk: [unit, 4, 4] and [unit, way, 4, 4]; and a bound on a jump's chance.
@@ -128,15 +129,24 @@ class PairSimulator:
         risk = np.linalg.eigvalsh(np.einsum("uwji,uwjk->uik", kraus[:, 1:].conj(), kraus[:, 1:]))
         exposure = 0.0 if cirq.is_measurement(moment) else physics.total_exposure_ns(moment)
         half = of_h * np.float32(exposure / 2)
-        couplings = (half, half) if self._physics.idles_through(moment) else (None, of_error)
-        kraus = kraus.swapaxes(2, 3).astype(np.complex64)
-        return _Stage(kraus[:, 0], kraus[:, 1:], risk[:, -1], exposure, *couplings)
+        couplings = (half, half) if self._physics.idles_through(moment) else (0 * half, of_error)
+        kraus = kraus.astype(np.complex64)
+        return _Stage(kraus[:, 0].copy(), kraus[:, 1:], risk[:, -1], exposure, *couplings)
 
     def simulate(self, request: Request) -> Shots:
         moments, rng = list(unrolled(request.moments)), np.random.default_rng(request.seed)
         units = _units(moments, self._physics, request.qubits)
         known = {id(moment): moment for moment in moments}
         stages = {key: self._stage(moment, units) for key, moment in known.items()}
+        # The second half of a moment's dephasing joins the first half of the next one's.
+        steps = list(itertools.pairwise(map(id, moments)))
+        between = {
+            (a, b): (
+                (stages[a].exposure + stages[b].exposure) / 2,
+                stages[a].after + stages[b].before,
+            )
+            for a, b in set(steps)
+        }
         detunings = np.zeros((len(units), 2, request.shots), np.float32)
         for index, unit in enumerate(units):
             detunings[index, : len(unit)] = [
@@ -145,7 +155,10 @@ class PairSimulator:
         outcomes, error = [np.zeros((len(units), 0), int)], 0.0
         for start in range(0, request.shots, _MOST_SHOTS_AT_ONCE):
             shots = _PairShots(detunings[..., start : start + _MOST_SHOTS_AT_ONCE], rng)
-            for moment in moments:
+            for earlier, later in steps:
+                shots.advance(stages[earlier])
+                shots.dephase(*between[earlier, later])
+            for moment in moments[-1:]:
                 shots.advance(stages[id(moment)])
             outcomes.append(shots.outcomes())
             errors = np.minimum(2 * shots.entangling**2, 1 / 2)
@@ -164,51 +177,46 @@ class PairSimulator:
 
 
 class _PairShots:
-    """`states[unit, shot, 4]`. `entangling` sums, for each qubit in some shots, the ZZ angles that
+    """`states[unit, 4, shot]`. `entangling` sums, for each qubit in some shots, the ZZ angles that
     acted while both ends were off the poles: those are what the mean field misses."""
 
     def __init__(self, detunings: np.ndarray, rng: np.random.Generator) -> None:
-        self._detunings, self._rng = detunings, rng
-        self.states = np.zeros((len(detunings), detunings.shape[-1], 4), np.complex64)
-        self.states[..., 0] = 1
-        self.entangling = np.zeros((2 * len(detunings), min(detunings.shape[-1], _WATCHED_SHOTS)))
+        (units, _, shots), self._rng = detunings.shape, rng
+        self._detunings = detunings.reshape(2 * units, shots)
+        self.states = np.zeros((units, 4, shots), np.complex64)
+        self.states[:, 0] = 1
+        self._phases = np.empty_like(self.states)
+        self.entangling = np.zeros((2 * units, min(shots, _WATCHED_SHOTS)))
 
     def _chances(self) -> np.ndarray:
-        return self.states.real**2 + self.states.imag**2
+        return np.square(np.abs(self.states))
 
-    def _dephase(self, own: np.ndarray, couplings: Any) -> None:
-        """Turns each qubit by its `own` angle and its neighbours' field, and renormalises."""
+    def dephase(self, exposure: float, couplings: Any) -> None:
+        """Turns each qubit by its detuning and its neighbours' field, and renormalises."""
         chances = self._chances()
-        norms = chances @ np.ones(4, np.float32)
-        if couplings is not None and couplings.nnz:
-            heights = _HEIGHTS @ chances.swapaxes(1, 2) / norms[:, None]
-            heights = heights.reshape(len(self.entangling), -1)
-            spread = np.sqrt((1 - heights[:, :_WATCHED_SHOTS] ** 2).clip(0))
-            self.entangling += spread * (abs(couplings) @ spread)
-            own = own + (couplings @ heights).reshape(own.shape)
-        self.states *= self._phases(own) * norms[..., None] ** np.float32(-0.5)
+        scales = 1 / chances.sum(axis=1, keepdims=True)
+        heights = (_HEIGHTS @ chances * scales).reshape(self._detunings.shape)
+        spread = np.sqrt((1 - heights[:, :_WATCHED_SHOTS] ** 2).clip(0))
+        self.entangling += spread * (abs(couplings) @ spread)
+        angles = self._detunings * np.float32(exposure) + couplings @ heights
+        # The states 11 and 10 have the opposite phases to 00 and 01.
+        energies = -_HEIGHTS.T[:2] @ angles.reshape(len(chances), 2, -1)
+        lower, sizes = self._phases[:, :2], np.sqrt(scales)
+        lower.real, lower.imag = np.cos(energies) * sizes, np.sin(energies) * sizes
+        np.conjugate(lower[:, ::-1], out=self._phases[:, 2:])
+        self.states *= self._phases
 
     def advance(self, stage: _Stage) -> None:
-        own = self._detunings * np.float32(stage.exposure / 2)
-        self._dephase(own, stage.before)
-        before = self.states
-        self.states = before @ stage.steady
-        draws = self._rng.random(before.shape[:2], np.float32)
-        unit, shot = np.nonzero(draws < stage.risk[:, None])
+        before, self.states = self.states, stage.steady @ self.states
+        draws = self._rng.random(before[:, 0].shape, np.float32)
+        unit, shot = np.divmod(np.flatnonzero(draws < stage.risk[:, None]), draws.shape[1])
         if len(unit):
-            ways = (before[unit, shot][:, None, None] @ stage.jumps[unit])[:, :, 0]
+            ways = np.einsum("jwab,jb->jwa", stage.jumps[unit], before[unit, :, shot])
             passed = np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[unit, shot, None]
             jumped = np.flatnonzero(passed[:, -1])
-            self.states[unit[jumped], shot[jumped]] = ways[jumped, passed[jumped].argmax(axis=1)]
-        self._dephase(own, stage.after)
-
-    @staticmethod
-    def _phases(angles: np.ndarray) -> np.ndarray:
-        """exp(−i·Σ angle·Z), from `angles[unit, place, shot]`."""
-        energies = angles.swapaxes(1, 2) @ -_HEIGHTS
-        return np.stack([np.cos(energies), np.sin(energies)], axis=-1).view(np.complex64)[..., 0]
+            self.states[unit[jumped], :, shot[jumped]] = ways[jumped, passed[jumped].argmax(axis=1)]
 
     def outcomes(self) -> np.ndarray:
-        cumulative = np.cumsum(self._chances(), axis=2)
-        draws = self._rng.random((*cumulative.shape[:2], 1)) * cumulative[..., -1:]
-        return np.count_nonzero(cumulative[..., :-1] < draws, axis=2)
+        cumulative = np.cumsum(self._chances(), axis=1)
+        draws = self._rng.random(cumulative[:, -1:].shape) * cumulative[:, -1:]
+        return np.count_nonzero(cumulative[:, :-1] < draws, axis=1)
