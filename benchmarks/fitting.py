@@ -15,7 +15,7 @@ from pathlib import Path
 import cirq
 import imperfect
 import numpy as np
-from harness import UNSEEN, coverage, micros, seconds, share, table, trials
+from harness import UNSEEN, coverage, micros, share, table, trials
 from systems import KHZ, errors_apart, ideal, random_hamiltonian, random_quench, scores
 
 import cirq_eigenphase as ce
@@ -83,21 +83,17 @@ def quench(seed, size):
 
 
 def fit_trial(seed, size):
-    (h, circuits, results), target, found = quench(seed, size), ideal(size), []
-    taken = seconds(lambda: found.append(ce.fit(circuits, results, target, norm_bound=1000 * KHZ)))
-    return {
-        "scores": scores(found[0], h),
-        "reliable": found[0].reliable,
-        "seconds": taken,
-    }
+    h, circuits, results = quench(seed, size)
+    result = ce.fit(circuits, results, ideal(size), norm_bound=1000 * KHZ)
+    return {"scores": scores(result, h), "reliable": result.reliable}
 
 
 def simulated():
     rows = []
     for size, count in ((2, 200), (3, 20), (4, 8)):
         found = trials(fit_trial, count, UNSEEN, size=size)
-        rows.append([size, share(found["reliable"]), coverage(found), found["seconds"].mean()])
-    return table("qubits | reliable | 95% intervals cover | seconds", rows)
+        rows.append([size, share(found["reliable"]), coverage(found)])
+    return table("qubits | reliable | 95% intervals cover", rows)
 
 
 EARLIER = "3199fdf"

@@ -61,15 +61,18 @@ _ECHO_DEPTHS, _PLAIN_DEPTHS = (4, 16, 64, 128), (1, 4, 8)
 def _meadd_design():
     """(first pulses, echoes, last pulses, cycles, whether they hold the gate), the shallow first.
 
-    XY4 on both qubits keeps XX + YY and ZZ, and XY4 against YX4 keeps XY − YX and ZZ. Cycles with
-    no echo give the Zs, which turn the swap's phase; cycles with no gate give the echoes' own part.
+    X on both qubits keeps XX + YY and ZZ, and X with Y keeps XY − YX and ZZ. Two such cycles with a
+    CZ make ZZ, which cancels the pulses' errors; without the gate, XY4 does that. Cycles with no
+    echo give the Zs, which turn the swap's phase. Those with no gate give the echoes' own part.
     """
     same, crossed = ("XX", "YY"), ("XY", "YX")
-    echoed = [("y0", same, "x0"), ("y0", same, "y0"), ("X0", same, "00"), ("X0", same, "xy")]
+    echoed = [(first, same, last) for first in ("y0", "yX") for last in ("x0", "y0")]
+    echoed += [("X0", same, "00"), ("X0", same, "xy")]
     echoed += [("X0", crossed, "00"), ("X0", crossed, "xx")]
     plain = [(first, (), last) for first in ("y0", "0y") for last in ("xx", "yy")]
     design = [(*own, n, True) for own in plain for n in _PLAIN_DEPTHS]
-    design += [(*own, n, True) for own in echoed for n in _ECHO_DEPTHS]
+    for first, echoes, last in echoed:
+        design += [(first, echoes[:1] * 2, last, n, True) for n in _ECHO_DEPTHS]
     design += [(*own, _ECHO_DEPTHS[-1], False) for own in echoed]
     return sorted(design, key=lambda own: own[3])
 
@@ -87,7 +90,8 @@ def _meadd_circuit(qubits, first, echoes, last, cycles, gated):
 
 
 def _meadd_chances(x, design):
-    """x: E's five parts, the echoes' three, decay rates with and without the gate, misreadings."""
+    """x: E's five parts, the echoes' three, decay rates with and without the gate, misreadings,
+    and the Z that the echoes leave on the first qubit, with and without the gate."""
     gate = scipy.linalg.expm(-1j * np.tensordot(x[:5], GENERATORS, 1)) @ CZ
     of_echo = scipy.linalg.expm(-1j * np.tensordot(x[5:8], GENERATORS[:3], 1))
     confusion = np.array([[1 - x[10], x[11]], [x[10], 1 - x[11]]])
@@ -99,6 +103,8 @@ def _meadd_chances(x, design):
         if echoes:
             step = pulses[echoes[1]] @ of_echo @ step @ pulses[echoes[0]] @ of_echo @ step
         whole = np.linalg.matrix_power(step, cycles // 2 if echoes else cycles)
+        if echoes and first[0] == "y":
+            whole = np.exp(-1j * cycles * x[13 - gated] * GENERATORS[3].diagonal())[:, None] * whole
         kept = np.exp(-cycles * x[9 - gated])
         chances = kept * abs(pulses[last] @ whole @ pulses[first][:, 0]) ** 2 + (1 - kept) / 4
         found.append(np.kron(confusion, confusion) @ chances)
@@ -113,13 +119,13 @@ def meadd(sampler, target, ns):
         sampler.run(_meadd_circuit(target.qubits, *own), repetitions=shots) for own in design
     )
     seen = np.array([np.bincount(r.measurements["m"] @ (2, 1), minlength=4) for r in results])
-    x = np.r_[np.zeros(8), 0.005, 0.002, 0.01, 0.01]
+    x = usual = np.r_[np.zeros(8), 0.005, 0.002, 0.01, 0.01, 0, 0]
     for depth in _ECHO_DEPTHS:
         count = sum(own[3] <= depth for own in design)
 
         def residuals(y, count=count):
             misses = _meadd_chances(y, design[:count]) - seen[:count] / shots
-            return np.r_[misses.ravel(), y[5:8]]  # the echoes' part stays small until it is seen
+            return np.r_[misses.ravel(), (y - usual)[5:]]  # these stay as usual until they are seen
 
         x = scipy.optimize.least_squares(residuals, x, x_scale=0.01).x
     return x[:3]
@@ -138,7 +144,6 @@ def xeb(sampler, target, ns):
         n_circuits=circuits,
         cycle_depths=depths,
         random_state=0,
-        atol=1e-4,
         num_workers_or_pool=0,
     )
     (gate,) = gates.values()
@@ -191,7 +196,7 @@ _HEADER = "rival | runs | our device time (s) | ours: ZZ | swaps | theirs: ZZ | 
 
 
 def at_equal_time():
-    return table(_HEADER, [_beside(meadd, 12), _beside(xeb, 4)])
+    return table(_HEADER, [_beside(meadd, 12), _beside(xeb, 2)])
 
 
 def tomography():

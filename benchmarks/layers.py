@@ -100,7 +100,7 @@ def chip_trial(seed):
     result, found = learned(sampler, target, layer, error, seed, 0.5 * MRAD)
     seconds = time.process_time() - start - sampler.seconds
     if name == "A":
-        result.plot("cphase", unit="mrad").figure.savefig(PICTURE, dpi=80, bbox_inches="tight")
+        result.plot(kind="cphase", unit="mrad").figure.savefig(PICTURE, dpi=80, bbox_inches="tight")
     flagged = sum(c.reliable is False for c in result.terms)
     row = [name, len(layer), f"{flagged}/{len(result.terms)}", rms(found["misses"])]
     row += [max(abs(found["misses"])), coverage(found), found["circuits"], found["shots"], seconds]

@@ -199,17 +199,14 @@ class _Batch:
 class _CycleStep(Matrix):
     def __init__(self, batch: _Batch, conditions: Conditions) -> None:
         self._batch, size = batch, len(batch.unit.sites)
-        strings, later = pauli_strings(size)[1:], np.eye(2**size)[None]
-        self._along: Any = 0.0  # [circuit, Pauli generator, name]
-        for unitary, generators, weights in reversed(list(batch.factors(conditions.values))):
-            carried = later[:, None] @ generators @ adjoint(later)[:, None]
-            parts = (carried.reshape(*carried.shape[:2], 4**size) @ strings.conj().T).real / 2**size
-            self._along = self._along + parts.swapaxes(1, 2) @ weights
-            later = later @ unitary
+        self._factors = list(batch.factors(conditions.values))
+        unitary = functools.reduce(
+            lambda done, factor: factor[0] @ done, self._factors, np.eye(2**size)
+        )
         rates = batch.exposures * [conditions.values[name] for name in batch.decays]
         decay = np.tensordot(rates, list(batch.decays.values()), 1)
         # Both the decay and the jitter of one cycle are small, so second order will do.
-        matrix = Mixed.gate(later)
+        matrix = Mixed.gate(unitary)
         matrix = matrix + decay @ (matrix + decay @ matrix / 2)
         fields = np.transpose(
             np.broadcast_arrays(*map(np.atleast_1d, map(conditions.field, batch.unit.sites)))
@@ -225,6 +222,19 @@ class _CycleStep(Matrix):
         squares = (fields[:, :, None] * fields[:, None]).reshape(len(fields), -1) / 2
         series = np.hstack([np.ones((len(fields), 1)), fields, squares])
         super().__init__(np.tensordot(series, np.concatenate([matrix[None], once, twice]), 1))
+
+    @functools.cached_property
+    def _along(self) -> np.ndarray:
+        """[circuit, Pauli generator, name]."""
+        size = len(self._batch.unit.sites)
+        strings, later = pauli_strings(size)[1:], np.eye(2**size)[None]
+        found = np.zeros((len(self._batch.layers), len(strings), len(self._batch.names)))
+        for unitary, generators, weights in reversed(self._factors):
+            carried = later[:, None] @ generators @ adjoint(later)[:, None]
+            parts = (carried.reshape(*carried.shape[:2], 4**size) @ strings.conj().T).real / 2**size
+            found += parts.swapaxes(1, 2) @ weights
+            later = later @ unitary
+        return found
 
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray

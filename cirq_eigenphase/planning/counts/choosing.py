@@ -1,5 +1,6 @@
 """Each unit's pulses in the circuits of a stage, picked greedily from random ones."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,10 +17,11 @@ from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
 from cirq_eigenphase.planning.greedy import best_experiment
 
 _DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
-_TRIALS = 3  # draws from the fit so far, that show how well it predicts a candidate
+_TRIALS = 2  # draws from the fit so far, that show how well it predicts a candidate
 _RISKIEST = 0.25  # rms change in any chance over those. Beyond, a phase could take a wrong branch
 _CHANCE_PER_RAD = 0.35  # the rms slope of a fringe
-_ECHO_SHARE, _GENERIC_SHARE = 0.45, 0.25  # of candidates: π pulses alone, and axes off X and Y
+# Of the candidates: no pulses at all; π pulses alone; axes off X and Y.
+_PLAIN_SHARE, _ECHO_SHARE, _GENERIC_SHARE = 0.1, 0.5, 0.25
 _AXES = 32  # to a half turn, so that float32 holds each exactly
 # They take |0⟩ to each Pauli state, and so each Pauli basis to Z.
 _ENDS: tuple[Pulse, ...] = (NO_PULSE, (2, 0.0), (1, 0.0), (1, 0.5), (1, 1.0), (1, -0.5))
@@ -43,8 +45,9 @@ def resting_pulses(rng: np.random.Generator) -> tuple[Pulse, ...]:
 
 def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...]]:
     """The cycles of echoed Ramsey and of MEADD are among these."""
-    echo, generic = rng.random(2) < (_ECHO_SHARE, _GENERIC_SHARE)
+    plain, echo, generic = rng.random(3) < (_PLAIN_SHARE, _ECHO_SHARE, _GENERIC_SHARE)
     quarters = np.full((size, 2), 2) if echo else rng.choice(3, (size, 2), p=(0.3, 0.3, 0.4))
+    quarters *= not plain
     axes = (
         rng.integers(2 * _AXES, size=(size, 2)) / _AXES
         if generic
@@ -63,6 +66,7 @@ def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...
 
 class UnitChoice:
     """One unit's share of a stage. `known` is the covariance that the new records will add to.
+    The slots take the `weights` of `best_experiment` in turn.
 
     Attributes:
         pulses: [slot of the stage][place], each with its four pulses.
@@ -74,7 +78,7 @@ class UnitChoice:
         known: np.ndarray,
         slots: Sequence[Slot],
         shots: float,
-        weights: np.ndarray | None,
+        weights: Sequence[np.ndarray | None],
         rng: np.random.Generator,
     ) -> None:
         self._fit, self._known, unit = fit, known, fit.unit
@@ -91,11 +95,11 @@ class UnitChoice:
         slopes, risks = self._forecast(CountsModel(programs), rng)
         jacobians, covariance = self._whitened(slopes, shots), known
         chosen: list[int] = []
-        for slot, key in zip(slots, keys, strict=True):
+        for slot, key, aim in zip(slots, keys, itertools.cycle(weights)):
             pool = np.array([index for index in pools[key] if index not in chosen])
             riskiest = _RISKIEST if slot.cycles.repeats > 1 else math.inf  # too short to wrap
             safe = pool[risks[pool] <= max(riskiest, risks[pool].min())]
-            best, covariance = best_experiment(covariance, jacobians[safe], weights)
+            best, covariance = best_experiment(covariance, jacobians[safe], aim)
             chosen.append(safe[best])
         self._slopes, self.pulses = slopes[chosen], [candidates[index] for index in chosen]
 
@@ -109,8 +113,6 @@ class UnitChoice:
         chances, jacobian = model.predict(steady, with_offsets(unit))
         noise = np.sqrt(chances.clip(0) + LEAST_CHANCE)
         slopes = (jacobian / noise[:, None]).reshape(len(model.programs), 2 ** len(unit.sites), -1)
-        # Jitter is left out above, where it would cost the most. Here it fades what it touches.
-        jitters = [fit.values.get(("jitter", site), 0.0) for site in unit.sites]
         draws = rng.multivariate_normal(
             parameters.vector(fit.values), fit.covariance, _TRIALS, method="eigh"
         )
@@ -121,14 +123,13 @@ class UnitChoice:
                 for n, v in parameters.values(x).items()
                 if cast(Any, n)[0] not in (*POSITIVE, "jitter")
             }
-            drawn |= {
-                ("field", s): j * rng.choice((-1, 1))
-                for s, j in zip(unit.sites, jitters, strict=True)
-            }
             changes.append((model.chances(steady | drawn) - chances).reshape(shape))
-        # Draws miss a phase that has wrapped, and slopes miss one at a turning point.
-        own = slopes[..., : len(parameters)]
-        linear = np.sqrt(np.sum(own @ fit.covariance * own, axis=(1, 2)))
+        # Draws miss a phase that has wrapped, and slopes miss one at a turning point. Jitter is
+        # left out of the model above, where it would cost the most, and counts as a risk here.
+        own, along_fields = np.split(slopes, [len(parameters)], axis=-1)
+        jitters = [fit.values.get(("jitter", site), 0.0) for site in unit.sites]
+        variances = np.sum(own @ fit.covariance * own, axis=(1, 2))
+        linear = np.sqrt(variances + np.sum((along_fields * jitters) ** 2, axis=(1, 2)))
         drawn_risks = np.sqrt(np.mean(np.square(changes), axis=0)).max(axis=1)
         return slopes, np.maximum(drawn_risks, linear * _CHANCE_PER_RAD)
 

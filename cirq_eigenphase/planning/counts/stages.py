@@ -29,6 +29,7 @@ _CIRCUITS = 12  # of a stage, for a pair's own terms and pulses; each stray adds
 _SHAPES = ((1, 1, 1), (2, 2, 1), (1, 1, 1), (0, 0, 1), (1, 1, 1), (1, 1, 1 / DEPTH_RATIO))
 _USUAL_LOSS = 0.006  # e-folds in a cycle, before any records
 _USEFUL_E_FOLDS = 0.8  # a phase's information, depth²·exp(−2·e-folds), peaks just beyond
+_STRAYS_PER_LOSS = 8  # so many neighbours drop as much information as a pair's own decay does
 _DEEPEST = 256  # cycles. No pulse is trusted to stay the same for longer
 _ERROR_OF_A_SHOT = 1.5  # a term's error × depth × √(all shots of the stage), as measured
 _CHECK_REPEATS = 16  # a swap of 10 mrad then moves a tenth of the shots
@@ -53,7 +54,7 @@ def circuits_in_a_stage(units: Sequence[Unit]) -> int:
 def deepest(units: Sequence[Unit], limits: DeviceLimits, loss: float | None = None) -> int:
     """In cycles, for the `loss` of contrast in each. A resting neighbour's flip drops a shot."""
     loss = max(loss or _USUAL_LOSS, TINY) * (
-        1 + np.median([len(unit.strays) for unit in units]) / 4
+        1 + np.median([len(unit.strays) for unit in units]) / _STRAYS_PER_LOSS
     )
     room = (limits.max_duration or math.inf) - limits.overhead
     longest = units[0].pulse_ns + 2 * units[0].layer_ns

@@ -11,6 +11,7 @@ import scipy.special
 from cirq_eigenphase.analysis.bisection import smallest_passing
 from cirq_eigenphase.analysis.counts.cycles import decay_generators
 from cirq_eigenphase.analysis.counts.layer_records import programs_of, unreadable_qubits
+from cirq_eigenphase.analysis.counts.model import is_term
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
 from cirq_eigenphase.analysis.counts.units import Unit
 from cirq_eigenphase.analysis.statistics import ROUNDING
@@ -20,6 +21,7 @@ from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.schedule import Entangle
 from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import is_field
 from cirq_eigenphase.planning.counts.choosing import Slot, UnitChoice, resting_pulses
 from cirq_eigenphase.planning.counts.stages import (
     DEPTH_RATIO,
@@ -208,12 +210,7 @@ class LayerCampaign:
             for unit in active:
                 fit = self.fits.get(unit)
                 known = fit.covariance if fit else np.eye(len(unit.parameters))
-                # Early stages must pin down the pulses too, for the next one's branches.
-                weights = (
-                    self.goal.allowed_errors(unit) ** -2.0
-                    if is_deepest or guess < ceiling
-                    else None
-                )
+                weights = self._weights(unit, depth, is_deepest or guess < ceiling)
                 kept = self._kept_share(unit, depth)
                 choices[unit] = (
                     UnitChoice(fit or starts[unit], known, slots, kept * guess, weights, self.rng),
@@ -241,6 +238,15 @@ class LayerCampaign:
         elif top_ups:  # these shots will not do either, so few more are spent
             shots = _USUAL_SHOTS
         return [self._experiment(*own, shots, "fit") for own in circuits]
+
+    def _weights(self, unit: Unit, depth: int, may_be_last: bool) -> list[np.ndarray | None]:
+        """Early stages pin down everything, for the next one's branches. The middle ones also
+        measure the Z fields, whose jitter would fade a deep circuit."""
+        weights = self.goal.allowed_errors(unit) ** -2.0
+        if may_be_last:
+            return [weights]
+        fields = [is_term(name) and is_field(name) for name in unit.parameters.index]
+        return [None, None, weights * fields] if depth > DEPTH_RATIO else [None]
 
     def _resting(self) -> dict[int, tuple[Pulse, ...]]:
         """A unit that has failed is flipped too, or its strays would pass for its neighbours' Z."""
