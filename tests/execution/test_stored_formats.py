@@ -105,3 +105,17 @@ def test_a_joint_run_of_format_2_resumes_with_its_parts(tmp_path):
     assert result.reliable
     assert distance(result.hamiltonian, h) < KHZ
     assert len({record.job_id for record in run.records} - {None}) == 14
+
+
+@pytest.mark.parametrize("name", ["finished", "unfinished"])
+def test_layers_of_format_3_open_and_resume(tmp_path, name):
+    run = ce.Run.open(shutil.copytree(FORMAT_1.with_name("format_3") / name, tmp_path / name))
+    a, b = run.target.qubits
+    error = 0.03 * (cirq.X(a) * cirq.X(b) + cirq.Y(a) * cirq.Y(b))
+    error += 0.02 * cirq.Z(a) * cirq.Z(b) - 0.04 * cirq.Z(b)
+    before, device = run.records, ce.HamiltonianSampler(0 * error, run.target, 1, layer_error=error)
+    assert (run.result is None) == (name == "unfinished")
+    result = run.result or run.execute(device)
+    assert result.reliable
+    assert distance(result.hamiltonian, error, np.inf) < result.epsilon
+    assert run.records[: len(before)] == before
