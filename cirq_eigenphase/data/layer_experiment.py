@@ -3,12 +3,21 @@
 import functools
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
 
 from cirq_eigenphase.data.experiment import Experiment
-from cirq_eigenphase.data.schedule import Entangle, Layer, Measure, Repeat, Rotation, Schedule
+from cirq_eigenphase.data.schedule import (
+    Entangle,
+    Instruction,
+    Layer,
+    Measure,
+    Repeat,
+    Rotation,
+    Schedule,
+)
 
 Pulse = tuple[int, float]
 """Quarter turns (0, 1 or 2), about the equatorial axis at this many half turns from X."""
@@ -28,6 +37,10 @@ class Cycles(NamedTuple):
         return (self.first + self.second) * self.repeats
 
 
+def _cycles(counts: Iterable[int]) -> Cycles:
+    return Cycles(*counts)
+
+
 @attrs.frozen
 class LayerExperiment(Experiment):
     """prepare ─[ pulses ─ layers ─ pulses ─ layers ]×repeats ─ read
@@ -41,25 +54,24 @@ class LayerExperiment(Experiment):
     kind = "layer"
 
     layer: Entangle
-    cycles: Cycles = attrs.field(converter=Cycles._make)
+    cycles: Cycles = attrs.field(converter=_cycles)
     pulses: tuple[tuple[Pulse, ...], ...]
     active: tuple[int, ...]
     shots: int
     block: int = 1
     purpose: str = "fit"
 
-    def _slot(self, slot: int) -> Layer:
+    def _slot(self, slot: int, role: str = "pulse") -> Layer:
         pulses = ((site, *own[slot]) for site, own in enumerate(self.pulses))
         turns = (_rotation(site, quarters, axis) for site, quarters, axis in pulses if quarters)
-        return Layer(turns, "pulse")
+        return Layer(turns, role)
 
     def schedule(self, step: float) -> Schedule:
         first, second, repeats = self.cycles
-        body = (self._slot(1), *[self.layer] * first, self._slot(2), *[self.layer] * second)
-        ends = (attrs.evolve(self._slot(s), role=r) for s, r in ((0, "prepare"), (3, "measure")))
-        return Schedule(
-            (next(ends), Repeat(body, repeats), next(ends), Measure(range(self.width))), step
-        )
+        layer: list[Instruction] = [self.layer]
+        body = Repeat([self._slot(1), *layer * first, self._slot(2), *layer * second], repeats)
+        prepare, read = self._slot(0, "prepare"), self._slot(3, "measure")
+        return Schedule((prepare, body, read, Measure(range(self.width))), step)
 
     @property
     def width(self) -> int:

@@ -305,6 +305,12 @@ layer_error = { units = "mrad", "Z0 Z1" = 12, "Z1 Z2" = -20 }
 """
 
 
+def test_the_example_of_layers_is_planned(cli):
+    status, out, _ = cli("plan", EXAMPLES / "gate_layers.toml", "--json")
+    assert status == 0
+    assert [plan["usual"]["circuits"] < 300 for plan in json.loads(out).values()] == [True] * 4
+
+
 def test_one_file_measures_every_layer(cli):
     Path("e.toml").write_text(LAYERS)
     status, out, _ = cli("learn-layer", "e.toml", "--json", "--directory", "run", "--csv", "e.csv")
