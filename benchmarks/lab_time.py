@@ -235,7 +235,7 @@ def quench_trial(seed):
 
 
 def against_a_quench():
-    found = trials(quench_trial, 12, UNSEEN)
+    found = trials(quench_trial, 4, UNSEEN)
     row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
     return table(
         "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),

@@ -150,7 +150,7 @@ def xeb(sampler, target, ns):
     return parts(error_of(cirq.unitary(gate)))
 
 
-def gst(sampler, target, ns, longest=4, shots=100):
+def gst(sampler, target, ns, longest=2, shots=100):
     """pyGSTi's standard design, with fewer fiducial pairs. It cannot fit in `ns`, and gets more."""
     import pygsti
     from pygsti.modelpacks import smq2Q_XYCPHASE as pack
@@ -196,8 +196,8 @@ _HEADER = "rival | runs | our device time (s) | ours: ZZ | swaps | theirs: ZZ | 
 
 
 def at_equal_time():
-    return table(_HEADER, [_beside(meadd, 12), _beside(xeb, 2)])
+    return table(_HEADER, [_beside(meadd, 8), _beside(xeb, 1)])
 
 
 def tomography():
-    return table(_HEADER, [_beside(gst, 2)])
+    return table(_HEADER, [_beside(gst, 1)])

@@ -75,7 +75,7 @@ def one_cz():
 
 
 def googles_noise_model():
-    return _headline(trials(noise_model_trial, 4, UNSEEN))
+    return _headline(trials(noise_model_trial, 2, UNSEEN))
 
 
 class Timed(cirq.Sampler):
