@@ -1,4 +1,4 @@
-"""One CZ by `learn_layer`, MEADD, XEB and gate set tomography, on the same faulty chip."""
+"""One CZ by `learn_layer` and by MEADD, on the same faulty chip."""
 
 import itertools
 
@@ -6,8 +6,6 @@ import cirq
 import numpy as np
 import scipy.linalg
 import scipy.optimize
-from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
-from cirq.experiments.z_phase_calibration import calibrate_z_phases
 from gate_layers import MRAD, X, Y, Z, faulty_chip
 from harness import UNSEEN, table, trials
 from layers import learned, one_pair, rms
@@ -31,11 +29,6 @@ GENERATORS = np.array(
 def parts(error):
     """The coefficients of ZZ and of the two swaps."""
     return np.array([np.trace(g @ error).real / np.trace(g @ g).real for g in GENERATORS[:3]])
-
-
-def error_of(unitary):
-    residue = unitary @ CZ
-    return 1j * scipy.linalg.logm(residue / np.sign(np.trace(residue)))
 
 
 def shots_within(target, ns, circuits):
@@ -131,73 +124,18 @@ def meadd(sampler, target, ns):
     return x[:3]
 
 
-def xeb(sampler, target, ns):
-    """Cirq's own fit, with all five angles free."""
-    depths, circuits = (3, 6, 12, 20, 30, 45, 65), 10
-    options = XEBPhasedFSimCharacterizationOptions().with_defaults_from_gate(cirq.CZ)
-    gates = calibrate_z_phases(
-        sampler,
-        target.qubits,
-        options=options,
-        n_repetitions=shots_within(target, ns, circuits * len(depths)),
-        n_combinations=1,
-        n_circuits=circuits,
-        cycle_depths=depths,
-        random_state=0,
-        num_workers_or_pool=0,
-    )
-    (gate,) = gates.values()
-    return parts(error_of(cirq.unitary(gate)))
-
-
-def gst(sampler, target, ns, longest=2, shots=100):
-    """pyGSTi's standard design, with fewer fiducial pairs. It cannot fit in `ns`, and gets more."""
-    import pygsti
-    from pygsti.modelpacks import smq2Q_XYCPHASE as pack
-
-    design = pack.create_gst_experiment_design(longest, fpr=True)
-    gates = {"Gxpi2": _PULSES["x"], "Gypi2": _PULSES["y"], "Gcphase": cirq.CZ}
-    data = pygsti.data.DataSet(outcome_labels=["00", "01", "10", "11"])
-    for listed in design.all_circuits_needing_data:
-        ops = (gates[op.name](*(target.qubits[i] for i in op.sslbls)) for op in listed)
-        circuit = cirq.Circuit(map(cirq.Moment, [*ops, cirq.measure(*target.qubits, key="m")]))
-        counts = sampler.run(circuit, repetitions=shots).histogram(key="m")
-        data.add_count_dict(listed, {f"{outcome:02b}": counts[outcome] for outcome in range(4)})
-    data.done_adding_data()
-    protocol = pygsti.protocols.GateSetTomography(pack.target_model("full TP"), verbosity=0)
-    results = protocol.run(pygsti.protocols.ProtocolData(design, data), disable_checkpointing=True)
-    (estimate,) = results.estimates.values()
-    process = estimate.models["stdgaugeopt"].operations["Gcphase", 0, 1].to_dense()
-    choi = pygsti.tools.fast_jamiolkowski_iso_std(process, "pp")
-    nearest = scipy.linalg.polar(np.linalg.eigh(choi)[1][:, -1].reshape(4, 4))[0]
-    return parts(error_of(nearest))
-
-
-def trial(seed, rival):
-    """Only MEADD and ours meet a third level, and so leakage."""
+def trial(seed):
     target, layer, error = one_pair(seed)
     result, _ = learned(faulty_chip(target, error, seed), target, layer, error, seed)
     ns = target.device_overheads.device_time(result.cost)
-    lifted = {} if rival is meadd else {"anharmonicity": 0, "leakage": 0}
-    theirs = rival(faulty_chip(target, error, seed, **lifted), target, ns)
+    theirs = meadd(faulty_chip(target, error, seed), target, ns)
     ours, true = (parts(own.matrix(target.qubits)) for own in (result.hamiltonian, error))
     return {"ours": (ours - true) / MRAD, "theirs": (theirs - true) / MRAD, "seconds": ns / 1e9}
 
 
-def _beside(rival, count):
-    found = trials(trial, count, UNSEEN, rival=rival)
-    row = [rival.__name__.upper(), count, np.mean(found["seconds"])]
+def against_meadd():
+    found = trials(trial, 8, UNSEEN)
+    row = [np.mean(found["seconds"])]
     for key in ("ours", "theirs"):
         row += [rms(found[key][::3]), rms([found[key][1::3], found[key][2::3]])]
-    return row
-
-
-_HEADER = "rival | runs | our device time (s) | ours: ZZ | swaps | theirs: ZZ | swaps"
-
-
-def at_equal_time():
-    return table(_HEADER, [_beside(meadd, 8), _beside(xeb, 1)])
-
-
-def tomography():
-    return table(_HEADER, [_beside(gst, 1)])
+    return table("device time (s) | ours: ZZ | swaps | MEADD: ZZ | swaps", [row])
