@@ -1,16 +1,22 @@
-"""One CZ by `learn_layer` and by MEADD, on the same faulty chip."""
+"""One CZ by `learn_layer`, MEADD, XEB and gate set tomography, on the same faulty chip."""
 
+import contextlib
+import io
 import itertools
 
 import cirq
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
+from cirq.experiments.z_phase_calibration import calibrate_z_phases
 from gate_layers import MRAD, X, Y, Z, faulty_chip
 from harness import UNSEEN, table, trials
+from lab_time import shots_within
 from layers import learned, one_pair, rms
 
 CZ = cirq.unitary(cirq.CZ)
+CYCLE_NS = 42 + 25  # a CZ and a pulse
 _A, _B = cirq.LineQubit.range(2)
 GENERATORS = np.array(
     [
@@ -31,10 +37,9 @@ def parts(error):
     return np.array([np.trace(g @ error).real / np.trace(g @ g).real for g in GENERATORS[:3]])
 
 
-def shots_within(target, ns, circuits):
-    """For each circuit, in a single job."""
-    overheads = target.device_overheads
-    return max(int(((ns - overheads.job) / circuits - overheads.circuit) / overheads.shot), 1)
+def error_of(unitary):
+    residue = unitary @ CZ
+    return 1j * scipy.linalg.logm(residue / np.sign(np.trace(residue)))
 
 
 def _pulse(turns, axis):
@@ -107,7 +112,8 @@ def _meadd_chances(x, design):
 def meadd(sampler, target, ns):
     """Gross et al., arXiv:2404.12550. The fit takes in one depth at a time, for the branches."""
     design = _meadd_design()
-    shots = shots_within(target, ns, len(design))
+    mean_cycles = np.mean([own[3] for own in design])
+    shots = shots_within(ns, target, len(design), mean_cycles * CYCLE_NS)
     results = (
         sampler.run(_meadd_circuit(target.qubits, *own), repetitions=shots) for own in design
     )
@@ -124,18 +130,76 @@ def meadd(sampler, target, ns):
     return x[:3]
 
 
-def trial(seed):
+def xeb(sampler, target, ns):
+    """Cirq's own fit, with all five angles free. It takes minutes for 70 circuits."""
+    depths, circuits = (5, 10, 20, 35, 50, 70, 95), 10
+    shots = shots_within(ns, target, circuits * len(depths), np.mean(depths) * CYCLE_NS)
+    with contextlib.redirect_stdout(io.StringIO()):
+        gates = calibrate_z_phases(
+            sampler,
+            target.qubits,
+            options=XEBPhasedFSimCharacterizationOptions().with_defaults_from_gate(cirq.CZ),
+            n_repetitions=shots,
+            n_combinations=1,
+            n_circuits=circuits,
+            cycle_depths=depths,
+            random_state=0,
+            num_workers_or_pool=0,
+        )
+    (gate,) = gates.values()
+    return parts(error_of(cirq.unitary(gate)))
+
+
+def gst(sampler, target, ns, longest=16, shots=1000):
+    """pyGSTi's standard design, with fewer fiducial pairs. It cannot fit in `ns`, and gets more."""
+    import pygsti
+    from pygsti.modelpacks import smq2Q_XYCPHASE as pack
+
+    design = pack.create_gst_experiment_design(longest, fpr=True)
+    gates = {"Gxpi2": _PULSES["x"], "Gypi2": _PULSES["y"], "Gcphase": cirq.CZ}
+    data = pygsti.data.DataSet(outcome_labels=["00", "01", "10", "11"])
+    for listed in design.all_circuits_needing_data:
+        ops = (gates[op.name](*(target.qubits[i] for i in op.sslbls)) for op in listed)
+        circuit = cirq.Circuit(map(cirq.Moment, [*ops, cirq.measure(*target.qubits, key="m")]))
+        counts = sampler.run(circuit, repetitions=shots).histogram(key="m")
+        data.add_count_dict(listed, {f"{outcome:02b}": counts[outcome] for outcome in range(4)})
+    data.done_adding_data()
+    protocol = pygsti.protocols.GateSetTomography(pack.target_model("full TP"), verbosity=0)
+    results = protocol.run(pygsti.protocols.ProtocolData(design, data), disable_checkpointing=True)
+    (estimate,) = results.estimates.values()
+    process = estimate.models["stdgaugeopt"].operations["Gcphase", 0, 1].to_dense()
+    choi = pygsti.tools.fast_jamiolkowski_iso_std(process, "pp")
+    nearest = scipy.linalg.polar(np.linalg.eigh(choi)[1][:, -1].reshape(4, 4))[0]
+    return parts(error_of(nearest))
+
+
+def trial(seed, rival):
+    """Only MEADD and ours meet a third level, and so leakage."""
     target, layer, error = one_pair(seed)
     result, _ = learned(faulty_chip(target, error, seed), target, layer, error, seed)
     ns = target.device_overheads.device_time(result.cost)
-    theirs = meadd(faulty_chip(target, error, seed), target, ns)
+    lifted = {} if rival is meadd else {"anharmonicity": 0, "leakage": 0}
+    theirs = rival(faulty_chip(target, error, seed, **lifted), target, ns)
     ours, true = (parts(own.matrix(target.qubits)) for own in (result.hamiltonian, error))
     return {"ours": (ours - true) / MRAD, "theirs": (theirs - true) / MRAD, "seconds": ns / 1e9}
 
 
-def against_meadd():
-    found = trials(trial, 8, UNSEEN)
-    row = [np.mean(found["seconds"])]
+def _beside(rival, count):
+    found = trials(trial, count, UNSEEN, rival=rival)
+    row = [count, np.mean(found["seconds"])]
     for key in ("ours", "theirs"):
         row += [rms(found[key][::3]), rms([found[key][1::3], found[key][2::3]])]
-    return table("device time (s) | ours: ZZ | swaps | MEADD: ZZ | swaps", [row])
+    name = rival.__name__.upper()
+    return table(f"runs | our device time (s) | ours: ZZ | swaps | {name}: ZZ | swaps", [row])
+
+
+def against_meadd():
+    return _beside(meadd, 12)
+
+
+def against_xeb():
+    return _beside(xeb, 2)
+
+
+def against_tomography():
+    return _beside(gst, 1)

@@ -75,27 +75,28 @@ def one_cz():
 
 
 def googles_noise_model():
-    return _headline(trials(noise_model_trial, 2, UNSEEN))
+    return _headline(trials(noise_model_trial, 10, UNSEEN))
 
 
-class Timed(cirq.Sampler):
-    """Keeps the simulation's time apart from the analysis's."""
+def timed(sampler):
+    """Counts the simulation's `seconds`, to keep them apart from the analysis's."""
+    run_batch, sampler.seconds = sampler.run_batch, 0.0
 
-    def __init__(self, sampler):
-        self.sampler, self.seconds = sampler, 0.0
-
-    def run_sweep(self, program, params, repetitions=1):
+    def counting(*args, **options):
         start = time.process_time()
-        results = self.sampler.run_sweep(program, params, repetitions)
-        self.seconds += time.process_time() - start
+        results = run_batch(*args, **options)
+        sampler.seconds += time.process_time() - start
         return results
+
+    sampler.run_batch = counting
+    return sampler
 
 
 def chip_trial(seed):
     name, target = "ABCD"[seed % 4], ce.Target.google("willow_pink", QUBITS, always_on=True)
     layer = grid_layer(name, target)
     error = layer_error(target, layer, seed)
-    sampler = Timed(faulty_chip(target, error, seed, "clusters", anharmonicity=0, leakage=0))
+    sampler = timed(faulty_chip(target, error, seed, "clusters", anharmonicity=0, leakage=0))
     start = time.process_time()
     result, found = learned(sampler, target, layer, error, seed, 0.5 * MRAD)
     seconds = time.process_time() - start - sampler.seconds
@@ -103,11 +104,15 @@ def chip_trial(seed):
         result.plot(kind="cphase", unit="mrad").figure.savefig(PICTURE, dpi=80, bbox_inches="tight")
     flagged = sum(c.reliable is False for c in result.terms)
     row = [name, len(layer), f"{flagged}/{len(result.terms)}", rms(found["misses"])]
-    row += [max(abs(found["misses"])), coverage(found), found["circuits"], found["shots"], seconds]
+    errors = np.abs(found["scores"]) * [c.standard_error / MRAD for c in result.terms]
+    trusted = [len(c.term) == 2 and c.reliable is not False for c in result.terms]
+    row += [errors[trusted].max(), coverage(found), found["circuits"], found["shots"], seconds]
     return [*row, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]
 
 
 def whole_chip():
-    header = "layer | pairs | terms flagged | rms error (mrad) | worst | 95% intervals cover"
+    header = (
+        "layer | pairs | terms flagged | rms error (mrad) | worst unflagged | 95% intervals cover"
+    )
     rows = trials(chip_trial, 4, UNSEEN)
     return table(f"{header} | circuits | shots | analysis (s) | peak memory (GB)", rows)

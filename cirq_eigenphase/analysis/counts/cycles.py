@@ -79,6 +79,17 @@ def decay_generators(unit: Unit) -> dict[Hashable, np.ndarray]:
     return found
 
 
+def e_folds(unit: Unit, values: Values, with_pulse: bool) -> float:
+    """The decay of a Pauli string in one layer, on average over all strings but the identity."""
+    ns = unit.layer_ns + with_pulse * unit.pulse_ns
+    exposures = {"pulse noise": float(with_pulse), "gate noise": 1.0}
+    total = 0.0
+    for name, generator in decay_generators(unit).items():
+        mean_rate = -np.trace(generator) / (len(generator) - 1) * values[name]
+        total += mean_rate * exposures.get(cast(Any, name)[0], ns)
+    return total
+
+
 class _Batch:
     """The same step of many circuits. Weights are [circuit, generator, name]."""
 
@@ -127,16 +138,20 @@ class _Batch:
 
     def _beside_the_pulse(self, side: int) -> np.ndarray:
         sites, half = self.unit.sites, (self._ns > 0) / 2
+        padded = side * (self._ns > 0)
         entries: list[Any] = [(-1, ("idle ZZ", sites[0]), half)]
+        entries.append((-1, ("padding ZZ", sites[0]), padded))
         for place, site in enumerate(sites):
             entries += [
                 (place, ("idle Z", site), half),
+                (place, ("padding Z", site), padded),
                 (place, ("field", site), self._ns * (1 - _MID_PULSE) / 2),
                 (place, ("partner's phase", site), (self._quarters[:, -1 - place] / 2) ** 2 / 4),
                 (place, ("π axis", site), (self._quarters[:, place] == 2) * (side - 1 / 2)),
             ]
         for signs, (place, other) in zip(self._signs.swapaxes(0, 1), self.unit.links, strict=True):
             entries.append((place, ("idle stray", sites[place], other), half * signs[:, side]))
+            entries.append((place, ("padding stray", sites[place], other), padded * signs[:, 1]))
             # While both ends turn, less of it acts.
             both = (self._quarters[:, place] > 0) * (signs[:, 0] != signs[:, 1])
             name = ("mid-pulse stray", sites[place], other)

@@ -42,7 +42,7 @@ def programs_of(
     for experiment, bits in _experiments(records, "fit"):
         if unit.sites[0] in experiment.active:
             expected = [_resting_bit(experiment, site) for site in watched]
-            kept = bits[(bits[:, watched] == expected).all(axis=1)][:, unit.sites]
+            kept = bits[:, unit.sites][(bits[:, watched] == expected).all(axis=1)]
             numbers = kept @ 2 ** np.arange(len(unit.sites))[::-1]
             counts = np.bincount(numbers, minlength=2 ** len(unit.sites))
             slots = [

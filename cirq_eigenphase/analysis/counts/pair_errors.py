@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import scipy.linalg
 
-from cirq_eigenphase.analysis.counts.cycles import decay_generators
+from cirq_eigenphase.analysis.counts.cycles import e_folds
 from cirq_eigenphase.analysis.counts.model import is_term
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit
 from cirq_eigenphase.analysis.parameters import Values
@@ -16,6 +16,7 @@ from cirq_eigenphase.data.findings import PairError
 from cirq_eigenphase.data.terms import is_field
 
 _AVERAGE_OVER_PROCESS = 4 / 5  # d/(d + 1) turns a process infidelity into the average one
+_PROCESS_OVER_E_FOLDS = 15 / 16  # the identity does not decay
 
 
 def _half_wrapped(angle: float) -> float:
@@ -35,17 +36,13 @@ def fsim_angles(unitary: np.ndarray) -> np.ndarray:
 
 def pair_error(fit: UnitFit, slow_wander: float, reliable: bool) -> PairError:
     """`slow_wander` is what each Z term may be off beyond the fit's own error, in rad."""
-    unit, decays = fit.unit, decay_generators(fit.unit)
-    times = {"pulse noise": 0.0, "gate noise": 1.0}
+    unit = fit.unit
 
     def figures(values: Values) -> np.ndarray:
         error = scipy.linalg.expm(-1j * unit.error(values))
         coherent = 1 - abs(np.trace(error) / 4) ** 2
-        e_folds = sum(
-            -np.trace(own) / 16 * values[name] * times.get(cast(Any, name)[0], unit.layer_ns)
-            for name, own in decays.items()
-        )
-        infidelities = _AVERAGE_OVER_PROCESS * np.array([coherent, e_folds])
+        incoherent = _PROCESS_OVER_E_FOLDS * e_folds(unit, values, with_pulse=False)
+        infidelities = _AVERAGE_OVER_PROCESS * np.array([coherent, incoherent])
         return np.r_[fsim_angles(error @ unit.intended), infidelities]
 
     fields = [is_term(name) and is_field(name) for name in unit.parameters.index]

@@ -60,7 +60,8 @@ class UnitFit:
     """`covariance` is of the x of `unit.parameters`, widened by any excess of χ².
 
     With `presumes_wander`, the fields scatter even if the records do not show it: the few circuits
-    without an echo could not, since the fit absorbs their offsets.
+    without an echo could not, since the fit absorbs their offsets. `surprise` is −2·ln of the
+    evidence, by which fits of the same records compare.
     """
 
     unit: Unit
@@ -70,12 +71,17 @@ class UnitFit:
     presumes_wander: bool
     chi2: float = 0.0
     freedom: float = 1.0
+    surprise: float = 0.0
 
     @classmethod
     def before_records(cls, unit: Unit, presumes_wander: bool) -> "UnitFit":
         x = np.zeros(len(unit.parameters))
         scatter = Scatter(_PRESUMED_SCATTER * presumes_wander)
         return cls(unit, unit.parameters.values(x), np.eye(len(x)), scatter, presumes_wander)
+
+    @property
+    def has_most_scatter(self) -> bool:
+        return self.scatter == (_FIELD_SCATTERS[-1], _ZZ_SCATTERS[-1])
 
     @property
     def errors(self) -> Values:
@@ -99,6 +105,13 @@ class UnitFit:
         return list(map(Estimate, of_values(self.values), errors))
 
 
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class _Whitened(Linearised):
+    """`point` is the x at which the model was worked out."""
+
+    point: np.ndarray
+
+
 def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS) -> UnitFit:
     """`earlier` must predict the chances to a few tenths."""
     unit, model = earlier.unit, CountsModel(programs)
@@ -115,16 +128,15 @@ def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS)
         residuals, factors = deviances(model, chances)
         return residuals.reshape(shape), (jacobian * factors[:, None]).reshape(*shape, -1)
 
-    def whitened(x: np.ndarray, matrices: np.ndarray) -> Linearised:
+    def whitened(x: np.ndarray, matrices: np.ndarray) -> _Whitened:
         residuals, slopes = raw(tuple(x))
         jacobian = (matrices @ slopes[..., :count]).reshape(-1, count)
-        return Linearised(
-            x, (matrices @ residuals[..., None]).ravel(), jacobian, np.ones(len(jacobian)), _KNEE
-        )
+        residuals = (matrices @ residuals[..., None]).ravel()
+        return _Whitened(x, residuals, jacobian, np.ones(len(jacobian)), _KNEE, point=x)
 
     start = parameters.vector(earlier.values).clip(low, high)
     matrices = whitening(unit, raw(tuple(start))[1], earlier.scatter)
-    x = solve(lambda y: whitened(y, matrices), start, steps, _CONVERGED, (low, high)).x
+    x = solve(lambda y: whitened(y, matrices), start, steps, _CONVERGED, (low, high)).point
 
     def with_scatter(scatter: Scatter) -> tuple[float, Scatter, Linearised]:
         """By −2·ln of the evidence, and Akaike's 2 for each size that is not zero."""
@@ -135,9 +147,9 @@ def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS)
 
     sizes = _FIELD_SCATTERS[_PRESUMED_SCATTER * earlier.presumes_wander <= _FIELD_SCATTERS]
     fields = [Scatter(size, earlier.scatter.zz) for size in sizes.tolist()]
-    _, scatter, found = min(map(with_scatter, fields))
+    surprise, scatter, found = min(map(with_scatter, fields))
     if unit.gate:
-        _, scatter, found = min(
+        surprise, scatter, found = min(
             map(with_scatter, (scatter._replace(zz=x) for x in _ZZ_SCATTERS.tolist())),
             key=lambda own: own[0],
         )
@@ -145,4 +157,6 @@ def fit_unit(programs: Sequence[Program], earlier: UnitFit, steps: int = _STEPS)
     freedom = max(len(model.counts) - len(programs) - count + np.trace(found.covariance), 1.0)
     covariance = found.covariance * max(chi2 / freedom, 1.0)
     values = parameters.values(found.x)
-    return UnitFit(unit, values, covariance, scatter, earlier.presumes_wander, chi2, freedom)
+    return UnitFit(
+        unit, values, covariance, scatter, earlier.presumes_wander, chi2, freedom, surprise
+    )

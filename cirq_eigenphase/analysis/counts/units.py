@@ -4,6 +4,7 @@ A unit is measured while its neighbours rest along ±Z, so that a stray ZZ is a 
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -30,6 +31,7 @@ SWAPS: dict[str, dict[tuple[int, int], float]] = {
 _STRAY = 0.02  # rad
 _PULSE_ERROR = 0.02  # in its gain, and in rad
 _IDLE_Z, _IDLE_ZZ = 0.02, 0.003  # rad in a pulse's time: 130 kHz, and twice 20 kHz, in 25 ns
+_PADDING = 0.1  # of those, for unlisted time after a pulse, which no echo cancels
 _NEIGHBOUR_PHASE = 0.002  # rad, from the partner's π pulse
 _RATES = {"relaxation": (1.5e-5, 4e-5), "dephasing": (1e-5, 1e-4)}  # 1/ns
 _PULSE_NOISE, _GATE_NOISE = (5e-4, 2e-3), (3e-3, 1e-2)  # e-folds of depolarisation
@@ -117,14 +119,19 @@ class Unit:
             if self.always_on:
                 found += [
                     Parameter(("idle Z", site), 0.0, _IDLE_Z),
+                    Parameter(("padding Z", site), 0.0, _PADDING * _IDLE_Z),
                     Parameter(("jitter", site), *_JITTER),
                 ]
         if self.gate:
             found.append(Parameter(("gate noise", self.sites[0]), *_GATE_NOISE))
         if self.always_on:
-            inner = ("idle ZZ", "mid-pulse ZZ") if self.gate else ()
-            found += [Parameter((kind, self.sites[0]), 0.0, _IDLE_ZZ) for kind in inner]
-            for place, other in self.links:
-                kinds = ("idle stray", "mid-pulse stray")
-                found += [Parameter((k, self.sites[place], other), 0.0, _IDLE_ZZ) for k in kinds]
+            found += self._couplings_in_pulses()
         return Parameters(found)
+
+    def _couplings_in_pulses(self) -> Iterator[Parameter]:
+        scales = {"idle": _IDLE_ZZ, "mid-pulse": _IDLE_ZZ, "padding": _PADDING * _IDLE_ZZ}
+        for when, scale in scales.items():
+            if self.gate:
+                yield Parameter((f"{when} ZZ", self.sites[0]), 0.0, scale)
+            for place, other in self.links:
+                yield Parameter((f"{when} stray", self.sites[place], other), 0.0, scale)

@@ -87,10 +87,11 @@ class UnitChoice:
         keys = [(slot.cycles, *(slot.pulses[other] for _, other in unit.links)) for slot in slots]
         even, lengths = np.ones(2 ** len(unit.sites)), [unit.pulse_ns] * 4
         for slot, key in zip(slots, keys, strict=True):
+            around = {other: slot.pulses[other] for _, other in unit.links}
             for _ in range(_DRAWS):
                 pools[key].append(len(candidates))
                 candidates.append(own := _random_pulses(len(unit.sites), rng))
-                pulses: Any = slot.pulses | dict(zip(unit.sites, own, strict=True))
+                pulses: Any = around | dict(zip(unit.sites, own, strict=True))
                 programs.append(program_of(unit, pulses, slot.cycles, lengths, even))
         slopes, risks = self._forecast(CountsModel(programs), rng)
         jacobians, covariance = self._whitened(slopes, shots), known

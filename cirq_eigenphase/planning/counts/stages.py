@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cirq_eigenphase.analysis.counts.units import Unit
-from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
+from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
@@ -22,6 +22,9 @@ MOST_SHOTS = 20_000
 SCAN_SHOTS = 1500
 DEPTH_RATIO = 4
 """From one stage to the next: that keeps the phases predictable to a few tenths."""
+
+NEARLY_DEEPEST = 1 / math.sqrt(2)
+"""Of the best depth. From here on, another stage would gain less than it costs."""
 
 _CIRCUITS = 12  # of a stage, for a pair's own terms and pulses; each stray adds one
 # The layers in each of two cycles, and the share of the depth. Without a layer, a cycle shows its
@@ -65,8 +68,8 @@ def next_depth(depth: int, most: int) -> int:
     """Once the decay has shown, and so `most` is known, the remaining steps are made equal."""
     if depth < DEPTH_RATIO**2:
         return min(depth * DEPTH_RATIO, most)
-    steps = max(math.ceil(math.log(most / depth, DEPTH_RATIO) - ROUNDING), 1)
-    return 2 * round(depth * (most / depth) ** (1 / steps) / 2)
+    steps = max(math.ceil(math.log(NEARLY_DEEPEST * most / depth, DEPTH_RATIO)), 1)
+    return 2 * round(depth * min((most / depth) ** (1 / steps), DEPTH_RATIO) / 2)
 
 
 def stage_cycles(depth: int, count: int) -> list[Cycles]:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
-from cirq_eigenphase.analysis.counts.cycles import decay_generators
+from cirq_eigenphase.analysis.counts.cycles import e_folds
 from cirq_eigenphase.analysis.counts.layer_records import programs_of, unreadable_qubits
 from cirq_eigenphase.analysis.counts.model import is_term
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
@@ -27,6 +27,7 @@ from cirq_eigenphase.planning.counts.stages import (
     DEPTH_RATIO,
     EARLY_SHOTS,
     MOST_SHOTS,
+    NEARLY_DEEPEST,
     SCAN_SHOTS,
     circuits_in_a_stage,
     deepest,
@@ -45,7 +46,9 @@ _AIM = 0.78  # of a tolerance, since jitter fades what the plan does not see
 _SHOT_RATIO = 1.1  # the search for the shots stops this near to the fewest
 _USUAL_SHOTS = 2800  # the most in a deep circuit, but for the last top-up: new circuits pay better
 _MOST_EXCESS = 3.0  # of χ² over its degrees of freedom. Up to here, wider error bars cover it
-_RESTARTS = 4  # of a fit that is poor, from elsewhere within the errors of the one before
+# A poor fit starts again from draws of the one before, at these multiples of its errors. Shallow
+# circuits see a swap mostly by its square, so those errors can hide a second optimum.
+_RESTARTS = (1, 1, 2, 2, 3, 3)
 _EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
 _PULSE_DRIFT = 2.0  # times the error that another parameter had
 
@@ -137,7 +140,7 @@ class LayerCampaign:
                     deepest(units, self.limits, float(np.median(list(map(_loss, fits))))),
                     DEPTH_RATIO,
                 )
-            if depth >= most / math.sqrt(2) and (top_ups := top_ups + 1) > _MOST_TOP_UPS:
+            if depth >= NEARLY_DEEPEST * most and (top_ups := top_ups + 1) > _MOST_TOP_UPS:
                 break
             depth = next_depth(depth, most)
         if pairs := [unit for unit, fit in self.fits.items() if may_be_unmatched(fit)]:
@@ -184,14 +187,14 @@ class LayerCampaign:
             return
         fit = fit_unit(programs, earlier)
         parameters = unit.parameters
-        for _ in range(_RESTARTS):
-            if fit.chi2 < _MOST_EXCESS / 2 * fit.freedom:
+        for spread in _RESTARTS:
+            if fit.chi2 < _MOST_EXCESS / 2 * fit.freedom and not fit.has_most_scatter:
                 break
             x = self.rng.multivariate_normal(
-                parameters.vector(earlier.values), earlier.covariance, method="eigh"
+                parameters.vector(earlier.values), spread**2 * earlier.covariance, method="eigh"
             )
             other = fit_unit(programs, attrs.evolve(earlier, values=parameters.values(x)))
-            fit = min(fit, other, key=lambda own: own.chi2)
+            fit = min(fit, other, key=lambda own: own.surprise)
         self.fits[unit] = fit
 
     def _stage(
@@ -199,11 +202,12 @@ class LayerCampaign:
     ) -> list[LayerExperiment]:
         units, working = self.goal.units, set(self.working)
         every = stage_cycles(depth, circuits_in_a_stage(units))
-        is_deepest = depth >= most / math.sqrt(2)
+        is_deepest = depth >= NEARLY_DEEPEST * most
         ceiling = MOST_SHOTS if top_ups == _MOST_TOP_UPS else _USUAL_SHOTS
         ceiling = ceiling if is_deepest else 2 * EARLY_SHOTS
         guess = min(max(usual_shots(self.goal.error, depth, len(every)), EARLY_SHOTS), ceiling)
         choices, circuits = {}, []
+        flips = {s: _loss(f) / len(u.sites) / 2 for u, f in self.fits.items() for s in u.sites}
         classes = ([unit for unit in group if unit in working] for group in unit_classes(units))
         for active in filter(None, classes):
             slots = [Slot(cycles, self._resting()) for cycles in every]
@@ -211,7 +215,8 @@ class LayerCampaign:
                 fit = self.fits.get(unit)
                 known = fit.covariance if fit else np.eye(len(unit.parameters))
                 weights = self._weights(unit, depth, is_deepest or guess < ceiling)
-                kept = self._kept_share(unit, depth)
+                # Shots in which a resting neighbour has flipped are dropped.
+                kept = math.exp(-depth * sum(flips.get(other, 0.0) for _, other in unit.links))
                 choices[unit] = (
                     UnitChoice(fit or starts[unit], known, slots, kept * guess, weights, self.rng),
                     kept,
@@ -253,26 +258,9 @@ class LayerCampaign:
         drawn = {unit: resting_pulses(self.rng) for unit in self.goal.units}
         return {site: pulses for unit, pulses in drawn.items() for site in unit.sites}
 
-    def _kept_share(self, unit: Unit, depth: int) -> float:
-        """Of the shots, once those in which a neighbour has flipped are dropped."""
-        losses = (
-            {s: _loss(fit) / len(u.sites) for u, fit in self.fits.items() for s in u.sites}
-            if unit.links
-            else {}
-        )
-        return math.exp(-depth * sum(losses.get(other, 0.0) for _, other in unit.links) / 2)
-
 
 def _loss(fit: UnitFit) -> float:
-    """The e-folds of a Pauli string in a cycle of one layer, on average over the strings."""
-    unit, times = fit.unit, {"pulse noise": 1.0, "gate noise": 1.0}
-    return sum(
-        -np.trace(own)
-        / (len(own) - 1)
-        * fit.values[name]
-        * times.get(cast(Any, name)[0], unit.layer_ns + unit.pulse_ns)
-        for name, own in decay_generators(unit).items()
-    )
+    return e_folds(fit.unit, fit.values, with_pulse=True)
 
 
 def may_be_unmatched(fit: UnitFit) -> bool:
