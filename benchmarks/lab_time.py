@@ -18,6 +18,7 @@ from systems import (
     ideal,
     random_hamiltonian,
     random_quench,
+    scores,
 )
 
 import cirq_eigenphase as ce
@@ -169,11 +170,9 @@ def ramsey_errors(sampler, target, h, ns, delay, circuits, echo):
 
 
 RAMSEYS = {
-    "conditional Ramsey": [
-        (delay, circuits, False) for delay in (4000, 7000) for circuits in (48, 160)
-    ],
+    "conditional Ramsey": [(delay, 48, False) for delay in (4000, 7000)],
     "echoed Ramsey (JAZZ)": [
-        (delay, circuits, True) for delay in (24_000, 39_000) for circuits in (16, 32, 96)
+        (delay, circuits, True) for delay in (24_000, 39_000) for circuits in (16, 32)
     ],
 }
 
@@ -183,17 +182,10 @@ def zz_trial(seed, kilohertz):
     chip = functools.partial(
         ce.HamiltonianSampler, h, target, seed, method="clusters", faults=TWO_LEVELS
     )
-    result = ce.learn(
-        chip(),
-        target,
-        terms="Z, ZZ",
-        epsilon=kilohertz * KHZ,
-        field_epsilon=10 * KHZ,
-        seed=seed,
-        **options,
-    )
+    result = ce.learn(chip(), target, terms="ZZ", epsilon=kilohertz * KHZ, seed=seed, **options)
     ns = target.device_overheads.device_time(result.cost)
     found = {"ours": errors_apart(result.hamiltonian, h)[0] / KHZ, "seconds": ns / 1e9}
+    found |= {"reliable": result.reliable, "scores": scores(result, h)}
     for choice in itertools.chain(*RAMSEYS.values()):
         found[choice] = np.linalg.norm(ramsey_errors(chip(), target, h, ns, *choice))
     return found
@@ -205,11 +197,14 @@ def rms(values):
 
 def against_ramsey():
     rows = []
-    for kilohertz in (1, 0.1, 0.03):
-        found = trials(zz_trial, 16, UNSEEN + 20, kilohertz=kilohertz)
+    for kilohertz, count in ((1, 20), (0.03, 60)):
+        found = trials(zz_trial, count, UNSEEN + 20, kilohertz=kilohertz)
+        right = share(found["reliable"] & (found["ours"] <= kilohertz))
+        seconds = f"{found['seconds'].mean():.1f} ({found['seconds'].max():.1f})"
         best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
-        rows.append([kilohertz, found["seconds"].mean(), rms(found["ours"]), *best])
-    return table(f"our ε (kHz) | device time (s) | ours | {' | '.join(RAMSEYS)}", rows)
+        rows.append([kilohertz, right, coverage(found), seconds, rms(found["ours"]), *best])
+    header = "our ε (kHz) | right and reliable | 95% intervals cover | device time (s) (most)"
+    return table(f"{header} | ours | {' | '.join(RAMSEYS)}", rows)
 
 
 QUENCHES = (1500, 4000, 8000)  # the longest wait, in ns

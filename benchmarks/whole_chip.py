@@ -1,5 +1,6 @@
 """The cluster simulator against exact ones, and the lattice tasks on a connected willow_pink."""
 
+import functools
 import itertools
 import resource
 import time
@@ -15,6 +16,7 @@ from systems import (
     KHZ,
     coefficients,
     coupled_hamiltonian,
+    couplings_of,
     gap_circuit,
     idling_hamiltonian,
     scores,
@@ -161,7 +163,7 @@ CASES = {
 
 RAMSEYS = (  # the delay, the circuits, and whether there is an echo
     [(delay, 32, False) for delay in (4000, 7000)],
-    [(delay, 32, True) for delay in (16_000, 24_000, 36_000)],
+    [(delay, 16, True) for delay in (16_000, 24_000, 36_000)] + [(24_000, 32, True)],
 )
 
 
@@ -191,13 +193,7 @@ def chip_trial(seed, kind, size=105, faulty=False):
         "minutes": (time.perf_counter() - start) / 60,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
-    if faulty:
-        ns = target.device_overheads.device_time(result.cost)
-        found["seconds"] = ns / 1e9
-        for choice in itertools.chain(*RAMSEYS):
-            errors = lab_time.ramsey_errors(chip(h, target, seed, faults), target, h, ns, *choice)
-            found[choice] = lab_time.rms(errors)
-    elif (seed, kind, size) == (UNSEEN + 20, "Z and ZZ", 105):
+    if (seed, kind, size) == (UNSEEN + 20, "Z and ZZ", 105):
         result.plot(kind="zz", unit="kHz").figure.savefig(PICTURE, dpi=100)
     return found
 
@@ -223,11 +219,37 @@ def all_candidates():
 
 
 def with_faults():
-    found = trials(chip_trial, 6, UNSEEN + 30, kind="Z and ZZ", faulty=True)
-    best = [min(lab_time.rms(found[choice]) for choice in own) for own in RAMSEYS]
-    row = [found["seconds"].mean(), lab_time.rms(found["rms"]), *best]
-    header = "device time (s) | rms error of ZZ (kHz): ours | conditional Ramsey | echoed Ramsey"
-    return f"{_learning(found)}\n\n{table(header, [row])}"
+    return _learning(trials(chip_trial, 4, UNSEEN + 30, kind="Z and ZZ", faulty=True))
+
+
+def zz_trial(seed, kilohertz):
+    target = patch(105)
+    h = hamiltonian("Z and ZZ", target, seed)
+    faulty = functools.partial(chip, h, target, seed, lab_time.TWO_LEVELS)
+    options = CASES["Z and ZZ"] | {"terms": "ZZ", "epsilon": kilohertz * KHZ, "seed": seed}
+    result = ce.learn_lattice(faulty(), target, target.graph.edges, **options)
+    ns = target.device_overheads.device_time(result.cost)
+    found = {
+        "reliable": result.reliable,
+        "scores": scores(result, h),
+        "ours": [x / KHZ for x in coefficients(result.hamiltonian - couplings_of(h)).values()],
+        "seconds": ns / 1e9,
+        "circuits": result.cost.circuits,
+    }
+    for choice in itertools.chain(*RAMSEYS):
+        found[choice] = lab_time.ramsey_errors(faulty(), target, h, ns, *choice)
+    return found
+
+
+def against_ramsey():
+    rows = []
+    for kilohertz in (1, 0.3):
+        found = trials(zz_trial, 2, UNSEEN + 30, kilohertz=kilohertz)
+        row = [kilohertz, share(found["reliable"]), coverage(found), found["circuits"].max()]
+        row += [found["seconds"].mean(), max(abs(found["ours"])), lab_time.rms(found["ours"])]
+        rows.append(row + [min(lab_time.rms(found[c]) for c in own) for own in RAMSEYS])
+    header = "ε (kHz) | reliable | 95% intervals cover | circuits | device time (s) | our worst"
+    return table(f"{header} | our rms | conditional Ramsey | echoed Ramsey", rows)
 
 
 def sizes():

@@ -11,7 +11,8 @@ Every task also takes:
 
 Tasks with single-qubit control also take some of these:
     method: "joint" fits H together with the pulses' errors, and is the default on Google targets.
-        "gaps" is the paper's route, and the default on ideal ones.
+        "gaps" is the paper's route, and the default on ideal ones. "echo" is the default
+        if all the `terms` are ZZ: the Z fields are then echoed away, and not measured.
     terms: The candidates, if you know which terms you want. They are Pauli strings, whose
         coefficients are ignored, or text: "Z" on every qubit, "ZZ" on every edge, or "Z0 X1".
     prior: An earlier result on the same qubits, so that the shallow stages can be skipped. If it

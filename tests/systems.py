@@ -148,6 +148,10 @@ def idling_hamiltonian(target, seed, field=60, coupling=(5, 40)):
     return KHZ * cirq.PauliSum.from_pauli_strings(strings)
 
 
+def couplings_of(hamiltonian):
+    return sum(string for string in hamiltonian if len(string) == 2)
+
+
 def coupled_hamiltonian(target, seed, norm=750 * KHZ, disorder=None):
     """Fields, and XX, YY, ZZ and ZX on each edge: uniform in ±1, or within `disorder` of 1."""
     rng, (x, y, z) = np.random.default_rng([seed, 5]), PAULIS

@@ -44,7 +44,7 @@ def _swept(group: list[Job], run: Run) -> Iterator[tuple[str, cirq.Circuit, dict
     circuits = {split_key(job.key)[1]: compiler.circuit(job.schedule, batch_key) for job in group}
     if run.method == "counts":
         circuits = {place: flattened(circuit) for place, circuit in circuits.items()}
-    for sweep in as_sweeps(circuits, keep_order=run.method != "joint"):
+    for sweep in as_sweeps(circuits, keep_order=run.method not in ("joint", "echo")):
         points = [dict(point) for point in sweep.params(numbered=True).param_tuples()]
         yield (
             circuit_key(batch_key, sweep.places[0]),

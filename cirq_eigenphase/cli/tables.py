@@ -27,8 +27,8 @@ TARGET_KEYS = (
     *_TARGET_TIMES,
     *_TABLES_OF_TIMES,
 )
-_FAULT_RATES = ("anharmonicity", "frame_detuning", "jitter", "wander")
-_FAULT_TIMES = ("padding", "wander_time", "circuit_time", "shot_time", "t2")
+_FAULT_RATES = ("anharmonicity", "frame_detuning", "jitter", "wander", "jumps")
+_FAULT_TIMES = ("padding", "wander_time", "jump_time", "circuit_time", "shot_time", "t2")
 
 
 def read_cirq_json(path: str | Path) -> Any:

@@ -28,6 +28,7 @@ class Calibration(Plain):
         z_phases: The phase that a Z pulse of γ and one of −γ leave together, in rad. For pulses
             that turn one way, it is 2π times their fractional error.
         wander: The rms wander of the Z coefficient during the run, in rad/ns.
+        jumps: Half the gap between two values that the Z coefficient jumps between, in rad/ns.
         decay_rates, driven_decay_rates: Of a probe's contrast, in 1/ns, under the control about Z
             and about X or Y. The first is 1/T2 under echo, and the second (1/T1 + 1/T2)/2.
         flip_rates, driven_flip_rates: Of a spectator along Z, and along X or Y, in 1/ns.
@@ -46,6 +47,7 @@ class Calibration(Plain):
     one_way_z: bool | None = None
     z_phases: tuple[Estimate | None, ...] = ()
     wander: tuple[Estimate | None, ...] = ()
+    jumps: tuple[Estimate | None, ...] = ()
     decay_rates: tuple[Estimate | None, ...] = ()
     driven_decay_rates: tuple[Estimate | None, ...] = ()
     flip_rates: tuple[Estimate | None, ...] = ()

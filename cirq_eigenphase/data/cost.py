@@ -24,6 +24,7 @@ class Cost(Plain):
         longest_circuit: Waits, pulses and measurement of the longest one.
         circuit_time: The same summed over all shots, without the device's reset time.
         jobs: Groups of circuits with equal shots, which an engine can take as one job.
+        periods: The waits, or layers of gates, in one shot of each circuit, summed.
     """
 
     evolution_time: float = 0.0
@@ -34,6 +35,7 @@ class Cost(Plain):
     longest_circuit: float = 0.0
     circuit_time: float = 0.0
     jobs: int = attrs.field(default=0, eq=False)  # results of format 1 lack it
+    periods: int = attrs.field(default=0, eq=False)
 
     @classmethod
     def of(cls, runs: Iterable[tuple[Any, Any]]) -> Cost:
@@ -50,6 +52,7 @@ class Cost(Plain):
             max(self.longest_circuit, other.longest_circuit),
             self.circuit_time + other.circuit_time,
             self.jobs + other.jobs,
+            self.periods + other.periods,
         )
 
     def __mul__(self, times: float) -> Cost:
@@ -61,6 +64,7 @@ class Cost(Plain):
             shots=round(self.shots * times),
             circuit_time=self.circuit_time * times,
             jobs=round(self.jobs * times),
+            periods=round(self.periods * times),
         )
 
     def rows(self) -> list[tuple[str, str]]:

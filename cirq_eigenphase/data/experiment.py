@@ -75,4 +75,5 @@ class Experiment(abc.ABC):
             shots=self.shots,
             longest_circuit=timing.circuit,
             circuit_time=timing.circuit * self.shots,
+            periods=waits.total(),
         )

@@ -15,7 +15,7 @@ from cirq_eigenphase.data.terms import Term, label
 class Coefficient(Plain):
     """One Pauli term's coefficient and standard error, in rad/ns.
 
-    On a chip where only some qubits failed, `reliable` is true for the terms away from them.
+    Where only some qubits or Z fields failed, `reliable` is true for the other terms.
     It is None wherever the result's own `reliable` speaks for all the terms.
     """
 

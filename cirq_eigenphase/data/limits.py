@@ -5,9 +5,11 @@ import math
 import attrs
 import numpy as np
 
-from cirq_eigenphase.data.overheads import Overheads
+from cirq_eigenphase.data.overheads import JobLimits, Overheads
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.errors import InputError
+
+_GOOGLES_JOBS = JobLimits()
 
 
 @attrs.frozen
@@ -34,6 +36,27 @@ class DeviceLimits(Plain):
     float32: bool = False
     pulses: PulseLengths | None = None  # None on an ideal target, and in runs of format 1
     overheads: Overheads | None = None
+    job: JobLimits = _GOOGLES_JOBS
+
+    def job_load(self, shots: int, circuit_ns: float, width: int) -> np.ndarray:
+        """One circuit's share of each of a job's limits."""
+        job, ns = self.job, 0.0
+        if self.overheads:
+            ns = self.overheads.circuit + shots * (self.overheads.shot + circuit_ns)
+        spare_ns = max(job.ns - (self.overheads.job if self.overheads else 0.0), job.ns / 2)
+        return np.divide(
+            (1, shots, ns, width), (job.circuits, job.shots, spare_ns, job.circuit_qubits)
+        )
+
+    def jobs_for(
+        self, circuits: int, shots: int, circuit_ns: float, width: int, blocks: int = 1
+    ) -> int:
+        """For equal circuits, which are dealt out to the `blocks`."""
+        blocks = 1 if self.job.mixes else blocks
+        load = self.job_load(shots, circuit_ns, width).max()
+        if load > 1:
+            return circuits * math.ceil(load)
+        return blocks * math.ceil(circuits / blocks / math.floor(1 / load + 1e-9))
 
     @property
     def pulse(self) -> float:

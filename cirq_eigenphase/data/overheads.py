@@ -1,18 +1,35 @@
-"""What a lab's clock is spent on, besides the circuits themselves."""
+"""What a lab's clock is spent on, besides the circuits themselves, and what a job may hold."""
 
 import attrs
 
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.plain import Plain
 
-MOST_JOB_CIRCUITS = 256
-MOST_JOB_SHOTS = 4_000_000  # Google's engine takes 5,000,000
-
 # Fitted to cirq_google.engine.runtime_estimator, for circuits that share a job.
 _JOB_NS = 1.5e9
 _CIRCUIT_NS_PER_QUBIT = 1.75e7
 _SHOT_NS, _SHOT_NS_PER_QUBIT = 2.6e4, 1.0e3
 _WIDE_CHIP, _WIDE_CHIP_SHOT_NS_PER_QUBIT = 50, 7.3e3
+
+MOMENTS_PER_LOADING = 87
+"""By the same estimator, so many more moments take as long to load as a short circuit does."""
+
+
+@attrs.frozen
+class JobLimits(Plain):
+    """The most that one job may hold. The defaults are Google's, outside a reservation.
+
+    Attributes:
+        ns: Nine tenths of the 5 minutes, since a job's time is only an estimate.
+        circuit_qubits: Circuits × width, which keeps a job within 10 MB.
+        mixes: Whether it may hold unequal shots, and several blocks.
+    """
+
+    circuits: int = 256
+    shots: int = 1_500_000
+    ns: float = 270e9
+    circuit_qubits: int = 10_000
+    mixes: bool = False
 
 
 @attrs.frozen

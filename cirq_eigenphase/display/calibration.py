@@ -73,6 +73,7 @@ def calibration_text(
         "T2 (µs)": (dephasing, _lifetime),
         "Z pulses' phase (rad)": (found.z_phases, _cell),
         f"wander ({unit})": (found.wander, functools.partial(_cell, unit=unit)),
+        f"jumps (± {unit})": (found.jumps, functools.partial(_cell, unit=unit)),
         f"jitter ({unit})": (found.jitter, functools.partial(_cell, unit=unit)),
         "0 read as 1": (found.misread_zeros, _cell),
         "1 read as 0": (found.misread_ones, _cell),

@@ -1,42 +1,60 @@
 """A round's experiments, in the batches that are sampled and stored whole."""
 
-import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 
 import attrs
+import numpy as np
 
 from cirq_eigenphase.data.experiment import Experiment
-from cirq_eigenphase.data.overheads import MOST_JOB_CIRCUITS, MOST_JOB_SHOTS
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.data.records import Record
 
 Batches = list[list[Experiment]]
 
-_MOST_JOB_QUBITS = 10_000  # circuits × width. A job may have 10 MB
 _BATCHES_PER_ROUND = 16  # a run that is killed repeats at most one
+_FULL = 1 + 1e-9  # a job's load, with room for rounding
 
 
-def batched(experiments: Sequence[Experiment]) -> Batches:
-    """A block of equal shots is cut only by the engine's limits, since each cut costs a job."""
-    size = min(max(len(experiments) // _BATCHES_PER_ROUND, 2), MOST_JOB_CIRCUITS)
-    if all(experiment.block for experiment in experiments):
-        widest = max((experiment.width for experiment in experiments), default=1)
-        size = min(MOST_JOB_CIRCUITS, max(_MOST_JOB_QUBITS // widest, 2))
-    batches: Batches = [[]]
-    shots = 0
-    for experiment in experiments:
-        full = len(batches[-1]) == size or shots + experiment.shots > MOST_JOB_SHOTS
-        if batches[-1] and (full or experiment.block != batches[-1][0].block):
-            batches.append([])
-            shots = 0
-        batches[-1].append(experiment)
-        shots += experiment.shots
-    return batches
+def job_load(experiment: Experiment, step: float, limits: DeviceLimits) -> np.ndarray:
+    waits = experiment.waits().items()
+    ns = limits.overhead + sum(count * (steps * step + limits.control) for steps, count in waits)
+    return limits.job_load(experiment.shots, ns, experiment.width)
 
 
-def equal_shots(batch: Sequence[Experiment]) -> list[list[int]]:
-    """The runs of circuits that an engine can take as one job."""
-    runs = itertools.groupby(range(len(batch)), lambda index: batch[index].shots)
-    return [list(run) for _, run in runs]
+def _cut(
+    experiments: Sequence[Experiment],
+    step: float,
+    limits: DeviceLimits,
+    kind: Callable[[Experiment], Hashable],
+    most: float = math.inf,
+) -> list[list[int]]:
+    """The places of neighbours of one `kind`, as many together as a job may hold."""
+    groups: list[list[int]] = []
+    load = np.zeros(1)
+    for place, experiment in enumerate(experiments):
+        own = job_load(experiment, step, limits)
+        fits = groups and len(groups[-1]) < most and (load + own).max() <= _FULL
+        if not fits or not (limits.job.mixes or kind(experiment) == kind(experiments[place - 1])):
+            groups.append([])
+            load = np.zeros(1)
+        groups[-1].append(place)
+        load = load + own
+    return groups
+
+
+def batched(experiments: Sequence[Experiment], step: float, limits: DeviceLimits) -> Batches:
+    """A block is cut only by a job's limits, since each cut costs a job."""
+    in_blocks = limits.job.mixes or all(experiment.block for experiment in experiments)
+    most = math.inf if in_blocks else max(len(experiments) // _BATCHES_PER_ROUND, 2)
+    groups = _cut(experiments, step, limits, lambda own: own.block, most)
+    return [[experiments[place] for place in group] for group in groups] or [[]]
+
+
+def jobs_of(batch: Sequence[Experiment], step: float, limits: DeviceLimits) -> list[list[int]]:
+    """The places of the circuits that an engine can take as one job."""
+    return _cut(batch, step, limits, lambda own: own.shots)
 
 
 def circuit_key(batch_key: str, index: int) -> str:
@@ -48,11 +66,28 @@ def split_key(key: str) -> tuple[str, int]:
     return batch_key, int(index)
 
 
+@attrs.frozen
+class Ticket(Plain):
+    """A job that has been sent, for the experiments at `places` in a batch.
+
+    Attributes:
+        share: Which of several jobs it is, where one circuit has too many shots for one.
+        lost: Whether it is known to have failed, or to have been cancelled.
+    """
+
+    batch: int
+    places: tuple[int, ...]
+    share: int = 0
+    job_id: str = ""
+    lost: bool = False
+
+
 @attrs.define
 class Round:
     """Experiments that need no feedback between them, and the records of the batches done.
 
     `parts` has, for a batch that takes several jobs, the records so far by their place in it.
+    `tickets` are by job id, the oldest first.
     """
 
     number: int
@@ -60,6 +95,7 @@ class Round:
     batches: Batches
     done: dict[int, list[Record]] = attrs.Factory(dict)
     parts: dict[int, dict[int, Record]] = attrs.Factory(dict)
+    tickets: dict[str, Ticket] = attrs.Factory(dict)
 
     @property
     def missing(self) -> list[int]:
@@ -69,11 +105,19 @@ class Round:
     def records(self) -> list[Record]:
         return [record for _, batch in sorted(self.done.items()) for record in batch]
 
-    @property
-    def jobs(self) -> int:
-        """Those that really ran, if the engine named them."""
+    def open_tickets(self, batch: int) -> list[Ticket]:
+        """The newest for each job's work, unless that is lost."""
+        newest = {(t.places, t.share): t for t in self.tickets.values() if t.batch == batch}
+        return [ticket for ticket in newest.values() if not ticket.lost]
+
+    def fewest_jobs(self, limits: DeviceLimits) -> int:
+        return sum(len(jobs_of(batch, self.step, limits)) for batch in self.batches)
+
+    def jobs(self, limits: DeviceLimits) -> int:
+        """Those that gave its records, if the engine named them."""
         named = {record.job_id for record in self.records}
-        return sum(len(equal_shots(b)) for b in self.batches) if None in named else len(named)
+        shares = sum(ticket.share > 0 and not ticket.lost for ticket in self.tickets.values())
+        return (self.fewest_jobs(limits) if None in named else len(named)) + shares
 
     def keys(self, run_name: str, batch: int) -> list[str]:
         """The measurement keys of a batch's exported circuits."""

@@ -13,14 +13,16 @@ from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.execution import storage
-from cirq_eigenphase.execution.batching import Round, batched
+from cirq_eigenphase.execution.batching import Round, Ticket, batched
 from cirq_eigenphase.execution.header import Header
 from cirq_eigenphase.execution.storage import RunDirectory
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.building import result_of
+from cirq_eigenphase.units import format_time
 
 _STREAM = 0xE16E  # keeps our draws apart from those of a sampler with the same seed
+_WASTEFUL = 1.25  # times the fewest jobs: more than a resumed run or a split circuit explains
 
 
 def protocol_rng(seed: int) -> np.random.Generator:
@@ -85,13 +87,20 @@ class History:
         if self.folder:
             self.folder.write_part(round_.number, batch, records)
 
+    def keep_ticket(self, ticket: Ticket) -> None:
+        round_ = self.rounds[-1]
+        round_.tickets[ticket.job_id] = ticket
+        if self.folder:
+            order = list(round_.tickets).index(ticket.job_id)
+            self.folder.write_ticket(round_.number, order, ticket)
+
     @property
     def circuits_run(self) -> int:
         return len(self.records) + sum(map(len, self.rounds[-1].parts.values()))
 
     def rescue(self) -> str:
         """Makes sure that the shots taken so far are on disk, and says how to go on."""
-        if not self.circuits_run:
+        if not self.circuits_run and not self.rounds[-1].tickets:
             return ""
         folder = self.folder
         if folder is None:
@@ -103,6 +112,8 @@ class History:
                     folder.write_batch(round_.number, batch, records)
                 for batch, part in round_.parts.items():
                     folder.write_part(round_.number, batch, part)
+                for order, ticket in enumerate(round_.tickets.values()):
+                    folder.write_ticket(round_.number, order, ticket)
         return (
             f" The {self.circuits_run} circuits already run are kept: "
             f"resume with directory={str(folder.path)!r}."
@@ -146,12 +157,31 @@ class History:
         elif stored is not None:
             self.result = stored
         else:
-            self.rounds.append(Round(number, step, batched(experiments)))
+            self.rounds.append(Round(number, step, batched(experiments, step, self.header.limits)))
+
+    def _jobs(self) -> tuple[int, list[str]]:
+        """How many there were, and notes on those that need not have been."""
+        limits, notes = self.header.limits, []
+        jobs = sum(round_.jobs(limits) for round_ in self.rounds)
+        fewest = sum(round_.fewest_jobs(limits) for round_ in self.rounds)
+        if limits.overheads and jobs > _WASTEFUL * fewest:
+            notes.append(
+                f"The circuits ran as {jobs:,} jobs, where {fewest:,} would do, which cost about "
+                f"{format_time((jobs - fewest) * limits.overheads.job)}. Next time use cirq_google."
+                f"ProcessorSampler(processor=..., jobs_per_batch={limits.job.circuits})."
+            )
+        lost = sum(ticket.lost for round_ in self.rounds for ticket in round_.tickets.values())
+        if lost:
+            notes.append(
+                f"Of the jobs, {lost:,} failed or were cancelled, and were sent again. The cost "
+                "leaves out any shots that they took."
+            )
+        return jobs + lost, notes
 
     def _result(self, findings: Findings) -> Result:
         cost = Cost.of((record.experiment, record.timing) for record in self.records)
-        cost = attrs.evolve(cost, jobs=sum(round_.jobs for round_ in self.rounds))
-        notes = [*self.header.notes, *findings.notes]
+        jobs, on_jobs = self._jobs()
+        cost, notes = attrs.evolve(cost, jobs=jobs), [*self.header.notes, *findings.notes, *on_jobs]
         if leaked := sum(record.leaked for record in self.records):
             notes.append(f"{leaked:,} of {cost.shots:,} shots read 2 (leakage), and were dropped.")
         result = result_of(
@@ -161,6 +191,7 @@ class History:
 
 
 def _read_batches(folder: RunDirectory, round_: Round) -> None:
+    round_.tickets |= folder.read_tickets(round_.number)
     for batch in round_.missing:
         name = storage.batch_file(round_.number, batch)
         if folder.has(name):

@@ -9,8 +9,8 @@ from google.api_core import exceptions
 BACK_OFF_SECONDS = (0.25, 1.0, 4.0, 15.0, 60.0)
 """Before each further attempt at one job. The first are short, since most refusals are brief."""
 
-# Time-outs, conflicts, too many requests, cancellations, and faults of the server.
-_PASSING_STATUSES = frozenset({408, 409, 429, 499, 500, 502, 503, 504})
+# Time-outs, conflicts, too many requests, and faults of the server.
+_PASSING_STATUSES = frozenset({408, 409, 429, 500, 502, 503, 504})
 _FAILED_JOB = re.compile(r"\bjob\b.*\b(failed|state)\b", re.IGNORECASE | re.DOTALL)
 _LASTING_FAILURE = re.compile(
     "INVALID_|PERMISSION_DENIED|NOT_FOUND|FAILED_PRECONDITION|UNAUTHENTICATED|CANCELLED"

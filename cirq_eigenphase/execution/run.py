@@ -29,8 +29,9 @@ from cirq_eigenphase.execution.header import Header, restored_target, stored_tar
 from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
 from cirq_eigenphase.execution.limits import check_evolution, device_limits
+from cirq_eigenphase.execution.queues import queue_for
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
-from cirq_eigenphase.execution.sampling import RoundSampler, sees_inside_repeats
+from cirq_eigenphase.execution.sampling import RoundSampler
 from cirq_eigenphase.execution.storage import RunDirectory
 from cirq_eigenphase.protocols.base import USUAL_STEP, Protocol
 from cirq_eigenphase.protocols.methods import with_method
@@ -111,11 +112,19 @@ class Run:
         # The gaps method gives equal shots to little but a rung's two quadratures.
         least, usual, most = (attrs.evolve(c, jobs=c.jobs or c.circuits // 2) for c in forecast)
         bound = header.protocol.lower_bound()
-        return Plan(header.protocol.task, least, usual, most, *bound, self.target.device_overheads)
+        overheads, moments = self.target.device_overheads, self._moments_per_period()
+        return Plan(header.protocol.task, least, usual, most, *bound, overheads, moments)
+
+    def _moments_per_period(self) -> int:
+        """A wait and its control, or a layer and its pulses. Zero where no repeat is folded."""
+        limits = self._history.header.limits
+        if not (limits.pulses and limits.pulses.xy):
+            return 0
+        return 2 if self.method == "counts" else 1 + round(limits.control / limits.pulses.xy)
 
     @property
     def method(self) -> str:
-        """Which of "joint", "gaps" and, for a layer, "counts" the run uses."""
+        """Which of "joint", "gaps", "echo" and, for a layer, "counts" the run uses."""
         return self._history.header.protocol.method
 
     @property
@@ -160,10 +169,11 @@ class Run:
             history.keep_part(batch, records)
             count(len(records))
 
-        flat = history.header.protocol.needs_flat_circuits and not sees_inside_repeats(sampler)
-        round_ = history.rounds[-1]
+        queue, header = queue_for(sampler), history.header
+        flat = header.protocol.needs_flat_circuits and not queue.sees_inside_repeats
+        tools = (self._compiler, self._recorder, keep, history.keep_ticket)
         try:
-            RoundSampler(sampler, round_, self._compiler, self._recorder, keep, flat).run()
+            RoundSampler(queue, history.rounds[-1], header.limits, *tools, flat).run()
         except StorageError:
             raise
         except EigenphaseError as error:

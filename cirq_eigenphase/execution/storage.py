@@ -20,7 +20,7 @@ from cirq_eigenphase.data.gap_experiment import GapExperiment
 from cirq_eigenphase.data.plain import Plain, tuples
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.errors import StorageError
-from cirq_eigenphase.execution.batching import Round
+from cirq_eigenphase.execution.batching import Round, Ticket
 
 FORMAT, VERSION = "cirq-eigenphase run", 3
 SETTINGS, RESULT = "run.json", "result.json"
@@ -147,6 +147,22 @@ class RunDirectory:
         batches = [[_experiment(row, stored["shared"]) for row in b] for b in stored["batches"]]
         return Round(number, stored["step"], batches)
 
+    def write_ticket(self, number: int, order: int, ticket: Ticket) -> None:
+        """`order` is its place among the round's tickets."""
+        self.write(_ticket_file(number, f"{order:05d}", "lost" if ticket.lost else "job"), ticket)
+
+    def read_tickets(self, number: int) -> dict[str, Ticket]:
+        """Of a job's two files, the one that says that it was lost sorts last."""
+        found = {}
+        for path in sorted(self.path.glob(_ticket_file(number, "*", "*"))):
+            if not isinstance(ticket := self.read(name := self._name_of(path)), Ticket):
+                raise self.damaged(name, "it names no job")
+            found[ticket.job_id] = ticket
+        return found
+
+    def _name_of(self, path: Path) -> str:
+        return path.relative_to(self.path).as_posix()
+
     def write_batch(self, number: int, batch: int, records: Sequence[Record]) -> None:
         rows = list(map(_record_row, records))
         self.write(batch_file(number, batch), {"round": number, "batch": batch, "records": rows})
@@ -168,7 +184,7 @@ class RunDirectory:
     ) -> dict[int, Record]:
         found: dict[int, Record] = {}
         for path in sorted(self.path.glob(_part_file(number, batch, "*"))):
-            stored = self.read(name := path.relative_to(self.path).as_posix())
+            stored = self.read(name := self._name_of(path))
             places = [place for place in stored.get("places", ()) if place < len(experiments)]
             records = self._records(name, stored, (number, batch), [experiments[p] for p in places])
             found.update(zip(places, records, strict=True))
@@ -238,3 +254,7 @@ def batch_file(number: int, batch: int) -> str:
 
 def _part_file(number: int, batch: int, first: str) -> str:
     return f"round-{number:03d}/part-{batch:05d}-{first}.json"
+
+
+def _ticket_file(number: int, order: str, news: str) -> str:
+    return f"round-{number:03d}/sent-{order}-{news}.json"

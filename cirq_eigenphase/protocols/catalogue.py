@@ -1,6 +1,7 @@
 """Every protocol, so that a stored run can be read whichever task wrote it."""
 
 from cirq_eigenphase.protocols.counts.task import LearnLayer
+from cirq_eigenphase.protocols.echo.tasks import EchoLearn, EchoLearnLattice
 from cirq_eigenphase.protocols.gaps.certifier import Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
@@ -27,4 +28,6 @@ PROTOCOLS = (
     JointLearnLattice,
     JointCertifyLattice,
     LearnLayer,
+    EchoLearn,
+    EchoLearnLattice,
 )

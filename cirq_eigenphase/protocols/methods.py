@@ -1,4 +1,4 @@
-"""Choosing between the paper's gaps and the joint fit."""
+"""Choosing between the paper's gaps, the joint fit, and echoes for ZZ alone."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.data.limits import DeviceLimits
-from cirq_eigenphase.data.terms import Term, count_local_terms
+from cirq_eigenphase.data.terms import Term, count_local_terms, is_diagonal
 from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.echo.tasks import EchoLearn, EchoLearnLattice
 from cirq_eigenphase.protocols.gaps.certifier import Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
@@ -29,6 +30,10 @@ _JOINT_VERSIONS: dict[type[Protocol], type[Protocol]] = {
     Certify: JointCertify,
     LearnLattice: JointLearnLattice,
     CertifyLattice: JointCertifyLattice,
+}
+_ECHO_VERSIONS: dict[type[Protocol], type[Protocol]] = {
+    Learn: EchoLearn,
+    LearnLattice: EchoLearnLattice,
 }
 
 
@@ -54,20 +59,25 @@ def with_method(
     method: str | None,
     **joint_only: Any,
 ) -> tuple[Protocol, DeviceLimits, list[str]]:
-    """`protocol`, which is of the gaps method, or its joint version; its limits; and any note."""
+    """`protocol`, which is of the gaps method, or another version; its limits; and any note."""
     limits = limits_for(protocol)
     options = {name: value for name, value in joint_only.items() if value is not None}
-    if method is not None and one_of("method", method, ("gaps", "joint")) == "gaps":
+    if method is not None and one_of("method", method, ("gaps", "joint", "echo")) == "gaps":
         if options:
             raise InputError(
                 f"{next(iter(options))}= needs the joint fit: leave out method='gaps'."
             )
         return protocol, limits, []
+    terms = options.get("terms")
+    only_zz = bool(terms) and all(len(term) == 2 and is_diagonal(term) for term in terms or ())
+    if method == "echo" and not only_zz:
+        raise InputError("method='echo' measures ZZ alone: give terms='ZZ', or leave it out.")
+    versions = _ECHO_VERSIONS if only_zz and method != "joint" else _JOINT_VERSIONS
     needed = f"{next(iter(options))}=" if options else "method='joint'" if method else None
     if not needed and limits.pulses is None:
         return protocol, limits, []
     unprotected = "This run used method='gaps', which takes the pulses and their durations on trust"
-    if obstacle := _obstacle(protocol, options.get("terms")):
+    if obstacle := _obstacle(protocol, terms):
         if needed:
             raise InputError(f"{needed} cannot go with {obstacle}: leave one of them out.")
         chosen_by_user = (
@@ -78,7 +88,7 @@ def with_method(
             limits,
             [] if chosen_by_user else [f"{unprotected}, because of {obstacle}."],
         )
-    joint = _JOINT_VERSIONS[type(protocol)](**attrs.asdict(protocol, recurse=False), **options)
+    joint = versions[type(protocol)](**attrs.asdict(protocol, recurse=False), **options)
     try:
         joint_limits = limits_for(joint)
         joint.forecast(joint_limits, np.random.default_rng(0))

@@ -3,7 +3,7 @@
 import attrs
 
 from cirq_eigenphase.data.cost import Cost
-from cirq_eigenphase.data.overheads import Overheads
+from cirq_eigenphase.data.overheads import MOMENTS_PER_LOADING, Overheads
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.display.text import aligned
 from cirq_eigenphase.units import format_time
@@ -16,6 +16,7 @@ class Plan(Plain):
     Runs adapt to their records: `usual` is what to expect, and `least` and `most` are the range
     on a device that is as it was said to be. `lower_bound` is the value, in ns, of
     `lower_bound_scaling`, which no method beats by more than a constant factor.
+    `moments_per_period` gives the time that the circuits take to load if repeats are unrolled.
     """
 
     task: str
@@ -25,6 +26,7 @@ class Plan(Plain):
     lower_bound_scaling: str
     lower_bound: float
     overheads: Overheads = attrs.field(factory=lambda: Overheads.usual(1))
+    moments_per_period: int = 0
 
     def device_time(
         self, *, reset: float | None = None, loading: float | None = None, job: float | None = None
@@ -43,12 +45,20 @@ class Plan(Plain):
             )
         return attrs.evolve(own, job=own.job if job is None else job).device_time(self.usual)
 
+    def _unrolled(self, cost: Cost) -> float:
+        loadings = cost.periods * self.moments_per_period / MOMENTS_PER_LOADING
+        return self.overheads.device_time(cost) + loadings * self.overheads.circuit
+
     def __repr__(self) -> str:
         costs = (self.least, self.usual, self.most)
         tables = [dict(cost.rows()) for cost in costs]
         rows = [[f"Plan for {self.task}", "least", "usual", "most"]]
         rows += [[name, *(table.get(name, "0") for table in tables)] for name in tables[-1]]
         rows.append(["device time", *(format_time(self.overheads.device_time(c)) for c in costs)])
+        if self.moments_per_period:
+            rows.append(
+                ["  with repeats unrolled", *(format_time(self._unrolled(c)) for c in costs)]
+            )
         job, circuit, shot = map(format_time, attrs.astuple(self.overheads))
         return (
             f"{aligned(rows, left=1)}\n\n"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -17,6 +18,7 @@ from cirq_eigenphase.units import rate_unit
 
 PerQubit = float | Mapping[cirq.Qid, float]
 
+SLOW_NOISES = ("jitter", "wander", "jumps")
 _KHZ = rate_unit("kHz")
 
 
@@ -35,6 +37,8 @@ class Faults:
         z_error: The fractional error in the amplitude of physical Z pulses.
         neighbour_phase: The phase that a π pulse leaves on each neighbour, in rad. It grows as the
             angle squared.
+        flux_crosstalk: The share of a physical Z's angle by which it turns each other qubit. One
+            number is the rms of a draw for each ordered pair; a dict is by (pulsed, turned).
         padding: Unlisted time after each moment of pulses.
         ramps: Whether H also acts for half of each ramp of a `CouplerPulse`.
         leakage: The amplitude that each two-qubit gate moves from |11⟩ to |02⟩. It needs a third
@@ -44,7 +48,10 @@ class Faults:
         jitter: The rms change of each Z coefficient from shot to shot.
         wander: The rms of each Z coefficient's slow wander.
         wander_time: How long the wander takes to forget.
-        circuit_time: The wall-clock time that loading a circuit takes, for the wander.
+        jumps: Each Z coefficient is so much too high or too low, and jumps between the two, as
+            beside a two-level defect.
+        jump_time: The mean time between two jumps.
+        circuit_time: The wall-clock time that loading a circuit takes, for the wander and jumps.
         shot_time: The same for one shot.
         t2: The sampler's `t2`, unless it is given its own.
         readout_error: The same for its `readout_error`.
@@ -55,6 +62,7 @@ class Faults:
     one_way_z: bool | Mapping[cirq.Qid, bool] = False
     z_error: PerQubit = 0.0
     neighbour_phase: PerQubit = 0.0
+    flux_crosstalk: float | Mapping[tuple[cirq.Qid, cirq.Qid], float] = 0.0
     padding: cirq.Duration = attrs.field(default=cirq.Duration())
     ramps: bool = False
     leakage: float = 0.0
@@ -62,6 +70,8 @@ class Faults:
     jitter: PerQubit = 0.0
     wander: PerQubit = 0.0
     wander_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=20_000))
+    jumps: PerQubit = 0.0
+    jump_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=10_000))
     circuit_time: cirq.Duration = attrs.field(default=cirq.Duration(millis=50))
     shot_time: cirq.Duration = attrs.field(default=cirq.Duration(micros=100))
     t2: cirq.Duration | None = None
@@ -69,7 +79,7 @@ class Faults:
 
     @classmethod
     def typical(cls, **changes: Any) -> Faults:
-        """All the faults, at sizes that we find plausible. They are not measurements of a chip."""
+        """The usual faults, at sizes that we find plausible. They are not measured on a chip."""
         sizes: dict[str, Any] = {
             "anharmonicity": -220e3 * _KHZ,
             "microwave_error": 0.005,
@@ -95,16 +105,18 @@ class Faults:
             "frame_detuning",
             "jitter",
             "wander",
+            "flux_crosstalk",
+            "jumps",
         ):
             value = getattr(self, name)
-            largest = 1 if name.endswith(("error", "leakage")) else math.inf
+            largest = 1 if name.endswith(("error", "leakage", "crosstalk")) else math.inf
             for size in value.values() if isinstance(value, Mapping) else [value]:
                 real_number(name, size, -largest, largest)
         if self.leakage and not self.anharmonicity:
             raise InputError(f"leakage={self.leakage} needs a third level: give an anharmonicity.")
         if self.padding != cirq.Duration():
             nanoseconds("padding", self.padding)
-        for name in ("wander_time", "circuit_time", "shot_time"):
+        for name in ("wander_time", "jump_time", "circuit_time", "shot_time"):
             nanoseconds(name, getattr(self, name))
         if not isinstance(self.one_way_z, bool | Mapping) or not isinstance(self.ramps, bool):
             raise InputError(
@@ -124,12 +136,24 @@ class Faults:
                 )
             return {qubit: value.get(qubit, 0) for qubit in target.sites}
 
-        fixed = ("anharmonicity", "one_way_z", "frame_detuning", "jitter", "wander")
+        fixed = ("anharmonicity", "one_way_z", "frame_detuning", "jitter", "wander", "jumps")
         changes = {name: each(name) for name in fixed}
         changes |= {
             name: each(name, True) for name in ("microwave_error", "z_error", "neighbour_phase")
         }
-        return attrs.evolve(self, **cast(dict[str, Any], changes))
+        crosstalk = self._drawn_crosstalk(target, rng)
+        return attrs.evolve(self, flux_crosstalk=crosstalk, **cast(dict[str, Any], changes))
+
+    def _drawn_crosstalk(self, target: Target, rng: np.random.Generator) -> dict[Any, float]:
+        pairs = list(itertools.permutations(target.sites, 2)) if self.flux_crosstalk else []
+        if not isinstance(self.flux_crosstalk, Mapping):
+            return {pair: self.flux_crosstalk * rng.normal() for pair in pairs}
+        if strangers := set(self.flux_crosstalk) - set(pairs):
+            raise InputError(
+                f"flux_crosstalk names {strangers.pop()!r}: give pairs (pulsed, turned) of the "
+                "target's qubits."
+            )
+        return dict(self.flux_crosstalk)
 
     def on(self, name: str, qubit: cirq.Qid) -> float:
         """One qubit's value, in faults that have been `drawn`."""
@@ -149,31 +173,40 @@ def checked_faults(faults: Faults | str | None) -> Faults:
 
 
 class SlowNoise:
-    """Each shot's change of the Z coefficients: jitter, and an Ornstein-Uhlenbeck wander."""
+    """Each shot's change of the Z coefficients: jitter, an Ornstein-Uhlenbeck wander, and jumps."""
 
     def __init__(
         self, faults: Faults, qubits: Sequence[cirq.Qid], rng: np.random.Generator
     ) -> None:
         self._qubits, self._rng = qubits, rng
-        self._jitter = np.array([faults.on("jitter", qubit) for qubit in qubits])
-        self._wander = np.array([faults.on("wander", qubit) for qubit in qubits])
-        self._over_circuit = math.exp(
-            -float(faults.circuit_time.total_nanos() / faults.wander_time.total_nanos())
+        self._jitter, self._wander, self._jumps = (
+            np.array([faults.on(name, qubit) for qubit in qubits]) for name in SLOW_NOISES
         )
-        self._over_shot = math.exp(
-            -float(faults.shot_time.total_nanos() / faults.wander_time.total_nanos())
-        )
+        gaps = np.array([faults.circuit_time.total_nanos(), faults.shot_time.total_nanos()], float)
+        self._over_circuit, self._over_shot = np.exp(-gaps / faults.wander_time.total_nanos())
+        self._jump_chances = -np.expm1(-2 * gaps / faults.jump_time.total_nanos()) / 2
         self._now = rng.normal(size=len(qubits))
+        self._signs = rng.choice((-1, 1), len(qubits)) if self._jumps.any() else None
         self._sum, self._circuits = np.zeros(len(qubits)), 0
 
     @property
     def mean(self) -> dict[cirq.Qid, float]:
-        """Of the wander, over the circuits so far."""
+        """Of the wander and the jumps, over the circuits so far."""
         return dict(zip(self._qubits, (self._sum / max(self._circuits, 1)).tolist(), strict=True))
+
+    def _jumping(self, shots: int) -> np.ndarray | float:
+        """[shot, qubit]."""
+        if self._signs is None:
+            return 0.0
+        chances = np.repeat(self._jump_chances, (1, shots - 1))[:, None]
+        jumped = self._rng.random((shots, len(self._qubits))) < chances
+        signs = self._signs * (-1) ** np.cumsum(jumped, axis=0)
+        self._signs = signs[-1]
+        return self._jumps * signs
 
     def detunings(self, shots: int) -> dict[cirq.Qid, np.ndarray]:
         """For the next circuit: x(t + dt) = a·x(t) + √(1 − a²)·noise, with a = exp(−dt/τ)."""
-        if not shots or not (self._jitter.any() or self._wander.any()):
+        if not shots or not (self._jitter.any() or self._wander.any() or self._jumps.any()):
             return {}
         kicks, jitter = self._rng.normal(size=(2, shots, len(self._qubits)))
         first = self._over_circuit * self._now + math.sqrt(1 - self._over_circuit**2) * kicks[0]
@@ -181,5 +214,6 @@ class SlowNoise:
         kicks[0] = first
         path = scipy.signal.lfilter([1], [1, -self._over_shot], kicks, axis=0)
         self._now, self._circuits = path[-1], self._circuits + 1
-        self._sum += self._wander * path.mean(axis=0)
-        return dict(zip(self._qubits, (self._wander * path + self._jitter * jitter).T, strict=True))
+        slow = self._wander * path + self._jumping(shots)
+        self._sum += slow.mean(axis=0)
+        return dict(zip(self._qubits, (slow + self._jitter * jitter).T, strict=True))

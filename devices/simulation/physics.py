@@ -1,6 +1,7 @@
 """What one moment does to the simulated device. Every back end starts from this."""
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -67,6 +68,14 @@ def _as_written(op: cirq.Operation) -> Action:
     return Action(op.qubits, _kraus(op), source=op)
 
 
+def _drive(rotation: np.ndarray) -> np.ndarray:
+    return np.tensordot(rotation, PAULIS, 1) / 2
+
+
+def _pulse(qubit: cirq.Qid, rotation: np.ndarray) -> Action:
+    return Action((qubit,), [pulses.propagator(_drive(rotation))], "pulse")
+
+
 class Physics:
     """A Hamiltonian, pulses and noise on a target. `groups` are the qubits that H couples."""
 
@@ -89,7 +98,9 @@ class Physics:
         self.groups: list[Qubits] = coupled_groups((), links)
         self.matrix = functools.cache(self._build_matrix)
         self._evolution = functools.lru_cache(maxsize=8)(self._build_evolution)
-        self._miscalibrated = any(over_rotations) or faults.has("microwave_error", "z_error")
+        self._miscalibrated = any(over_rotations) or faults.has(
+            "microwave_error", "z_error", "flux_crosstalk"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers get the description, without the matrices."""
@@ -139,13 +150,29 @@ class Physics:
             turn[2] %= 2 * np.pi
         return self.amplitude(op) * turn
 
-    def _drive(self, op: cirq.Operation) -> np.ndarray:
-        return np.tensordot(self.rotation(op), PAULIS, 1) / 2
+    def stray_turns(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, float]:
+        """The angle about Z by which the Z pulses among `gates` turn the other qubits."""
+        shares = cast(dict[tuple[cirq.Qid, cirq.Qid], float], self.faults.flux_crosstalk)
+        turns: dict[cirq.Qid, float] = defaultdict(float)
+        for op in gates if shares else ():
+            if isinstance(op.gate, cirq.ZPowGate):
+                angle = self.rotation(op)[2]
+                for qubit in self.target.sites:
+                    turns[qubit] += angle * shares.get((op.qubits[0], qubit), 0.0)
+        return {qubit: turn for qubit, turn in turns.items() if turn}
 
-    def _gate(self, op: cirq.Operation) -> Action:
-        if self._miscalibrated and is_pulse(op):
-            return Action(op.qubits, [pulses.propagator(self._drive(op))], "pulse")
-        return _as_written(op)
+    def rotations(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, np.ndarray]:
+        """The rotation vector on each qubit that pulses turn, its own or another's."""
+        found = {op.qubits[0]: self.rotation(op) for op in gates if is_pulse(op)}
+        for qubit, turn in self.stray_turns(gates).items():
+            found[qubit] = found.get(qubit, 0) + np.array([0, 0, turn])
+        return found
+
+    def _gates(self, gates: list[cirq.Operation]) -> list[Action]:
+        if not self._miscalibrated:
+            return list(map(_as_written, gates))
+        others = [_as_written(op) for op in gates if not is_pulse(op)]
+        return [*itertools.starmap(_pulse, self.rotations(gates).items()), *others]
 
     def padding_ns(self, moment: cirq.Moment) -> float:
         ns = float(self.faults.padding.total_nanos())
@@ -227,25 +254,26 @@ class Physics:
         self, moment: cirq.Moment, gates: list[cirq.Operation], ns: float
     ) -> list[Action]:
         if ns == 0:
-            return [self._gate(op) for op in gates]
+            return self._gates(gates)
         if not gates:
             return self._evolution(ns)
-        driven = {op.qubits[0]: op for op in gates if is_pulse(op)}
-        if not self.target.always_on or len(driven) < len(gates):
+        if not self.target.always_on or not all(map(is_pulse, gates)):
             # An entangling gate has no pulse model here: it acts at the moment's middle.
             half = self._evolution(ns / 2)
-            return [*half, *map(self._gate, gates), *half]
-        actions = []
+            return [*half, *self._gates(gates), *half]
+        actions, driven = [], self.rotations(gates)
         for group in self.groups:
             drive = np.zeros_like(self.matrix(group))
             for index, qubit in enumerate(group):
                 if qubit in driven:
                     before = np.eye(2**index)
                     after = np.eye(2 ** (len(group) - index - 1))
-                    drive += np.kron(np.kron(before, self._drive(driven.pop(qubit))), after)
+                    drive += np.kron(np.kron(before, _drive(driven.pop(qubit))), after)
             unitary = pulses.driven_propagator(self.matrix(group) * ns, drive, self.envelope)
             actions.append(Action(group, [unitary], "pulses with H"))
-        return actions + [self._gate(op) for op in driven.values()]
+        if self._miscalibrated:
+            return [*actions, *itertools.starmap(_pulse, driven.items())]
+        return actions + [_as_written(op) for op in gates if op.qubits[0] in driven]
 
     def actions(self, moment: cirq.Moment, qubits: Qubits) -> list[Action]:
         """Everything that happens in a moment; for measurements, everything before them."""

@@ -22,7 +22,7 @@ from cirq_eigenphase.devices.simulation.backend import (
 )
 from cirq_eigenphase.devices.simulation.clusters.backend import ClusterBackend
 from cirq_eigenphase.devices.simulation.density import DensityMatrixBackend
-from cirq_eigenphase.devices.simulation.faults import Faults, SlowNoise, checked_faults
+from cirq_eigenphase.devices.simulation.faults import SLOW_NOISES, Faults, SlowNoise, checked_faults
 from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, with_start_times
 from cirq_eigenphase.devices.simulation.noise import Relaxation
 from cirq_eigenphase.devices.simulation.physical import physical_circuit
@@ -41,7 +41,7 @@ BACKENDS: dict[str, type[Backend]] = {
     "trajectories": TrajectoryBackend,
     "clusters": ClusterBackend,
 }
-_SHOT_BY_SHOT = ("anharmonicity", "jitter", "wander")
+_SHOT_BY_SHOT = ("anharmonicity", *SLOW_NOISES)
 _LEAST_CIRCUITS_PER_TASK = 16  # fewer would not repay a worker's cold caches
 _WORKER = threading.local()
 
@@ -132,7 +132,7 @@ class HamiltonianSampler(cirq.Sampler):
 
     @property
     def mean_wander(self) -> cirq.PauliSum:
-        """What the wander has added to H, on average over the circuits run so far."""
+        """What wander and jumps have added to H, on average over the circuits run so far."""
         return cirq.PauliSum.from_pauli_strings(
             [cirq.Z(q) * x for q, x in self._slow_noise.mean.items() if x]
         )
@@ -145,8 +145,8 @@ class HamiltonianSampler(cirq.Sampler):
         """
         if self.faults.has(*_SHOT_BY_SHOT, "frame_detuning"):
             raise InputError(
-                "A plain circuit cannot hold three levels, jitter or wander, nor detuned frames: "
-                "turn those faults off."
+                "A plain circuit cannot hold three levels, jitter or wander, nor jumps or detuned "
+                "frames: turn those faults off."
             )
         self._backend.physics.check_size()
         return physical_circuit(
@@ -247,8 +247,8 @@ def _backend(method: str, physics: Physics) -> Backend:
         method = "trajectories" if method == "power" else method
         if not BACKENDS[method].follows_shots:
             raise InputError(
-                f"method={method!r} cannot simulate three levels, jitter or wander: leave the "
-                "method out."
+                f"method={method!r} cannot simulate three levels, jitter or wander, nor jumps: "
+                "leave the method out."
             )
     return BACKENDS[method](physics)
 

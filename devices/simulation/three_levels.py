@@ -116,9 +116,12 @@ class ThreeLevelPhysics(Physics):
         driven = {op.qubits[0]: op for op in gates if is_pulse(op)}
         if not driven or len(driven) < len(gates) or not length:
             return [*super()._evolution_and_gates(moment, gates, ns), *self._idling(length)]
-        actions = []
+        actions, strays = [], self.stray_turns(gates)
         for group in coupled_groups(self.target.sites, self.groups):
             slices = [self._slices(qubit, driven.get(qubit), length) for qubit in group]
+            for own, qubit in zip(slices, group, strict=True):
+                halves = self._z_phases(strays.get(qubit, 0.0) / 2)
+                own *= halves[:, :, None] * halves[:, None]
             half = pulses.propagator(self.matrix(group) * ns / _SLICES / 2)
             layers = functools.reduce(batched_kron, slices)
             actions.append(Action(group, [_in_turn(half @ layers @ half)]))
@@ -142,20 +145,22 @@ class ThreeLevelPhysics(Physics):
         turns = ((q, self.faults.on("anharmonicity", q) * ns) for q in self.target.sites)
         return [Action((q,), [np.diag([1, 1, np.exp(-1j * turn)])]) for q, turn in turns if turn]
 
+    def _z_phases(self, angle: float) -> np.ndarray:
+        """[slice, level], of a Z pulse."""
+        envelope = self.envelope.mean(axis=1)
+        turned = np.interp(
+            np.linspace(0, 1, _SLICES + 1),
+            np.linspace(0, 1, len(envelope) + 1),
+            np.r_[0, envelope.cumsum()] / len(envelope),
+        )
+        return np.exp(1j * angle * np.diff(turned)[:, None] * np.diag(_NUMBER))
+
     def _slices(self, qubit: cirq.Qid, op: cirq.Operation | None, ns: float) -> np.ndarray:
         alpha_ns = self.faults.on("anharmonicity", qubit) * ns
         x, y, z = np.zeros(3) if op is None else self.rotation(op)
         if math.hypot(x, y) < _NO_TURN:
-            envelope = self.envelope.mean(axis=1)
-            turned = np.interp(
-                np.linspace(0, 1, _SLICES + 1),
-                np.linspace(0, 1, len(envelope) + 1),
-                np.r_[0, envelope.cumsum()] / len(envelope),
-            )
-            phases = -z * np.diff(turned)[:, None] * np.diag(
-                _NUMBER
-            ) + alpha_ns / _SLICES * np.diag(_LEVEL_TWO)
-            return np.exp(-1j * phases)[:, :, None] * np.eye(3)
+            phases = self._z_phases(z) * np.exp(-1j * alpha_ns / _SLICES * np.diag(_LEVEL_TWO))
+            return phases[:, :, None] * np.eye(3)
         if abs(z) > _NO_TURN:
             raise InputError(
                 f"{op!r} is no XY pulse or Z pulse, as three levels need: compile it to "

@@ -8,6 +8,7 @@ import numpy as np
 
 from cirq_eigenphase.analysis.joint.decoherence import decay_rates, flip_rates
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.joint.priors import device_model
 from cirq_eigenphase.analysis.joint.timekeeping import paddings_per_period
 from cirq_eigenphase.data.calibration import Calibration, Estimate
@@ -56,6 +57,7 @@ def calibration_of(fit: JointFit) -> Calibration:
         padding=padding,
         one_way_z=one_way,
         z_phases=z_phases,
+        jumps=tuple(jump_of(fit, site) for site in sites),
         wander=tuple(
             Estimate(wander.rms[s], wander.error[s]) if wander.seen[s] else None for s in sites
         ),

@@ -13,7 +13,7 @@ import numpy as np
 
 from cirq_eigenphase.analysis.gaps.extrapolation import EDGE_WEIGHT
 from cirq_eigenphase.analysis.joint.candidates import Candidates
-from cirq_eigenphase.analysis.joint.faults import DriveDetuning, Envelope
+from cirq_eigenphase.analysis.joint.faults import DriveDetuning, Envelope, FluxCrosstalk
 from cirq_eigenphase.analysis.joint.period import Drift, Period, Turns
 from cirq_eigenphase.analysis.joint.sequences import TURNS, Controls, Probings
 from cirq_eigenphase.analysis.joint.timekeeping import Timekeeping, paddings_per_period
@@ -143,6 +143,7 @@ class Cluster:
         by_z_phase = np.where(direction, z_angles * direction / (2 * np.pi), 0.5) * z_pulsed
         z_phases = np.array([values.get(("z phase", site), 0.0) for site in self.sites])
         detunings = [values.get(name, 0.0) for name in DriveDetuning.names(self.sites)]
+        crosstalk = [values.get(name, 0.0) for name in FluxCrosstalk.names(self.sites)]
         count = _SLICES if hypothesis.always_on else 1
         shapes = np.reshape([values.get(name, 0.0) for name in Envelope.NAMES], (2, -1))
         shares = 1 / count + shapes @ Envelope.slices(count)
@@ -154,6 +155,8 @@ class Cluster:
             by_amplitude=asked * ~z_pulsed,
             lean=values.get("lean", 0.0),
             detunings=np.where(self._is_probe, *np.reshape(detunings, (2, -1))),
+            strays=by_z_phase @ np.reshape(crosstalk, (len(self.sites), -1)).T,
+            z_shares=shares[1],
         )
 
     def _through_the_circuit(
@@ -236,11 +239,16 @@ class Cluster:
         by_angle = np.sum(along * turns.shares[:, None], axis=2)
         by_tilt = np.sum((spins[:, :, 0] - spins[:, :, 1]).sum(axis=1) * period.tilt_axes, axis=-1)
         by_share = np.sum(along * turns.angles[:, :, None], axis=1)  # [leg, slice, site]
+        by_stray = (
+            turns.z_shares @ (before[..., 2] + spins[:, :, 2:, :, 2]) / 2
+        )  # [leg, sign, site]
+        by_crosstalk = by_stray.swapaxes(1, 2) @ turns.by_z_phase
         z_pulsed, shapes = self._controls.z_pulsed[:, None], Envelope.slices(along.shape[2]).T
         paddings = paddings_per_period(self._sequences, self._controls, always_on)
         names: list[Hashable] = [*self.terms, *paddings]
         names += [(name, site) for name in ("z phase", "microwave") for site in self.sites]
         names += [*Envelope.NAMES, "lean", *DriveDetuning.names(self.sites)]
+        names += FluxCrosstalk.names(self.sites)
         return names, np.hstack(
             [
                 by_term,
@@ -252,6 +260,7 @@ class Cluster:
                 np.sum(swing * period.rates, axis=(1, 2, 3))[:, None],
                 by_detuning * self._is_probe,
                 by_detuning * ~self._is_probe,
+                by_crosstalk.reshape(len(by_term), -1),
             ]
         )
 

@@ -18,6 +18,7 @@ from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.joint.noise import Floors
 from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameter, Parameters
 from cirq_eigenphase.analysis.solver import Linearised
 from cirq_eigenphase.analysis.statistics import (
@@ -34,9 +35,10 @@ _HARMLESS = 0.25  # of ε: gaps that miss by so little are not held against the 
 _HARMLESS_TERM = 0.4  # of ε: nor is a term, or a drift, of this size
 _EARLY_FALSE_ALARM = FALSE_ALARM / 20  # for each round before the last
 _OUTLIER_SHARE = 0.01  # of the observations: the wobble's long tails give fewer
+_RESONANT = 0.4  # rad of wobble. Such a phase may be anything, and tests nothing
 _REPEAT_MARGIN = 4.0  # on the variance, since neighbouring pairs share a sequence
 _STUCK_SHARE = 0.02  # a probe is read on its equator, and so gives each outcome half the time
-_FAINT, _OFTEN_MISREAD = 0.4, 0.3  # no working qubit is this bad in its shortest circuits
+FAINT, _OFTEN_MISREAD = 0.4, 0.3  # no working qubit is this bad in its shortest circuits
 
 
 class Suspect(NamedTuple):
@@ -58,7 +60,7 @@ def stuck_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def _lost_contrast(name: str) -> str:
+def lost_contrast(name: str) -> str:
     return (
         f"Contrast is lost even in the shortest circuits on {name}. Check its readout, pulses and "
         "coherence; if they are good, H is far above the norm bound, or always_on is wrong."
@@ -68,15 +70,31 @@ def _lost_contrast(name: str) -> str:
 def misread_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
     as_spectator = (data.ones[~data.is_probe[:, site], site] for site in range(len(names)))
     return {
-        site: _lost_contrast(names[site])
+        site: lost_contrast(names[site])
         for site, ones in enumerate(as_spectator)
         if len(ones) and np.median(ones) > _OFTEN_MISREAD
     }
 
 
 def faint_qubits(fit: JointFit, names: Sequence[str]) -> dict[int, str]:
-    faint = (site for site in fit.data.by_probe if fit.belief.coherence.amplitude[site] < _FAINT)
-    return {site: _lost_contrast(names[site]) for site in faint}
+    faint = (site for site in fit.data.by_probe if fit.belief.coherence.amplitude[site] < FAINT)
+    return {site: lost_contrast(names[site]) for site in faint}
+
+
+def signals_repeat(fit: JointFit, rows: np.ndarray, later: Observations) -> bool:
+    """Whether those observations came out the same `later`, within their shots and the wander."""
+
+    def keys(data: Observations) -> list[Any]:
+        settings = (data.experiments[sequence].setting for sequence in data.sequence)
+        return list(zip(settings, data.probe.tolist(), strict=True))
+
+    data, before, after = fit.data, keys(fit.data), {key: i for i, key in enumerate(keys(later))}
+    rows = np.array([row for row in rows if before[row] in after], int)
+    again = np.array([after[before[row]] for row in rows], int)
+    variances = np.sum(1 / np.maximum([data.shots[rows], later.shots[again]], 1), axis=0).mean(1)
+    variances += (USUAL_WANDER * fit.problem.wanders * fit.model.field[rows]) ** 2
+    chi2 = np.sum(np.abs(data.signal[rows] - later.signal[again]) ** 2 / variances)
+    return not scipy.special.chdtrc(2 * len(rows), chi2) < FALSE_ALARM
 
 
 class Diagnosis:
@@ -86,12 +104,12 @@ class Diagnosis:
         self._fit, self._epsilon = fit, epsilon
         self._level = FALSE_ALARM if final else _EARLY_FALSE_ALARM
         noise, solution, wander = fit.noise, fit.solution, fit.belief.wander
-        self._latest = latest & noise.used
+        self._latest = latest & noise.used & (solution.wobble < _RESONANT**2)
         # The floor on frequencies may be the very effect that is looked for, so it is left out.
         self._variances = solution.expected + noise.floor(Floors(noise.floors.phase))
         allowed = self._variances + (_HARMLESS * epsilon * noise.times) ** 2
         # A wander does not hold still even within a block.
-        allowed += ((wander.rms * wander.seen)[fit.data.probe] * fit.model.field) ** 2
+        allowed += (fit.problem.wanders * wander.rms[fit.data.probe] * fit.model.field) ** 2
         self._squares = solution.residuals**2 / allowed
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:
@@ -164,7 +182,10 @@ class Diagnosis:
         every = problem.candidates.terms
         steady = [i for i, term in enumerate(every) if not (problem.wanders and is_field(term))]
         by_term = self._fit.solution.jacobian[:, steady] / problem.norm_bound
-        shapes = [blocks / max(blocks.max(), 1), self._latest.astype(float)]
+        shapes = [
+            blocks / max(blocks.max(), 1),
+            (blocks >= blocks[self._latest].min(initial=blocks.max())).astype(float),
+        ]
         columns = scipy.sparse.hstack([by_term.multiply(shape[:, None]) for shape in shapes])
         return self._suspect([every[i] for i in steady] * 2, columns)
 

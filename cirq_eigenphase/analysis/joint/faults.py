@@ -5,7 +5,7 @@ The priors are wide, about ten times what a calibration leaves, so that the reco
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -109,6 +109,25 @@ class ZPhase(Fault):
         return {("z phase", first.around.probe): first.z_pulse_pairs}
 
 
+class FluxCrosstalk(Fault):
+    """The same for a neighbour's pair of Z pulses: 2π times the crosstalk, if they turn one way."""
+
+    @staticmethod
+    def names(sites: Sequence[int]) -> list[Hashable]:
+        """By the site that is turned, and then the one that is pulsed."""
+        return list(itertools.product(["crosstalk"], sites, sites))
+
+    def parameters(self, candidates: Candidates, *_: object) -> Iterable[Parameter]:
+        for around in candidates.around:
+            for other in around.neighbours:
+                yield Parameter(("crosstalk", around.probe, other), 0.0, 0.025)
+
+    def columns(self, first: FirstOrder) -> Columns:
+        pairs = first.z_pulse_pairs[:, None] * first.controls.z_pulsed[:, 1:]
+        names = (("crosstalk", first.around.probe, other) for other in first.around.neighbours)
+        return dict(zip(names, pairs.T, strict=True))
+
+
 class NeighbourPhase(Fault):
     """The phase in rad that a neighbour's π pulse leaves. It grows as the angle squared."""
 
@@ -170,5 +189,14 @@ class Ramps(Fault):
 
 _NUDGE = 1e-6  # for slopes of the factors, which are linear in each site's state
 LINEAR_FAULTS = (NeighbourPhase(), LevelTwo(), Ramps())
-PLANNED_FAULTS = (Padding(), ZPhase(), NeighbourPhase(), Ramps())
-FAULTS = (Padding(), Envelope(), MicrowaveGain(), Lean(), DriveDetuning(), ZPhase(), *LINEAR_FAULTS)
+PLANNED_FAULTS = (Padding(), ZPhase(), FluxCrosstalk(), NeighbourPhase(), Ramps())
+FAULTS = (
+    Padding(),
+    Envelope(),
+    MicrowaveGain(),
+    Lean(),
+    DriveDetuning(),
+    ZPhase(),
+    FluxCrosstalk(),
+    *LINEAR_FAULTS,
+)

@@ -82,6 +82,7 @@ def fit_jointly(
         solution, rivals = with_best_z_pulses(likelihood, solution, rivals)
     if problem.wanders:
         likelihood, solution, wander = _with_wander(likelihood, solution, wander)
+        likelihood, solution = _with_unrest(likelihood, solution)
     likelihood, solution = _with_floors(likelihood, solution)
 
     noise, parameters = likelihood.noise, likelihood.parameters
@@ -92,7 +93,9 @@ def fit_jointly(
         solution.hypothesis,
         model.coherence,
         wander,
+        noise.unrest,
         noise.floors.phase,
+        float(data.lasting.max()),
     )
     budget = ErrorBudget.of(likelihood, solution, rivals, wander)
     return JointFit(model, noise, parameters, solution, found, budget, rivals)
@@ -112,6 +115,19 @@ def _with_wander(
     jacobian = scipy.sparse.csr_array(solution.jacobian.multiply(new.scales / old.scales))
     rescaled = attrs.evolve(solution, x=new.vector(old.values(solution.x)), jacobian=jacobian)
     return attrs.evolve(likelihood, parameters=new), rescaled.settled(), wander
+
+
+def _with_unrest(
+    likelihood: Likelihood, solution: PhaseSolution
+) -> tuple[Likelihood, PhaseSolution]:
+    noise = likelihood.noise
+    leverages = solution.leverages(noise.data.by_probe.values())
+    calm = solution.variances - noise.unrest_variances(noise.unrest)
+    unrest = noise.likeliest_unrest(solution.residuals, calm, leverages)
+    if np.array_equal(unrest, noise.unrest):
+        return likelihood, solution
+    likelihood = attrs.evolve(likelihood, noise=attrs.evolve(noise, unrest=unrest))
+    return likelihood, likelihood.solve(solution.x, solution.hypothesis)
 
 
 def _with_floors(

@@ -14,6 +14,7 @@ from cirq_eigenphase.analysis.joint.hidden_flips import HIDDEN_FLIP_ERROR
 from cirq_eigenphase.analysis.joint.model import PhaseModel, is_exact
 from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR, Belief
 from cirq_eigenphase.analysis.joint.sequences import Observations
+from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
 
 _LEAST_SIGNAL = 1.5  # over the shot noise. A fainter one's phase is random, and would drag the fit
@@ -21,6 +22,9 @@ _DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip, as simulat
 _TRUNCATION = 0.5  # the bias that pairs miss, over (norm of the probe's couplings)³·period²
 _FLOORS = np.r_[0.0, np.geomspace(0.01, 0.75, 12)]  # rad: from harmless to useless
 _MOST_PHASE_FLOOR = 0.16  # rad. More is no noise but a fault, for the diagnosis to find
+_UNRESTS = USUAL_WANDER * np.array([0, 1, 1.7, 3, 5, 8])  # less is left to the floors
+_UNREST_PENALTY = 12.0  # in χ²: the wobble's long tails must not pass for jumps
+_JUMP_SCORE = 2 * OUTLIER_SCORE  # a residual counts no more beyond
 
 
 class Floors(NamedTuple):
@@ -51,6 +55,8 @@ class Noise:
         times: How long H acted.
         double_flips, model_errors: Variances from neighbours that flip twice, and from what the
             model leaves out on purpose.
+        field: The phase for a unit of the probe's Z coefficient.
+        unrest: By site, the rms change of that coefficient between the sequences of one block.
     """
 
     data: Observations
@@ -60,6 +66,8 @@ class Noise:
     double_flips: np.ndarray
     model_errors: np.ndarray
     floors: Floors
+    field: np.ndarray
+    unrest: np.ndarray
 
     @classmethod
     def of(cls, model: PhaseModel, belief: Belief, ignored: Collection[int]) -> "Noise":
@@ -90,13 +98,32 @@ class Noise:
             double_flips,
             truncation**2 + (HIDDEN_FLIP_ERROR * model.hidden_flips) ** 2,
             Floors(belief.phase_floor),
+            model.field,
+            belief.unrest,
         )
 
     def expected(self, phases: np.ndarray, wobble: np.ndarray, length: np.ndarray) -> np.ndarray:
         """The variances without the floors, where the signal has that `length`."""
         shots = shot_variance(phases, self.contrast, self.data.shots) / length**2
         own = np.where(self.data.is_repeat, 0.0, wobble + self.model_errors)
-        return np.where(self.used, shots + self.double_flips + own + LEAST_PHASE_ERROR**2, np.inf)
+        own += self.double_flips + self.unrest_variances(self.unrest)
+        return np.where(self.used, shots + own + LEAST_PHASE_ERROR**2, np.inf)
+
+    def unrest_variances(self, unrest: np.ndarray) -> np.ndarray:
+        return (unrest[self.data.probe] * self.field) ** 2
+
+    def likeliest_unrest(
+        self, residuals: np.ndarray, variances: np.ndarray, leverages: np.ndarray
+    ) -> np.ndarray:
+        """`variances` are without any. One outlier is enough here, since a jump can be brief."""
+        found = np.zeros(len(self.unrest))
+        for site, every in self.data.by_probe.items():
+            rows = every[self.used[every] & (self.field[every] != 0)]
+            widened = variances[rows] + np.outer(_UNRESTS, self.field[rows]) ** 2
+            squares = np.minimum(residuals[rows] ** 2 / widened, _JUMP_SCORE**2)
+            costs = squares.sum(axis=1) + np.log(widened) @ (1 - leverages[rows])
+            found[site] = _UNRESTS[np.argmin(costs + _UNREST_PENALTY * (_UNRESTS > 0))]
+        return found
 
     def floor(self, floors: Floors) -> np.ndarray:
         variances = floors.phase**2 + (floors.frequency * self.times) ** 2

@@ -21,7 +21,9 @@ _EDGE_WIDTH = 0.7  # the part of its moment that a pulse outside the control fil
 class Turns(NamedTuple):
     """The control's pulses: `axes[leg, site, 3]`, `angles[leg, sign, site]`, each slice's share
     `shares[leg, slice, site]`, and the slopes of the angles. `lean` is −1/α, in ns, and
-    `detunings[leg, site]` the phase about Z that a square π pulse would leave."""
+    `detunings[leg, site]` the phase about Z that a square π pulse would leave.
+    `strays[leg, sign, site]` are the turns about Z from the other sites' Z pulses, which come in
+    the `z_shares[slice]`."""
 
     axes: np.ndarray
     angles: np.ndarray
@@ -30,6 +32,8 @@ class Turns(NamedTuple):
     by_amplitude: np.ndarray
     lean: float
     detunings: np.ndarray
+    strays: np.ndarray
+    z_shares: np.ndarray
 
 
 class Drift:
@@ -89,6 +93,10 @@ class Period:
             )
         angles = turns.angles[:, :, None] * turns.shares[:, None]
         slices = rotation(turns.axes[:, None, None], angles)
+        stray = rotation(
+            np.array(AXES["Z"]), turns.strays[:, :, None] * turns.z_shares[:, None] / 2
+        )
+        slices = stray @ slices @ stray
         # Between two slices an XY pulse turns at their mean rate, and its qubit leans with that.
         driven = np.abs(turns.axes[:, None, None, :, 2]) < ON_AXIS
         slice_ns = np.where(times.turn > 0, times.turn, np.inf)[:, None, None, None] / count

@@ -62,7 +62,10 @@ class Problem:
 
 @attrs.frozen(eq=False)
 class Belief:
-    """All that is known so far. `covariance` is in the units of `values`."""
+    """All that is known so far. `covariance` is in the units of `values`. `Noise` has `unrest`.
+
+    `longest` is the longest sequence that the coherence was found from, in ns.
+    """
 
     values: dict[Hashable, float]
     covariance: np.ndarray
@@ -70,7 +73,9 @@ class Belief:
     hypothesis: Hypothesis
     coherence: Coherence
     wander: Wander
+    unrest: np.ndarray
     phase_floor: float = 0.0
+    longest: float = math.inf
 
     @classmethod
     def before_records(cls, problem: Problem) -> "Belief":
@@ -84,6 +89,7 @@ class Belief:
             Hypothesis(limits.always_on, (0,) * size),
             Coherence.expected(size, limits.coherence_time),
             wander,
+            np.zeros(size),
         )
 
     def estimate(self, name: Hashable) -> Estimate:

@@ -119,7 +119,8 @@ class GapDesign:
                 queries, ns = 4 * repeats * shots, self.circuit_ns(steps, repeats)
                 circuits = 2 * directions(repeats, shots, rungs)
                 time = queries * steps * self.step
-                total += Cost(time, self.step, queries, circuits, 2 * shots, ns, 2 * shots * ns)
+                rung = Cost(time, self.step, queries, circuits, 2 * shots, ns, 2 * shots * ns)
+                total += attrs.evolve(rung, periods=2 * repeats * circuits)
         return total
 
     def decoherence(self, longest_circuit: float) -> float:

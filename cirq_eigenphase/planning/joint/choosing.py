@@ -21,6 +21,9 @@ from cirq_eigenphase.planning.joint.views import Sensitivities, View
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
 _RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
 _SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
+_BOLD_PHASE = (
+    0.9 * _RISKIEST
+)  # at that quantile, where a stage is dear and there are many to choose
 _MOST_GROWTH = 40  # in depth, from one stage to the next: the model is not trusted farther
 _SAMPLED_PROBES = 12  # enough for a quantile of a chip's risks
 _MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
@@ -159,14 +162,12 @@ class Chooser:
                 steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
 
         quantile = _WARM_QUANTILE if self._warm else _SAFE_QUANTILE
+        on_device = not (self._warm or self._staging.circuits_are_cheap)
+        phase = _BOLD_PHASE if on_device and self._staging.waits.controlled else SAFE_PHASE
 
         def safe(risks: list[np.ndarray]) -> float:
             found = np.concatenate([*risks, [0.0]])
-            return (
-                depth
-                * SAFE_PHASE
-                / max(float(np.quantile(found, quantile)), SAFE_PHASE / _MOST_GROWTH)
-            )
+            return depth * min(phase / (float(np.quantile(found, quantile)) + TINY), _MOST_GROWTH)
 
         return safe(steady), min(safe(slow), 1 / (2 * np.median(jitters) + TINY))
 

@@ -18,18 +18,26 @@ from cirq_eigenphase.planning.joint.forecasting import planned_stages
 from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.planning.joint.sizing import AIM, staging_for
 from cirq_eigenphase.planning.joint.stages import (
+    LAST_BLOCKS,
     MOST_COPIES,
     MOST_STAGE_SHOTS,
+    WATCH_BLOCKS,
     JointStage,
     choose_waits,
 )
 
 _MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
 _SHOT_RATIO = 1.05  # the search for the shots stops this near to the fewest
-_WATCH_PRECISION = 1 / 18  # of the fields' tolerance: a wander this small must still be seen
+_WATCH_PRECISION = 1 / 18  # of the tolerance: a wander this small must still be seen
 _MOST_WATCH_SHOTS = 3000  # with more, the wander would change within a circuit
 _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
+_LATER_SHARE = 0.7  # of the sequences, in a stage between: the first has fixed the pulses
+_TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
+# A last stage within this factor of the deepest is taken as it is. A shallower one must promise
+# that share of the tolerance, with so many times the least shots: the wobble can double its errors.
+_DEEP_ENOUGH, _EARLY_AIM, _EARLY_EXTRA_SHOTS = 3, 0.55, 3
+_FIELD_SEQUENCES = 2  # for each class, where only the fields fall short: their wander needs blocks
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
 _LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
@@ -81,22 +89,36 @@ class Planner:
         self._chooser = Chooser(brief.problem, belief, self._staging, self._classes, rng, warm)
 
     def next_stage(self, last_depth: float, shortfall: float | None = None) -> PlannedStage:
-        """`shortfall` is the error bound over ε, if a last stage has been tried already."""
+        """`shortfall` is the error bound over ε without the fields, after any last stage."""
         staging, chooser = self._staging, self._chooser
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         stage = self._outline(last_depth, safe_depth)
+        between = staging.sequences if self._warm else math.ceil(_LATER_SHARE * staging.sequences)
         if stage.final:
-            self._add_closing(stage, min(slow_depth, stage.depth))
-            copies: float = stage.copies
+            stage = stage._replace(blocks=LAST_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
+            only_fields = shortfall is not None and shortfall <= 1
+            self._add_wander(stage, min(slow_depth, stage.depth))
+            if not only_fields:
+                self._add_checks(stage, min(slow_depth, stage.depth))
+            dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
+            # Under a device's control, depth is cheaper than more sequences or more shots.
+            is_early = dear and shortfall is None and stage.depth < staging.deepest / _DEEP_ENOUGH
+            few = is_early or (dear and stage.copies == 1)
+            count = between if few else stage.copies * staging.sequences
             if shortfall is not None:
-                copies = top_up_copies(shortfall, stage.copies, last_depth > staging.deepest / 2)
-            count = _enough(self._brief, copies * staging.sequences)
+                was_deep = last_depth > staging.deepest / 2
+                count = top_up_copies(shortfall, stage.copies, was_deep) * staging.sequences
+            count = (
+                _FIELD_SEQUENCES * len(self._classes)
+                if only_fields
+                else _enough(self._brief, count)
+            )
             chooser.choose(count, stage, slow_depth, self._goal.term_errors**-2.0)
-            if shots := self._last_shots(stage, slow_depth, shortfall):
+            if shots := self._last_shots(stage, slow_depth, shortfall, is_early):
                 return PlannedStage(stage._replace(shots=shots), chooser.choices)
             chooser.restart()
-            stage = stage._replace(final=False, copies=1)
-        chooser.choose(staging.sequences, stage, slow_depth)
+            stage = JointStage(stage.depth, staging.least_shots if is_early else stage.shots)
+        chooser.choose(between, stage, slow_depth)
         return PlannedStage(stage, chooser.choices)
 
     def _outline(self, last_depth: float, safe_depth: float) -> JointStage:
@@ -109,17 +131,17 @@ class Planner:
         if stage.final and self._warm:
             stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
         # On a device, a long circuit takes hardly more of the lab's time than a short one.
-        if not stage.final or staging.circuits_are_cheap:
+        if staging.circuits_are_cheap:
             return stage
         # Plain waits take few circuits. A stage in between measures the coherence, and so lets
         # the last one go as deep as the qubits allow.
         far = last_depth * _SCOUTED_LEAP < min(staging.deepest, _LONGEST_SCOUTED_NS)
-        if far and not staging.waits.controlled and not self._warm:
+        if far and stage.final and not staging.waits.controlled and not self._warm:
             return JointStage(depth, staging.least_shots)
         return stage._replace(depth=max(stage.depth, depth))
 
     def _last_shots(
-        self, stage: JointStage, slow_depth: float, shortfall: float | None
+        self, stage: JointStage, slow_depth: float, shortfall: float | None, is_early: bool
     ) -> int | None:
         """None if a deeper stage would be the cheaper way."""
         goal, gain = self._goal, self._brief.sparse_gain
@@ -130,29 +152,33 @@ class Planner:
 
         def suffices(shots: float) -> bool:
             covariance = self._chooser.expected_covariance(shots)
-            main = gain * goal.bound(covariance) / goal.tolerance
-            return max(main, goal.field_shortfall(covariance) / goal.field_aim) < AIM
+            main = (
+                gain * goal.bound(covariance) / goal.tolerance / (_EARLY_AIM if is_early else AIM)
+            )
+            return max(main, goal.field_shortfall(covariance) / goal.field_aim / AIM) < 1
 
-        least = stage.shots if self._warm else self._staging.least_last_shots
-        most = _MOST_EXTRA_SHOTS * stage.shots
+        least = stage.shots if self._warm else self._staging.least_shots
+        most = _EARLY_EXTRA_SHOTS * least if is_early else _MOST_EXTRA_SHOTS * stage.shots
         if suffices(most):
             return math.ceil(smallest_passing(suffices, least, most, _SHOT_RATIO))
-        if not self._warm and stage.depth <= min(self._staging.deepest / 2, slow_depth):
-            return None
-        return min(most, MOST_STAGE_SHOTS)
+        shallow = stage.depth <= min(self._staging.deepest / 2, slow_depth)
+        return None if is_early or (shallow and not self._warm) else min(most, MOST_STAGE_SHOTS)
 
     def _add_z_probes(self, shape: Shape, times: int, shots: int, purpose: str) -> None:
         along_z = np.tile(AXES["Z"], (self._brief.problem.candidates.size, 1))
         for group, _ in itertools.product(self._classes, range(times)):
             self._chooser.add(shape, along_z, group, shots, purpose)
 
-    def _add_closing(self, stage: JointStage, slow_depth: float) -> None:
-        """The same Z probes in every block, for the wander; and states that show any term."""
+    def _add_wander(self, stage: JointStage, slow_depth: float) -> None:
+        """The same Z probes in every block."""
         brief, chooser = self._brief, self._chooser
         for steps in brief.waits.multiples if brief.problem.wanders else ():
-            self._add_z_probes(
-                chooser.shape(steps, slow_depth), stage.blocks, stage.shots, "wander"
-            )
+            shape = chooser.shape(steps, slow_depth)
+            self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
+
+    def _add_checks(self, stage: JointStage, slow_depth: float) -> None:
+        """States that show any term."""
+        brief, chooser = self._brief, self._chooser
         waits = choose_waits(brief.problem.limits, brief.model, brief.waits.step, controlled=True)
         for states, probes in brief.checks.draw(self._rng):
             depth = slow_depth if is_along_z(states[list(probes)]).any() else stage.depth
@@ -161,19 +187,22 @@ class Planner:
             chooser.add(shape, states, working, stage.shots, "check")
 
     def watch(self, last: JointStage) -> PlannedStage | None:
-        """A closer look at the wander, unless the `last` stage has had one that is close enough."""
+        """A closer look at the wander, unless the `last` stage has had one that is close enough.
+
+        Where the fields have a tolerance of their own, a wander is presumed, and needs no proof.
+        """
         goal, staging, chooser = self._goal, self._staging, self._chooser
-        if not self._brief.problem.wanders or not goal.needs_fields:
+        if not self._brief.problem.wanders or not goal.needs_fields or goal.field_tolerance:
             return None
         slow_depth = min(chooser.safe_depths(last.depth)[1], staging.deepest)
         shape = chooser.shape(1, slow_depth)
         depth = 2 * shape.repeats * staging.period(1)
-        phase_error = 2 * depth * _WATCH_PRECISION * (goal.field_tolerance or self._brief.accuracy)
+        phase_error = 2 * depth * _WATCH_PRECISION * self._brief.accuracy
         jitter = np.median(self._belief.coherence.jitter)
         shots = math.ceil(math.exp((2 * jitter * depth) ** 2) / phase_error**2)
         if shots < _WATCHES_IN_A_LAST_STAGE * last.shots:
             return None
-        stage = JointStage(depth, min(shots, _MOST_WATCH_SHOTS), final=True, watch=True)
+        stage = JointStage(depth, min(shots, _MOST_WATCH_SHOTS), True, blocks=WATCH_BLOCKS)
         self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
         # With so many shots, one sequence at the other wait tells a field from its Z pulse's error.
         for steps in staging.waits.multiples[1:]:

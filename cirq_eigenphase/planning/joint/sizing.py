@@ -18,6 +18,7 @@ _SEQUENCES_PER_TERM = 1.2  # one would fix the terms, and the rest tests the fit
 _SPARE_SEQUENCES = 2  # for each group of probes under the control, for the pulses' errors
 _CROWDING = 1.3  # a term's error over what it would be if the others were known
 _DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
+_WOBBLE_E_FOLDS, _MOST_OVERSTATED = 3.0, 20  # over (norm × period)²; and the most that it explains
 _USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
 
 
@@ -53,15 +54,20 @@ def staging_for(brief: Brief, belief: Belief, goal: Goal) -> Staging:
     norm = max(math.hypot(*(belief.values[term] for term in around.names)) for around in active)
     usual_norm = _USUAL_LOCAL_NORM if brief.model.lattice else _USUAL_NORM
     watches = LAST_BLOCKS * len(brief.classes) * len(waits.multiples) if problem.wanders else 0
+    decay_rate = float(np.median(rate[probes]) + neighbours * np.median(flips[probes]) / 2)
+    # In short circuits the wobble takes contrast too, which does not go on with the depth.
+    period = waits.multiples[-1] * waits.step + problem.limits.pulse
+    by_wobble = waits.controlled * _WOBBLE_E_FOLDS * (norm * period) ** 2 / belief.longest
     return Staging(
         limits=problem.limits,
         waits=waits,
         preset=brief.preset,
         norm_bound=problem.norm_bound,
+        width=problem.candidates.size,
         sequences=sum(sequences_for(brief, group) for group in brief.classes),
         closing=len(brief.checks) + watches,
         gap_error=gap_error(brief, goal),
-        decay_rate=float(np.median(rate[probes]) + neighbours * np.median(flips[probes]) / 2),
+        decay_rate=max(decay_rate - by_wobble, decay_rate / _MOST_OVERSTATED),
         norm=norm or usual_norm * problem.norm_bound,
         amplitude=float(np.median(coherence.amplitude[probes])),
     )

@@ -17,7 +17,7 @@ from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
-from cirq_eigenphase.data.overheads import MOST_JOB_CIRCUITS, MOST_JOB_SHOTS, Overheads
+from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.planning.gaps.design import FINEST
 
@@ -25,7 +25,7 @@ SAFE_PHASE = 0.42
 """The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
 
 MOST_STAGE_SHOTS = 200_000
-"""For one circuit, so that a job still holds twenty."""
+"""For one circuit, so that a job still holds several."""
 
 _MOST_SHALLOW_SHOTS = 1500  # more would lean on the pulse model, where depth would not
 MOST_COPIES = 8
@@ -38,9 +38,7 @@ _DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old on
 _SHOT_NOISE = 3 / 4  # a phase's variance times the shots in each quadrature: ⟨sin⁴ + cos⁴⟩
 _PULSE_FLOOR = 0.025  # rad: what no shots remove under a device's control, as measured
 _SHOTS = np.unique(np.geomspace(8, 6000, 24).round())  # those that are tried for an early stage
-_LEAST_DEVICE_SHOTS = 100  # fewer would save little beside the loading of their circuit
-_LEAST_LAST_SHOTS = 350  # these take half as long as loading their circuit, and often save a round
-_LEAST_PLAIN_SHOTS = 800  # plain waits have no wobble, so shots pay, and these take less than a job
+_LEAST_DEVICE_SHOTS = 900  # they take half as long as loading their circuit, and often save a round
 _FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
 _DEPTH_RATIO = 1.15  # between the depths that are tried
 _LONG_PERIOD = 0.38  # Λt. Beyond, spectators resonate and the wobble swamps the shots
@@ -49,8 +47,8 @@ _SHORT_WAIT_NS, _LONG_WAIT_NS = 4.0, 150.0  # a usual clock; and six times a pul
 _LEAST_WAIT_RATIO = 3  # nearer waits would not tell a field from a pulse's error
 _LONGEST_PULSE = 0.22  # Λd for an always-on H: the largest that has been measured to work
 _LONGEST_STEP = 0.5  # Λτ. Beyond, even the shorter wait is past the longest period
-_FIRST_PHASE = 2.0  # rad, for the largest gap that the bound allows
-LAST_BLOCKS, _WATCH_BLOCKS = 4, 6  # each costs a job, and fewer cannot measure a scatter
+_FIRST_PHASE = 2.8  # rad, for the largest gap that the bound allows: short of a wrap
+LAST_BLOCKS, WATCH_BLOCKS = 4, 6  # each costs a job, and fewer cannot measure a scatter
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
 # factor a device's price of a circuit or a job is scaled.
@@ -99,19 +97,14 @@ def choose_waits(
 class JointStage(NamedTuple):
     """`depth` is the time for which H acts in a shot, in ns. `copies` multiplies the sequences.
 
-    A stage that is a `watch` only repeats some Z probes, to measure the wander.
+    A last stage is spread over several `blocks`, to show the wander.
     """
 
     depth: float
     shots: int
     final: bool = False
     copies: int = 1
-    watch: bool = False
-
-    @property
-    def blocks(self) -> int:
-        """The last stage is spread over several, to show the wander."""
-        return _WATCH_BLOCKS if self.watch else LAST_BLOCKS if self.final else 1
+    blocks: int = 1
 
 
 @attrs.frozen(kw_only=True)
@@ -128,6 +121,7 @@ class Staging:
     waits: Waits
     preset: str
     norm_bound: float
+    width: int
     sequences: int
     closing: int
     gap_error: float
@@ -179,32 +173,25 @@ class Staging:
 
     @property
     def least_shots(self) -> int:
-        if self.circuits_are_cheap:
-            return int(_SHOTS[0])
-        return _LEAST_DEVICE_SHOTS if self.waits.controlled else _LEAST_PLAIN_SHOTS
-
-    @property
-    def least_last_shots(self) -> int:
-        return max(self.least_shots, 0 if self.circuits_are_cheap else _LEAST_LAST_SHOTS)
+        return int(_SHOTS[0]) if self.circuits_are_cheap else _LEAST_DEVICE_SHOTS
 
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)
         steps = self.waits.multiples[-1]
         shots, periods = circuits * stage.shots, max(stage.depth / self.period(steps), 2)
         lasting = self.limits.overhead + periods * self.real_period(steps)
-        jobs = max(
-            stage.blocks, math.ceil(circuits / MOST_JOB_CIRCUITS), math.ceil(shots / MOST_JOB_SHOTS)
-        )
-        queries = round(shots * periods) if self.waits.controlled else shots
+        jobs = self.limits.jobs_for(circuits, stage.shots, lasting, self.width, stage.blocks)
+        waits = periods if self.waits.controlled else 1
         return Cost(
             shots * periods * steps * self.waits.step,
             self.waits.step,
-            queries,
+            round(shots * waits),
             circuits,
             shots,
             lasting,
             lasting * shots,
             jobs,
+            round(circuits * waits),
         )
 
     def price(self, stage: JointStage) -> float:
@@ -224,7 +211,9 @@ class Staging:
         for copies in 2 ** np.arange(MOST_COPIES.bit_length()):
             room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
             if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= most:
-                yield JointStage(depth, max(shots, self.least_last_shots), True, int(copies))
+                yield JointStage(
+                    depth, max(shots, self.least_shots), True, int(copies), LAST_BLOCKS
+                )
                 if self.limits.pulses is None:  # with no limit on depth, another stage does more
                     return
 

@@ -59,9 +59,10 @@ class View:
         wobble = (
             WOBBLE * (np.linalg.norm(first.coefficients) * first.period) ** 2 * sequences.controlled
         )
+        unrest = (belief.unrest[probe] * first.field) ** 2
         return Sensitivities(
             np.reshape(list(self._slopes(first).values()), (-1, len(lasting))).T,
             noise=(1 - contrast**2 / 4) / np.maximum(kept * contrast**2, ROUNDING),
-            floor=wobble**2 + belief.phase_floor**2 + double_flip_variance(flips),
-            wander=(self._problem.wanders * belief.wander.rms[probe] * first.field) ** 2,
+            floor=wobble**2 + belief.phase_floor**2 + double_flip_variance(flips) + unrest,
+            wander=(self._problem.wanders * belief.wander.rms[probe] * first.field) ** 2 + unrest,
         )

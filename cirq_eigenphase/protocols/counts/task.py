@@ -105,12 +105,16 @@ class LearnLayer(Protocol):
             shots = usual_shots(goal.error, depth, count)
             last = depth == most or (depth >= DEPTH_RATIO and shots < 2 * EARLY_SHOTS)
             shots = math.ceil(max(shots, EARLY_SHOTS)) if last else EARLY_SHOTS
-            for cycles in stage_cycles(depth, count) * len(unit_classes(units)):
+            every = stage_cycles(depth, count) * len(unit_classes(units))
+            for cycles in every:
                 exposure = cycles.layers * units[0].layer_ns
                 ns = limits.overhead + exposure + 2 * cycles.repeats * units[0].pulse_ns
                 step, queries = units[0].layer_ns, shots * cycles.layers
-                total += Cost(shots * exposure, step, queries, 1, shots, ns, ns * shots)
-            total, depth = attrs.evolve(total, jobs=total.jobs + 1), next_depth(depth, most)
+                total += Cost(
+                    shots * exposure, step, queries, 1, shots, ns, ns * shots, 0, cycles.layers
+                )
+            total += Cost(jobs=limits.jobs_for(len(every), shots, total.longest_circuit, self.size))
+            depth = next_depth(depth, most)
         longest = min(_MOST * total.longest_circuit, limits.max_duration or math.inf)
         least = attrs.evolve(total * _LEAST, longest_circuit=0.0)
         return Forecast(least, total, attrs.evolve(total * _MOST, longest_circuit=longest))

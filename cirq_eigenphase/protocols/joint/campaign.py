@@ -17,13 +17,15 @@ from cirq_eigenphase.planning.joint.planner import Planner, first_stage
 from cirq_eigenphase.protocols.joint.logbook import Logbook
 from cirq_eigenphase.protocols.joint.misfits import Examiner
 from cirq_eigenphase.protocols.joint.shortfalls import (
+    jumping_field,
+    jumping_sites,
     loose_fields,
     reachable_goal,
     too_rough,
     wandering_qubits,
     wandering_sites,
 )
-from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.rounds import Rounds, measured_again
 
 MOST_ROUNDS = 14
 """Each stage goes several times deeper, so no precision that a device allows takes more."""
@@ -36,7 +38,7 @@ _DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held
 
 
 class Outcome(NamedTuple):
-    """`failed` are the sites whose terms cannot be trusted, if the fault is theirs alone.
+    """`spoiled` are the columns of the terms that cannot be trusted, if all the others can.
 
     Unless it is `believable`, the fit does not explain its records.
     """
@@ -44,7 +46,7 @@ class Outcome(NamedTuple):
     fit: JointFit
     reasons: list[str]
     notes: Sequence[str] = ()
-    failed: frozenset[int] = frozenset()
+    spoiled: frozenset[int] = frozenset()
     believable: bool = False
 
 
@@ -107,6 +109,9 @@ class Campaign:
                 watch = self._planner(fit, self.brief.goal, book).watch(planned.stage)
                 fit = (yield from book.measure(watch)) if watch else fit
             if reason := self._fatal_misfit(fit, book, first_block, final):
+                if not warm:  # a run with a prior is about to start again instead
+                    repeated = yield from book.misfits_repeat(fit, first_block)
+                    reason += f" {measured_again(repeated)}"
                 return Outcome(fit, [reason])
 
             goal = reachable_goal(fit, self._goal(fit, book))
@@ -139,30 +144,41 @@ class Campaign:
         return sites if len(sites) + len(book.failed) <= self._most_failed else []
 
     def _goal(self, fit: JointFit, book: Logbook) -> Goal:
-        """Without the terms on the qubits that have been given up."""
-        around = self.brief.problem.candidates.around
-        spoiled = [*book.failed, *self._few_wandering(fit, book)]
-        return self.brief.goal.without(c for site in spoiled for c in around[site].columns.tolist())
+        """Without the terms on the qubits that have failed, and the fields that will not rest."""
+        goal, candidates = self.brief.goal, self.brief.problem.candidates
+        restless = [*jumping_sites(fit, goal), *self._few_wandering(fit, book)]
+        spoiled = [c for site in book.failed for c in candidates.around[site].columns.tolist()]
+        return goal.without([*spoiled, *(candidates.fields[site] for site in restless)])
 
     def _outcome(self, fit: JointFit, book: Logbook) -> Outcome:
         brief, goal, problem = self.brief, self._goal(fit, book), self.brief.problem
-        reasons, notes = list(dict.fromkeys(book.failed.values())), []
-        if wandering := self._few_wandering(fit, book):
-            reasons.append(wandering_qubits(fit, brief.goal, wandering, self.examiner.names))
-        failed = frozenset([*book.failed, *wandering])
+        reasons, notes, names = list(dict.fromkeys(book.failed.values())), [], self.examiner.names
+        jumping = jumping_sites(fit, brief.goal)
+        reasons += [jumping_field(names[site], size) for site, size in jumping.items()]
+        if wandering := [site for site in self._few_wandering(fit, book) if site not in jumping]:
+            reasons.append(wandering_qubits(fit, brief.goal, wandering, names))
+        spoiled = goal.dropped
         if (shortfall := self.shortfall(fit, goal)) > 1 and not self.decided(fit, brief.goal):
-            others = self.shortfall(fit, goal.without(problem.candidates.fields.values()))
-            reached, failed = shortfall * brief.accuracy, frozenset()
-            only_fields = (problem.wanders or goal.fields) and others <= 1
-            reasons.append(
-                loose_fields(fit, goal, reached) if only_fields else too_rough(fit, reached)
-            )
+            others = goal.without(problem.candidates.fields.values())
+            reached = shortfall * brief.accuracy
+            if (problem.wanders or goal.fields) and self.shortfall(fit, others) <= 1:
+                reasons.append(loose_fields(fit, goal, reached))
+                spoiled = others.dropped - _fields_held(fit, goal)
+            else:
+                reasons.append(too_rough(fit, reached))
+                spoiled = frozenset()
         if (told := problem.limits.always_on) != fit.belief.hypothesis.always_on:
             notes.append(
                 f"The target says always_on={told}, but the records say {not told}. They were "
                 "analysed so."
             )
-        return Outcome(fit, reasons, notes, failed, believable=True)
+        return Outcome(fit, reasons, notes, spoiled, believable=True)
+
+
+def _fields_held(fit: JointFit, goal: Goal) -> set[int]:
+    """The columns of those that meet a tolerance of their own."""
+    bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander)
+    return {c for c, x in zip(goal.fields, bounds, strict=True) if x <= (goal.field_tolerance or 0)}
 
 
 def _has_checks(fit: JointFit, first_block: int) -> bool:

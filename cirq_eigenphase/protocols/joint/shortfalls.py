@@ -7,6 +7,7 @@ import numpy as np
 
 from cirq_eigenphase.analysis.gaps.health import listed
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.joint.goals import Goal
@@ -24,6 +25,21 @@ def wandering_sites(fit: JointFit, goal: Goal) -> list[int]:
         for site, column in goal.candidates.fields.items()
         if fit.belief.wander.seen[site] and fit.budget.slow_wander[column] > most
     ]
+
+
+def jumping_sites(fit: JointFit, goal: Goal) -> dict[int, float]:
+    """Those whose jumps take up their field's tolerance, with the size of those."""
+    most = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
+    fields = goal.candidates.fields.items()
+    jumps = {s: jump_of(fit, s) for s, column in fields if goal.row is None or goal.row[column]}
+    return {site: jump.value for site, jump in jumps.items() if jump and jump.value > most}
+
+
+def jumping_field(name: str, size: float) -> str:
+    return (
+        f"The Z field of {name} jumps by ±{format_rate(size)} during the run, as beside a "
+        "two-level defect, and so has no one value: move that qubit's frequency."
+    )
 
 
 def reachable_goal(fit: JointFit, goal: Goal) -> Goal:

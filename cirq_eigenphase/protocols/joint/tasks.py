@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Iterable
 from typing import ClassVar, cast
 
 import attrs
@@ -21,7 +22,7 @@ from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term, local_terms, sites_of
+from cirq_eigenphase.data.terms import Term, local_terms
 from cirq_eigenphase.planning.forecast import Forecast
 from cirq_eigenphase.planning.joint.brief import Brief
 from cirq_eigenphase.planning.joint.forecasting import joint_forecast
@@ -122,10 +123,13 @@ class _JointLearner(JointMethod):
         return belief_from(self.prior, brief.problem, _EXPECTED_DRIFT * tolerances)
 
 
-def _dense_terms(outcome: Outcome, candidates: Candidates) -> list[Coefficient]:
-    errors, failed = np.sqrt(outcome.fit.covariance.diagonal()), outcome.failed
-    spared = (failed.isdisjoint(sites_of(term)) if failed else None for term in candidates.terms)
-    return list(map(Coefficient, candidates.terms, outcome.fit.values, errors, spared))
+def _dense_terms(fit: JointFit, candidates: Candidates) -> list[Coefficient]:
+    return list(map(Coefficient, candidates.terms, fit.values, np.sqrt(fit.covariance.diagonal())))
+
+
+def _marked(terms: Iterable[Coefficient], outcome: Outcome) -> tuple[Coefficient, ...]:
+    spoiled = {outcome.fit.problem.candidates.terms[column] for column in outcome.spoiled}
+    return tuple(attrs.evolve(c, reliable=c.term not in spoiled) if spoiled else c for c in terms)
 
 
 def _field_note(goal: Goal, fit: JointFit) -> list[str]:
@@ -205,12 +209,13 @@ class JointLearn(_JointLearner, Learn):
         )
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        fit, notes = outcome.fit, _field_note(goal, outcome.fit)
+        fit, goal = outcome.fit, goal.without(outcome.spoiled)
+        notes = _field_note(goal, fit)
         sparse, bound = self._estimate(fit, goal)
         terms = (
             sparse.coefficients(goal.candidates.terms)
             if sparse
-            else tuple(_dense_terms(outcome, goal.candidates))
+            else _dense_terms(fit, goal.candidates)
         )
         clear = sum(term.is_significant(Significance.BEYOND_DOUBT) for term in terms)
         if self.sparsity and clear > self.sparsity and not outcome.reasons:
@@ -218,7 +223,7 @@ class JointLearn(_JointLearner, Learn):
                 f"H has {clear} clear terms, more than sparsity={self.sparsity}: all follow."
             )
         return LearningFindings(
-            terms=terms,
+            terms=_marked(terms, outcome),
             norm=self.norm,
             error_bound=bound if outcome.believable else math.inf,
             covariance=tuple(map(tuple, (sparse or fit).covariance.tolist())),
@@ -239,10 +244,9 @@ class JointLearnLattice(_JointLearner, LearnLattice):
         return Goal(candidates, "linf", self.accuracy, self.delta, self.field_epsilon)
 
     def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        fit, terms = outcome.fit, _dense_terms(outcome, goal.candidates)
-        goal = goal.without(column for column, term in enumerate(terms) if term.reliable is False)
+        fit, goal = outcome.fit, goal.without(outcome.spoiled)
         return LearningFindings(
-            terms=tuple(terms),
+            terms=_marked(_dense_terms(fit, goal.candidates), outcome),
             norm="linf",
             error_bound=goal.bound(fit.covariance) if outcome.believable else math.inf,
             goodness_of_fit=fit.goodness_of_fit,

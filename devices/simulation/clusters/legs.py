@@ -186,7 +186,8 @@ class LegReader:
                 raise cannot_follow(
                     f"{str(op)[:60]} is no single-qubit gate on the target. Leave it out."
                 )
-            pulses[self._site[op.qubits[0]]] = physics.rotation(op)
+        for qubit, rotation in physics.rotations(gates).items():
+            pulses[self._site[qubit]] = rotation
         for qubit, phase in physics.neighbour_phases(gates).items():
             phases[self._site[qubit], 2] = phase
         padding = physics.padding_ns(moment) * physics.target.always_on

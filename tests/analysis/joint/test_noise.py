@@ -19,7 +19,8 @@ def test_shot_variance_is_that_of_binomial_draws(phase, contrast):
 def test_the_floors_that_made_the_residuals_are_found(true):
     times, none = np.geomspace(100, 30_000, 2000), np.zeros(2000)
     data = SimpleNamespace(is_repeat=none > 0)
-    noise, expected = Noise(data, none + 1, none == 0, times, none, none, Floors()), none + 0.03**2
+    noise = Noise(data, none + 1, none == 0, times, none, none, Floors(), none, np.zeros(1))
+    expected = none + 0.03**2
     residuals = np.random.default_rng(0).normal(0, np.sqrt(expected + noise.floor(true)))
     found = noise.likeliest_floors(residuals, expected, none)
     assert found.phase == pytest.approx(true.phase, rel=0.25, abs=0.011)

@@ -3,7 +3,7 @@ import cirq_google
 import numpy as np
 import pytest
 from circuits import A, B, gap_circuit, repeat
-from systems import US, Q, ideal, random_hamiltonian, willow
+from systems import KHZ, US, Q, ideal, random_hamiltonian, willow
 
 import cirq_eigenphase as ce
 from cirq_eigenphase.devices.simulation.faults import SlowNoise
@@ -160,3 +160,33 @@ def test_tuned_drag_pulses_are_good_gates(exponent, count):
 def test_bad_faults_are_refused(options, message):
     with pytest.raises(ce.InputError, match=message):
         ce.HamiltonianSampler(ZERO, willow(1, always_on=True), **options)
+
+
+@pytest.mark.parametrize("more", [{}, {"anharmonicity": -220e3 * KHZ}, {"jitter": 1e-12}])
+def test_flux_crosstalk_turns_the_other_qubits(more):
+    target = willow(2, always_on=True)
+    a, b = target.qubits
+    half = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0)
+    z = (cirq.Z(a) ** 0.5).with_tags(cirq_google.PhysicalZTag())
+    read = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0.5)
+    circuit = cirq.Circuit(
+        map(cirq.Moment, [half(b), *[z] * 20, read(b), cirq.measure(b, key="m")])
+    )
+    faults = ce.Faults(flux_crosstalk={(a, b): 0.02, (b, a): 0.5}, **more)
+    method = "clusters" if "jitter" in more else "power"
+    sampler = ce.HamiltonianSampler(1e-12 * cirq.Z(a), target, 0, faults=faults, method=method)
+    ones = sampler.run(circuit, repetitions=10_000).measurements["m"].mean()
+    assert ones == pytest.approx((1 + np.sin(20 * 0.02 * np.pi / 2)) / 2, abs=0.02)
+
+
+def test_a_field_jumps_between_two_values_at_its_rate():
+    target = willow(2, always_on=True)
+    a, b = target.qubits
+    faults = ce.Faults(jumps={a: 3.0}, jump_time=cirq.Duration(millis=10))
+    noise = SlowNoise(
+        faults.drawn(target, np.random.default_rng(0)), [a, b], np.random.default_rng(0)
+    )
+    detunings = noise.detunings(100_000)  # 10 s
+    assert set(detunings[a]) == {-3.0, 3.0}
+    assert not detunings[b].any()
+    assert np.count_nonzero(np.diff(detunings[a])) == pytest.approx(1000, abs=150)

@@ -275,13 +275,37 @@ def test_a_stuck_qubit_does_not_make_a_prior_stale(learned):
     assert result.cost.circuits < 0.65 * learned.cost.circuits
 
 
-def test_zz_alone_on_a_chain_of_three():
-    a, b, c = CHIP.qubits
-    h = 30 * KHZ * cirq.Z(a) * cirq.Z(b) - 12 * KHZ * cirq.Z(b) * cirq.Z(c)
-    options = OPTIONS | {"terms": "ZZ", "norm_bound": 100 * KHZ, "epsilon": KHZ}
-    result = ce.learn(device(h, CHIP), CHIP, **options)
+def test_flux_crosstalk_is_fitted():
+    faults = ce.Faults(one_way_z=True, flux_crosstalk=0.004, t2=60 * US)
+    h = idling_hamiltonian(PAIR, 1)
+    options = {"norm_bound": 260 * KHZ, "epsilon": 2 * KHZ, "delta": 1e-3}
+    sampler = ce.HamiltonianSampler(h, PAIR, 0, faults=faults)
+    result = ce.learn(sampler, PAIR, locality=2, seed=0, **options)
     assert result.reasons == ()
-    assert distance(result.hamiltonian, h) < KHZ
+    assert distance(result.hamiltonian, h) < 2 * KHZ
+
+
+def test_a_field_that_jumps_is_reported_and_flagged_alone():
+    a, b = PAIR.qubits
+    h = idling_hamiltonian(PAIR, 1)
+    chips = [ce.HamiltonianSampler(h + x * KHZ * cirq.Z(b), PAIR, 0, t2=30 * US) for x in (15, -15)]
+    options = {"norm_bound": 260 * KHZ, "epsilon": 2 * KHZ, "field_epsilon": 10 * KHZ}
+    sampler = Wrapped(lambda number: chips[number // 25 % 2])
+    result = ce.learn(sampler, PAIR, locality=2, seed=0, delta=1e-3, **options)
+    assert len(result.reasons) == 1
+    assert f"{b} jumps" in result.reasons[0]
+    assert result.calibration.jumps[0] is None
+    assert result.calibration.jumps[1].value == pytest.approx(15 * KHZ, rel=0.2)
+    assert [c.label for c in result.terms if not c.reliable] == ["Z1"]
+    assert errors_apart(result.hamiltonian, h)[0] < 2 * KHZ
+
+
+def test_a_run_that_gives_up_measures_the_misfits_again():
+    a, b = PAIR.qubits
+    h = idling_hamiltonian(PAIR, 1) + 60 * KHZ * cirq.X(a) * cirq.X(b)
+    options = {"terms": "Z, ZZ, X", "norm_bound": 260 * KHZ, "epsilon": 2 * KHZ}
+    result = ce.learn(ce.HamiltonianSampler(h, PAIR, 0), PAIR, seed=0, **options)
+    assert "misfit repeated" in result.reasons[0]
 
 
 @settings(max_examples=12, phases=[Phase.generate])

@@ -1,0 +1,145 @@
+"""The couplings from the echoes, one depth at a time, so that each picks the next's branches."""
+
+import functools
+import math
+from collections.abc import Hashable
+
+import attrs
+import numpy as np
+import scipy.special
+
+from cirq_eigenphase.analysis.echo.model import EchoModel, Readings
+from cirq_eigenphase.analysis.joint.coherence import FAINTEST
+from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.analysis.solver import Linearised, solve
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM
+from cirq_eigenphase.data.calibration import Estimate
+from cirq_eigenphase.data.significance import Significance
+
+_STEPS, _CONVERGED = 20, 0.1  # in χ²
+_RISKIEST = 0.6  # rad: a phase that is predicted no better could take a wrong branch
+_LEAST_VARIANCE = 0.05  # of one shot, so that a full fringe does not get all the weight
+_UNSEEN_DECAY_ERROR = 0.1  # of that correction: the misreadings' part, which may be wrong starts
+_HARMLESS = 0.25  # of ε: couplings that miss by so little are not held against the fit
+_CHANCE_EXCESS = 0.05  # the p-value under which an excess of χ² widens the errors
+
+
+@attrs.frozen(eq=False, slots=False)
+class EchoFit:
+    """Observations that were left out have an infinite variance in the `solution`."""
+
+    model: EchoModel
+    solution: Linearised
+
+    @functools.cached_property
+    def values(self) -> Values:
+        return self.model.parameters.values(self.solution.x)
+
+    def estimate(self, name: Hashable) -> Estimate:
+        index = self.model.parameters.index[name]
+        error = self.model.parameters.scales[index] * self.solution.covariance[index, index] ** 0.5
+        return Estimate(self.values[name], error)
+
+    @property
+    def couplings(self) -> np.ndarray:
+        return np.array([self.values[term] for term in self.model.candidates.terms])
+
+    @functools.cached_property
+    def _freedom(self) -> np.ndarray:
+        leverages = self.solution.leverages(own.rows for own in self.model.readings)
+        return np.isfinite(self.solution.variances) * (1 - leverages)
+
+    def goodness_of_fit(self, own: list[Readings]) -> tuple[float, int, float]:
+        rows = np.concatenate([np.zeros(0, int), *(readings.rows for readings in own)])
+        chi2 = float(np.sum((self.solution.residuals**2 / self.solution.variances)[rows]))
+        freedom = max(round(self._freedom[rows].sum()), 1)
+        return chi2, freedom, float(scipy.special.chdtrc(freedom, chi2))
+
+    @functools.cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the couplings. A probe whose readings scatter beyond their shots has wider errors."""
+        count, widths = len(self.model.candidates), np.ones(len(self.model.candidates))
+        for own in self.model.readings:
+            chi2, freedom, chance = self.goodness_of_fit([own])
+            excess = math.sqrt(chi2 / freedom) if chance < _CHANCE_EXCESS else 1.0
+            widths[own.around.columns] = np.maximum(widths[own.around.columns], excess)
+        scales = self.model.parameters.scales[:count]
+        correction = self.solution.response(self.model.predict(self.values).unseen)[:count] * scales
+        statistics = self.solution.covariance[:count, :count] * np.outer(*[scales * widths] * 2)
+        return statistics + np.diag((_UNSEEN_DECAY_ERROR * correction) ** 2)
+
+    def misfitting_probes(self, epsilon: float) -> list[int]:
+        found, solution = [], self.solution
+        for own in self.model.readings:
+            times = self.model.clock.time(own.waits, own.echoes, self.values)
+            contrasts = np.array([self.values[name] for name in own.contrasts])
+            harmless = (2 * _HARMLESS * epsilon * times * contrasts) ** 2
+            squares = solution.residuals[own.rows] ** 2 / (solution.variances[own.rows] + harmless)
+            chance = scipy.special.chdtrc(max(self._freedom[own.rows].sum(), 1), squares.sum())
+            if chance < FALSE_ALARM / len(self.model.readings):
+                found.append(own.around.probe)
+        return found
+
+    def decay_rate(self, own: Readings) -> Estimate | None:
+        """1/T2, from a probe's first echo and its longest."""
+        longest = int(np.argmax(own.waits))
+        first, last = self.estimate(own.contrasts[0]), self.estimate(own.contrasts[longest])
+        if not (longer := 2 * (own.waits[longest] - own.waits[0])):
+            return None
+        if np.isinf(self.solution.variances[own.rows[longest]]):  # it was left out, as too faint
+            size = math.sqrt(2 * np.mean(own.means[own.waits == own.waits[longest]] ** 2))
+            last = Estimate(size, size)
+        start, end = (max(contrast.value, FAINTEST) for contrast in (first, last))
+        error = math.hypot(first.standard_error / start, last.standard_error / end)
+        return Estimate(math.log(start / end) / longer, error / longer)
+
+    def risks(self, own: Readings) -> np.ndarray:
+        """The standard errors of a probe's phases, as far as the couplings set them."""
+        columns, parameters = own.around.columns, self.model.parameters
+        covariance = self.solution.covariance[np.ix_(columns, columns)]
+        slopes = own.spins * parameters.scales[columns]
+        times = self.model.clock.time(own.waits, own.echoes, self.values)
+        return 2 * times * np.sqrt(np.sum(slopes @ covariance * slopes, axis=1))
+
+
+def _solved(model: EchoModel, start: np.ndarray, used: np.ndarray) -> EchoFit:
+    parameters, means, shots = model.parameters, model.column("means"), model.column("shots")
+    is_contrast = np.array([isinstance(n, tuple) and n[0] == "contrast" for n in parameters.index])
+    lowest = np.where(is_contrast, -parameters.starts / parameters.scales, -np.inf)
+
+    def linearised(x: np.ndarray) -> Linearised:
+        predicted, _, jacobian = model.predict(parameters.values(x))
+        variances = np.maximum(1 - predicted**2, _LEAST_VARIANCE) / shots
+        return Linearised(x, means - predicted, jacobian, np.where(used, variances, np.inf))
+
+    bounds = (lowest, np.full(len(lowest), np.inf))
+    return EchoFit(model, solve(linearised, start, _STEPS, _CONVERGED, bounds))
+
+
+def fit_echoes(model: EchoModel) -> EchoFit:
+    """A probe's readings at a depth are left out while their branches are not known, and if they
+    have no clear contrast."""
+    times = model.clock.time(model.column("waits"), model.column("echoes"), {})
+    used = times == times[model.column("records").argmin()] if len(times) else times > 0
+    fit = _solved(model, np.zeros(len(model.parameters)), used)
+    untried = ~used
+    while True:
+        safe = np.zeros(len(times), bool)
+        for own in model.readings:
+            risks, rows = fit.risks(own), own.rows
+            for time in np.unique(times[rows[untried[rows]]])[:1]:
+                same = times[rows] == time
+                safe[rows[same]] = risks[same].max() < _RISKIEST
+        if not safe.any():
+            return fit
+        untried, used = untried & ~safe, used | safe
+        fit = _solved(model, fit.solution.x, used)
+        faint = [
+            row
+            for own in model.readings
+            for row, name in zip(own.rows, own.contrasts, strict=True)
+            if safe[row] and not fit.estimate(name).is_significant(Significance.LIKELY)
+        ]
+        if faint:
+            used[faint] = False
+            fit = _solved(model, fit.solution.x, used)

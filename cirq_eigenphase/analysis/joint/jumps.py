@@ -1,0 +1,35 @@
+"""Whether a Z field jumps between two values, as it does beside a two-level defect."""
+
+import numpy as np
+
+from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
+from cirq_eigenphase.data.calibration import Estimate
+
+_LEAST_GAP = 5 * USUAL_WANDER  # between the two values. A wander makes smaller ones by chance
+_GAP_OVER_SPREAD = 6.0  # the spread is the mean miss. Any one hump, cut in two, gives about 3.3
+_LEAST_SEQUENCES = 2  # at each value; one alone may be a wrong branch
+
+
+def jump_of(fit: JointFit, site: int) -> Estimate | None:
+    """Half the gap, from the best split in two of the field that each sequence shows."""
+    if not fit.problem.wanders or (rows := fit.data.by_probe.get(site)) is None:
+        return None
+    noise, field = fit.noise, fit.model.field
+    variances = fit.solution.variances - noise.unrest_variances(noise.unrest)
+    rows = rows[variances[rows] < (field[rows] * _LEAST_GAP / 3) ** 2]
+    wandered = [fit.belief.values["wander", block, site] for block in fit.data.block[rows].tolist()]
+    offsets = fit.solution.residuals[rows] / field[rows] + wandered
+    order = np.argsort(offsets)
+    offsets, weights = offsets[order], (field**2 / variances)[rows][order]
+    splits = []
+    for cut in range(_LEAST_SEQUENCES, len(rows) - _LEAST_SEQUENCES + 1):
+        halves = zip(np.split(offsets, [cut]), np.split(weights, [cut]), strict=True)
+        low, high = (np.average(own, weights=weight) for own, weight in halves)
+        misses = offsets - np.where(np.arange(len(rows)) < cut, low, high)
+        splits.append((np.average(np.abs(misses), weights=weights), high - low))
+    spread, gap = min(splits, default=(0.0, 0.0))
+    # The wander under each value does not average away, so the spread stands for the gap's error.
+    return (
+        Estimate(gap / 2, spread / 2) if gap > max(_LEAST_GAP, _GAP_OVER_SPREAD * spread) else None
+    )

@@ -1,0 +1,94 @@
+"""A stage's circuits: the neighbours' states, and the direction that each probe is read along.
+
+They are the rows of a Hadamard matrix. Each neighbour of a probe follows a column of its own, and
+so do the side that the probe is read from and its skew. No error then passes for another.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from cirq_eigenphase.analysis.echo.model import Clock
+from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.data.echo_experiment import LEFT_ALONE, PROBE, EchoExperiment
+from cirq_eigenphase.planning.echo.stages import EARLY_SKEW, LAST_SKEW, Stage, Staging
+from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
+
+_LEAST_ROWS = 8  # fewer could not test the fit
+_SPARE_COLUMNS = 3  # the constant one, the side and the skew
+_MOST_SHOTS = 30_000  # of a circuit. Loading another then costs little, and tests the fit
+_MOST_COPIES = 8  # of the rows; more would test it no better
+_BEARINGS = 1024  # to a half turn, so that float32 holds each exactly
+
+
+class Patterns:
+    """`classes` are the groups of probes that share circuits. Each coupling has an end in one."""
+
+    def __init__(self, candidates: Candidates, distance: int | None) -> None:
+        self._candidates = candidates
+        graph = lattice_graph(candidates.size, candidates.edges)
+        coupled = tuple(site for site in graph if graph[site])
+        self._sides = sorted(colour_classes(graph, 2, coupled), key=len, reverse=True)
+        every = sorted(colour_classes(graph, distance or 2, coupled), key=len, reverse=True)
+        self.classes, self._colours = every[:-1], {}
+        for probes in self.classes:
+            others = tuple(sorted({other for probe in probes for other in graph[probe]}))
+            few = len(others) <= _LEAST_ROWS - _SPARE_COLUMNS
+            self._colours[probes] = (
+                [(s,) for s in others] if few else colour_classes(graph, 3, others)
+            )
+        most = max(map(len, self._colours.values())) + _SPARE_COLUMNS
+        self.rows = max(2 ** math.ceil(math.log2(most)), _LEAST_ROWS)
+
+    def copies(self, stage: Stage) -> int:
+        return min(math.ceil(stage.shots / self.rows / _MOST_SHOTS), _MOST_COPIES)
+
+    def shots(self, stage: Stage) -> int:
+        """Of each circuit."""
+        return math.ceil(stage.shots / self.rows / self.copies(stage))
+
+    def echoes(
+        self,
+        stage: Stage,
+        staging: Staging,
+        values: Values,
+        rng: np.random.Generator,
+        ignored: Collection[int],
+        count: int = 1,
+    ) -> Iterator[EchoExperiment]:
+        """Each has `count` echoes, and is read across the phases that `values` predict. The
+        `ignored` sites are left alone."""
+        steps, hadamard = staging.steps(stage.depth), scipy.linalg.hadamard(self.rows)
+        time = (-1) ** count * Clock(staging.limits).time(steps * staging.step, count, values)
+        skew = LAST_SKEW if stage.final else EARLY_SKEW
+        for group in self.classes * self.copies(stage):
+            probes = [probe for probe in group if probe not in ignored]
+            columns = 1 + rng.permutation(self.rows - 1)
+            for side, skewed, *signs in hadamard[:, columns].tolist() if probes else ():
+                colours = zip(self._colours[group], signs, strict=False)
+                spins = {
+                    site: sign for sites, sign in colours for site in sites if site not in ignored
+                }
+                states = {site: "0" if sign > 0 else "1" for site, sign in spins.items()}
+                phases = 2 * time * np.array([self._field(p, spins, values) for p in probes])
+                turns = (phases + side * np.pi / 2 + skewed * skew) / np.pi
+                bearings = tuple((np.round(turns * _BEARINGS) / _BEARINGS % 2).tolist())
+                text = self._text(states | dict.fromkeys(probes, PROBE))
+                yield EchoExperiment(text, bearings, steps, count, self.shots(stage))
+
+    def _field(self, probe: int, spins: dict[int, int], values: Values) -> float:
+        around = self._candidates.around[probe]
+        couplings = zip(around.names, around.neighbours, strict=True)
+        return sum(values.get(term, 0.0) * spins.get(other, 0) for term, other in couplings)
+
+    def _text(self, states: dict[int, str]) -> str:
+        return "".join(states.get(site, LEFT_ALONE) for site in range(self._candidates.size))
+
+    def checks(self, steps: Sequence[int], shots: int) -> list[EchoExperiment]:
+        """Each qubit lies in 1, and in 0 beside each neighbour's 1, so that a swap would show."""
+        zeros = {site: "0" for side in self._sides for site in side}
+        states = [self._text(zeros | dict.fromkeys(side, "1")) for side in self._sides]
+        return [EchoExperiment(own, (), count, 0, shots) for count in steps for own in states]

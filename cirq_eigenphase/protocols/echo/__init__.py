@@ -1,0 +1,1 @@
+"""ZZ alone, from echoes: the staged run, and what it concludes."""
