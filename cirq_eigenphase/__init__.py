@@ -14,6 +14,7 @@ _MODULES = {
     "compilers.checks": "check_circuit protective_context",
     "compilers.compiler": "compile_schedule",
     "compilers.inspection": "Inspection inspect",
+    "compilers.openqasm": "to_openqasm",
     "compilers.pairing": "gap_schedule",
     "compilers.sweep": "compile_sweep",
     "data.cost": "Cost",
@@ -25,6 +26,7 @@ _MODULES = {
     "devices.simulation.sampler": "HamiltonianSampler",
     "devices.target": "Target",
     "errors": "EigenphaseError InputError PrecisionError SamplerError StorageError",
+    "execution.qiskit_sampler": "QiskitSampler",
     "execution.run": "Job Run",
     "reading.files": "read_hamiltonian",
     "results.base": "Result",
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from cirq_eigenphase.compilers.checks import check_circuit, protective_context
     from cirq_eigenphase.compilers.compiler import compile_schedule
     from cirq_eigenphase.compilers.inspection import Inspection, inspect
+    from cirq_eigenphase.compilers.openqasm import to_openqasm
     from cirq_eigenphase.compilers.pairing import gap_schedule
     from cirq_eigenphase.compilers.sweep import compile_sweep
     from cirq_eigenphase.data.cost import Cost
@@ -73,6 +76,7 @@ if TYPE_CHECKING:
         StorageError,
     )
     from cirq_eigenphase.execution.fitting import fit
+    from cirq_eigenphase.execution.qiskit_sampler import QiskitSampler
     from cirq_eigenphase.execution.run import Job, Run
     from cirq_eigenphase.reading.files import read_hamiltonian
     from cirq_eigenphase.results.base import Result

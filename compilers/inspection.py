@@ -17,6 +17,7 @@ from cirq_eigenphase.data.moment_rows import Row
 from cirq_eigenphase.data.schedule import Schedule, format_angle
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
+from cirq_eigenphase.devices.qiskit_device import QiskitDevice
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.display.circuit_pictures import draw_grid, draw_timeline
 from cirq_eigenphase.display.text import aligned, html_table
@@ -170,6 +171,8 @@ class Inspection:
 def grid_text(target: Target, used: Iterable[cirq.Qid]) -> str:
     if target.device is None:
         return "Any two qubits can be coupled: " + ", ".join(map(str, sorted(used)))
+    if isinstance(target.device, QiskitDevice):
+        return "Coupled pairs: " + ", ".join(f"{a}-{b}" for a, b in target.device.pairs)
     marks = dict.fromkeys(target.device.metadata.qubit_set, "·")
     marks |= {qubit: "a" if qubit in target.ancillas else "●" for qubit in used if qubit in marks}  # type: ignore[misc]
     columns = range(min(q.col for q in marks), max(q.col for q in marks) + 1)

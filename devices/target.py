@@ -15,6 +15,7 @@ import networkx as nx
 from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
+from cirq_eigenphase.devices.qiskit_device import QiskitDevice, timing_of
 from cirq_eigenphase.errors import InputError, one_of, real_number
 
 PROCESSORS = ("willow_pink", "rainbow", "weber", "sycamore")
@@ -96,12 +97,12 @@ def own_ns(op: cirq.Operation) -> float | None:
 
 @attrs.frozen(repr=False, slots=False)
 class Target:
-    """Where circuits run. Build one with `Target.ideal` or `Target.google`."""
+    """Where circuits run. Use `Target.ideal`, `Target.google` or `Target.from_qiskit`."""
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=qubit_tuple)
     ancillas: tuple[cirq.Qid, ...] = attrs.field(default=(), converter=qubit_tuple)
     name: str = "ideal"
-    device: cirq_google.GridDevice | None = None
+    device: cirq_google.GridDevice | QiskitDevice | None = None
     always_on: bool = False
     max_duration: cirq.Duration | None = None
     synthesis: str = "z"
@@ -187,6 +188,26 @@ class Target:
             )
         return target
 
+    @classmethod
+    def from_qiskit(cls, backend: Any, qubits: Iterable[int]) -> Target:
+        """Some physical qubits of a Qiskit back end. Qubit i is `cirq.LineQubit(i)`.
+
+        The pairs, gates, durations, clock, median T2 and delay between shots are the back end's.
+        H is taken to act during the pulses too, as on any idling chip.
+        """
+        device = QiskitDevice.of(backend, qubits)
+        coherence_time, overheads = timing_of(backend, device.qubits)
+        return cls(
+            [cirq.LineQubit(index) for index in device.qubits],
+            name=backend.name,
+            device=device,
+            always_on=True,
+            synthesis="fused",
+            coherence_time=coherence_time,
+            clock=cirq.Duration(nanos=device.grid * device.dt),
+            overheads=overheads.items(),
+        )
+
     def __attrs_post_init__(self) -> None:
         if not self.qubits:
             raise InputError("qubits is empty: give at least one qubit.")
@@ -203,7 +224,7 @@ class Target:
         if self.device is not None:
             self._check_device(self.device)
 
-    def _check_device(self, device: cirq_google.GridDevice) -> None:
+    def _check_device(self, device: cirq_google.GridDevice | QiskitDevice) -> None:
         available = device.metadata.qubit_set
         for qubit in self.sites:
             if qubit not in available:
@@ -244,6 +265,8 @@ class Target:
         return graph
 
     def _listed_ns(self, op: cirq.Operation) -> float:
+        if isinstance(self.device, QiskitDevice) and len(op.qubits) == 2:
+            return self.device.cz_ns(op)
         durations = self.device.metadata.gate_durations if self.device else None
         listed = (d.total_nanos() for family, d in (durations or {}).items() if op in family)
         return float(max(listed, default=0.0))
@@ -290,6 +313,8 @@ class Target:
     def __repr__(self) -> str:
         if self.device is None:
             return f"Target.ideal({list(self.qubits)}, {list(self.ancillas)})"
+        if isinstance(self.device, QiskitDevice):
+            return f"Target.from_qiskit({self.name}, {list(self.device.qubits)})"
         return (
             f"Target.google({self.name!r}, {list(self.qubits)}, {list(self.ancillas)}, "
             f"always_on={self.always_on}, max_duration={self.max_duration!r})"

@@ -73,9 +73,9 @@ def parser() -> argparse.ArgumentParser:
         )
         sub.add_argument(
             "--format",
-            choices=("json", "proto"),
+            choices=("json", "proto", "qasm3"),
             default="json",
-            help="Cirq JSON (the default), or Google's program protos",
+            help="Cirq JSON (the default), Google's program protos, or OpenQASM 3",
         )
         sub.add_argument("--flat", action="store_true", help="unroll the repeats")
         sub.add_argument(
@@ -148,7 +148,9 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("analyze", "analyse a run directory, after taking in any results")
     sub.add_argument("directory", help="a run directory")
-    sub.add_argument("results", nargs="*", help="Cirq JSON files with results, or folders of them")
+    sub.add_argument(
+        "results", nargs="*", help="JSON files with Cirq results or counts, or folders of them"
+    )
     exports(sub, required=False)
     prints_result(sub)
 

@@ -9,18 +9,24 @@ from typing import Any
 import cirq
 import cirq_google
 
-from cirq_eigenphase.cli.tables import cirq_objects
+from cirq_eigenphase.cli.tables import leaves, read_cirq_json
 from cirq_eigenphase.compilers.compiler import Compiler, flattened
 from cirq_eigenphase.compilers.grouping import as_sweeps
+from cirq_eigenphase.compilers.openqasm import to_openqasm
+from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.execution.batching import circuit_key, split_key
 from cirq_eigenphase.execution.run import Job, Run
 from cirq_eigenphase.execution.storage import write_atomically
+from cirq_eigenphase.reading.job_counts import holds_counts, results_of
 
 MANIFEST = "manifest.json"
+_ENDINGS = {"json": "json", "proto": "pb", "qasm3": "qasm"}
 
 
-def _encoded(circuit: cirq.Circuit, form: str) -> bytes:
+def _encoded(circuit: cirq.Circuit, form: str, target: Target) -> bytes:
+    if form == "qasm3":
+        return to_openqasm(circuit, target).encode()
     if form == "json":
         return cirq.to_json(circuit, indent=None).encode()
     try:
@@ -55,12 +61,14 @@ def _swept(group: list[Job], run: Run) -> Iterator[tuple[str, cirq.Circuit, dict
 
 def export(run: Run, out: Path, form: str, flat: bool, sweeps: bool) -> list[dict[str, Any]]:
     """Writes the circuits that `run` needs next, then the manifest that lists them."""
+    if sweeps and form == "qasm3":
+        raise InputError("--format qasm3 writes each circuit with its own angles: drop --sweeps.")
     listed: list[dict[str, Any]] = []
     for number, group in enumerate(_groups(run)):
         plain = ((job.key, job.circuit, {"key": job.key}) for job in group)
         for stem, circuit, facts in _swept(group, run) if sweeps else plain:
-            name = f"{stem}.{'json' if form == 'json' else 'pb'}"
-            encoded = _encoded(flattened(circuit) if flat else circuit, form)
+            name = f"{stem}.{_ENDINGS[form]}"
+            encoded = _encoded(flattened(circuit) if flat else circuit, form, run.target)
             write_atomically(out / name, encoded, sync=False)
             job = len(listed) if sweeps else number
             listed.append({"file": name, **facts, "repetitions": group[0].repetitions, "job": job})
@@ -71,10 +79,13 @@ def export(run: Run, out: Path, form: str, flat: bool, sweeps: bool) -> list[dic
 
 
 def _results_in(path: Path) -> Iterator[cirq.Result]:
-    for value in cirq_objects(path):
+    if holds_counts(content := read_cirq_json(path)):
+        yield from results_of(path, content)
+        return
+    for value in leaves(content):
         if not isinstance(value, cirq.Result):
             raise InputError(
-                f"{path} holds a {type(value).__name__}: give files of cirq.Result only."
+                f"{path} holds a {type(value).__name__}: give files of cirq.Result only, or counts."
             )
         yield value
 

@@ -6,7 +6,7 @@ import attrs
 import cirq
 import cirq_google
 
-from cirq_eigenphase.cli.tables import cirq_objects
+from cirq_eigenphase.cli.tables import leaves, read_cirq_json
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.execution.fitting import fit, fitted
@@ -24,9 +24,9 @@ def fitted_files(arguments: Namespace) -> LearningResult:
         target = Target.ideal(table.qubits)
         found = fitted(table.counts, target, norm_bound, arguments.terms, arguments.locality)
         return attrs.evolve(found, notes=(*table.notes, *found.notes))
-    leaves = [leaf for name in files for leaf in cirq_objects(name)]
-    circuits = [leaf for leaf in leaves if isinstance(leaf, cirq.AbstractCircuit)]
-    results = [leaf for leaf in leaves if isinstance(leaf, cirq.Result)]
+    held = [leaf for name in files for leaf in leaves(read_cirq_json(name))]
+    circuits = [leaf for leaf in held if isinstance(leaf, cirq.AbstractCircuit)]
+    results = [leaf for leaf in held if isinstance(leaf, cirq.Result)]
     if not circuits or not results:
         raise InputError(
             f"{files[0]} must hold circuits and their results: write "

@@ -9,6 +9,7 @@ import attrs
 import cirq
 import cirq_google
 
+from cirq_eigenphase.devices.qiskit_device import qiskit_module
 from cirq_eigenphase.devices.simulation.faults import Faults
 from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device
 from cirq_eigenphase.errors import InputError, one_of, suggestion, whole_number
@@ -41,17 +42,13 @@ def read_cirq_json(path: str | Path) -> Any:
         ) from None
 
 
-def cirq_objects(path: str | Path) -> Iterator[Any]:
+def leaves(value: Any) -> Iterator[Any]:
     """What a Cirq JSON file holds, however it is nested in lists and dicts."""
-
-    def leaves(value: Any) -> Iterator[Any]:
-        if isinstance(value, list | dict):
-            for item in value.values() if isinstance(value, dict) else value:
-                yield from leaves(item)
-        else:
-            yield value
-
-    return leaves(read_cirq_json(path))
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from leaves(item)
+    else:
+        yield value
 
 
 def checked_table(table: Any, where: str, known: Collection[str]) -> dict[str, Any]:
@@ -94,10 +91,34 @@ def _device(name: str, folder: Path) -> cirq_google.GridDevice | None:
     return None if known == "ideal" else google_device(known)
 
 
+def _backend(name: str) -> Any:
+    """A fake back end needs no account, and no network."""
+    runtime = qiskit_module("qiskit_ibm_runtime")
+    if name.startswith("fake_"):
+        fakes = vars(qiskit_module("qiskit_ibm_runtime.fake_provider")).values()
+        known = {own.backend_name: own for own in fakes if getattr(own, "backend_name", None)}
+        return known[one_of("device", name, known)]()
+    try:
+        return runtime.QiskitRuntimeService().backend(name)
+    except qiskit_module("qiskit.exceptions").QiskitError as error:
+        raise InputError(f"Cannot reach {name} ({error}): check your saved IBM account.") from None
+
+
+def _qiskit_target(name: str, table: dict[str, Any]) -> Target:
+    checked_table(table, "The [target] of a back end", ("device", "qubits", "max_duration"))
+    backend, qubits = _backend(name), table["qubits"]
+    target = Target.from_qiskit(backend, range(backend.num_qubits) if qubits == "all" else qubits)
+    longest = duration_of("max_duration", table.get("max_duration", "none"))
+    return attrs.evolve(target, max_duration=longest)
+
+
 def target_of(table: dict[str, Any], folder: Path) -> Target:
-    device = _device(str(table.pop("device", "ideal")), folder)
+    name = str(table.pop("device", "ideal"))
     if "qubits" not in table:
         raise InputError("[target] has no qubits: add qubits = [[row, column], ...].")
+    if re.fullmatch(r"(ibm|fake)_\w+", name) and not (folder / name).exists():
+        return _qiskit_target(name, table)
+    device = _device(name, folder)
     qubits, ancillas = table.pop("qubits"), table.pop("ancillas", [])
     options: dict[str, Any] = {
         k: duration_of(k, v) if k in _TARGET_TIMES else v for k, v in table.items()

@@ -62,7 +62,7 @@ class EchoExperiment(Experiment):
     def schedule(self, step: float) -> Schedule:
         raised = (Rotation(s, "X", math.pi) for s, state in enumerate(self.states) if state == "1")
         prepare = Layer([*raised, *(pulse_to(site, AXES["X"]) for site in self.probes)], "prepare")
-        body = self._echo("X") if self.echoes else [Wait(2 * self.steps)]
+        body: list[Instruction] = self._echo("X") if self.echoes else [Wait(2 * self.steps)]
         if self.echoes > 1:
             train = [item for axis in TRAIN_AXES for item in self._echo(axis)]
             body = [Repeat(train, self.echoes // len(TRAIN_AXES))]

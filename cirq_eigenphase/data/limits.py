@@ -15,12 +15,14 @@ _GOOGLES_JOBS = JobLimits()
 @attrs.frozen
 class PulseLengths(Plain):
     """In ns. `fused` is the target's synthesis. `ramps` is what a user's own evolution lasts beyond
-    the wait that it stands for, or None if there is none."""
+    the wait that it stands for, or None if there is none. `turns_freely` is whether the device has
+    the control's pulses: a physical Z, and XY pulses of any angle."""
 
     xy: float = 0.0
     z: float = 0.0
     fused: bool = False
     ramps: float | None = None
+    turns_freely: bool = True
 
 
 @attrs.frozen
@@ -52,11 +54,15 @@ class DeviceLimits(Plain):
         self, circuits: int, shots: int, circuit_ns: float, width: int, blocks: int = 1
     ) -> int:
         """For equal circuits, which are dealt out to the `blocks`."""
-        blocks = 1 if self.job.mixes else blocks
+        blocks = 1 if self.job.joins_blocks else blocks
         load = self.job_load(shots, circuit_ns, width).max()
         if load > 1:
             return circuits * math.ceil(load)
         return blocks * math.ceil(circuits / blocks / math.floor(1 / load + 1e-9))
+
+    @property
+    def has_control(self) -> bool:
+        return self.pulses is None or self.pulses.turns_freely
 
     @property
     def pulse(self) -> float:

@@ -22,14 +22,14 @@ class JobLimits(Plain):
     Attributes:
         ns: Nine tenths of the 5 minutes, since a job's time is only an estimate.
         circuit_qubits: Circuits × width, which keeps a job within 10 MB.
-        mixes: Whether it may hold unequal shots, and several blocks.
+        joins_blocks: Whether the blocks of a round share one, since each job queues anew.
     """
 
     circuits: int = 256
     shots: int = 1_500_000
     ns: float = 270e9
     circuit_qubits: int = 10_000
-    mixes: bool = False
+    joins_blocks: bool = False
 
 
 @attrs.frozen

@@ -49,7 +49,7 @@ def coefficients(every: Sequence[Coefficient], of: str, ax: Axes, unit: str) -> 
 
 
 def grid(terms: Sequence[Coefficient], qubits: Sequence[cirq.Qid], ax: Axes, unit: str) -> None:
-    places = drawing.positions(qubits)
+    places = drawing.positions(qubits, [sites_of(c.term) for c in terms])
     squares = dict.fromkeys((sites_of(c.term) for c in terms), 0.0)
     for c in terms:
         if c.is_significant(Significance.CLEAR):
@@ -85,9 +85,13 @@ def on_pairs(
     has_unit: bool,
     ax: Axes,
     unit: str,
+    others: Sequence[Sequence[int]] = (),
 ) -> None:
-    """A colour for each pair of sites. Those that cannot be trusted have None, and are dotted."""
-    places = drawing.positions(qubits)
+    """A colour for each pair of sites. Those that cannot be trusted have None, and are dotted.
+
+    The chip's `others` help to lay it out.
+    """
+    places = drawing.positions(qubits, [*values, *others])
     points = np.array(list(places.values()))
     good = {pair: value for pair, value in values.items() if value is not None}
     colours = np.array(list(good.values())) / (unit_size(unit) if has_unit else 1)

@@ -36,7 +36,7 @@ def _cut(
     for place, experiment in enumerate(experiments):
         own = job_load(experiment, step, limits)
         fits = groups and len(groups[-1]) < most and (load + own).max() <= _FULL
-        if not fits or not (limits.job.mixes or kind(experiment) == kind(experiments[place - 1])):
+        if not fits or kind(experiment) != kind(experiments[place - 1]):
             groups.append([])
             load = np.zeros(1)
         groups[-1].append(place)
@@ -46,9 +46,10 @@ def _cut(
 
 def batched(experiments: Sequence[Experiment], step: float, limits: DeviceLimits) -> Batches:
     """A block is cut only by a job's limits, since each cut costs a job."""
-    in_blocks = limits.job.mixes or all(experiment.block for experiment in experiments)
+    joined = limits.job.joins_blocks
+    in_blocks = joined or all(experiment.block for experiment in experiments)
     most = math.inf if in_blocks else max(len(experiments) // _BATCHES_PER_ROUND, 2)
-    groups = _cut(experiments, step, limits, lambda own: own.block, most)
+    groups = _cut(experiments, step, limits, lambda own: joined or own.block, most)
     return [[experiments[place] for place in group] for group in groups] or [[]]
 
 

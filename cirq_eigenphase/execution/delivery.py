@@ -52,7 +52,7 @@ class Delivery:
         if state is State.CANCELLED:
             raise self._cancelled()
         if state is not State.ABSENT:
-            return await self.queue.results(job_id)
+            return await self.queue.results(job_id, self.parcel)
         return await self.queue.run(self.parcel, job_id if self._sent_here else None, self._sent)
 
     def _sent(self, job_id: str) -> None:
@@ -80,7 +80,7 @@ class Delivery:
             raise self._cancelled() from error
         if state is State.FAILED:
             try:
-                await self.queue.results(self.ticket.job_id)
+                await self.queue.results(self.ticket.job_id, self.parcel)
             except Exception as failure:
                 error = failure
             self._lose()
@@ -91,5 +91,8 @@ class Delivery:
         if self.ticket.job_id:
             with contextlib.suppress(Exception):
                 await self.queue.cancel(self.ticket.job_id)
-            if await self._known_state() is State.CANCELLED:
-                self._lose()
+        await self.note_if_cancelled()
+
+    async def note_if_cancelled(self) -> None:
+        if await self._known_state() is State.CANCELLED:
+            self._lose()

@@ -6,10 +6,12 @@ from typing import Any
 
 import attrs
 import cirq
+import cirq_google
 
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.devices.evolution import on_clock
-from cirq_eigenphase.devices.target import Target, google_device, nanoseconds
+from cirq_eigenphase.devices.qiskit_device import QiskitDevice
+from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device, nanoseconds
 from cirq_eigenphase.errors import InputError, StorageError
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.identity import name_from_settings
@@ -25,7 +27,7 @@ _ON_THE_CLOCK = "On the clock: "  # format 2 took its sample at 16 ns, whatever 
 def stored_target(target: Target) -> dict[str, Any]:
     """A function cannot be stored, so a user's evolution is known by a sample of its output."""
     fields = attrs.asdict(target, recurse=False)
-    fields["device"] = target.device if target.name == "custom" else None
+    fields["device"] = None if target.name in PROCESSORS else target.device
     if isinstance(target.evolution, _LostEvolution):
         fields["evolution"] = target.evolution.sample
     elif target.evolution is not None:
@@ -48,7 +50,7 @@ class _LostEvolution:
 
 
 def restored_target(fields: dict[str, Any]) -> Target:
-    named = fields["name"] not in ("ideal", "custom")
+    named = fields["name"] in PROCESSORS
     return Target(
         **{
             **fields,
@@ -120,6 +122,8 @@ def _differences(stored: Header, asked: Header) -> list[str]:
     if all(samples) and len({sample.startswith(_ON_THE_CLOCK) for sample in samples}) > 1:
         del new["evolution"]
     new.pop("overheads", None)  # they only steer the plan
+    if isinstance(asked.target["device"], QiskitDevice):  # a back end's T2 changes daily
+        del new["coherence_time"]
     found = []
     for name, value in new.items():
         if name in old and not _same(old[name], value):
@@ -147,6 +151,6 @@ def _same_hardware(old: Target, new: Target) -> bool:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, cirq.Device) and isinstance(b, cirq.Device):
+    if isinstance(a, cirq_google.GridDevice) and isinstance(b, cirq_google.GridDevice):
         return a.metadata == b.metadata
     return a == b or as_json(a) == as_json(b)

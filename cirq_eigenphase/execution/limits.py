@@ -6,8 +6,10 @@ import numpy as np
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.data.gap_experiment import control, preparation, readout
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
+from cirq_eigenphase.data.overheads import JobLimits
 from cirq_eigenphase.data.schedule import Wait
 from cirq_eigenphase.devices.evolution import OwnEvolution
+from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS, QiskitDevice
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.protocols.base import Protocol
@@ -42,6 +44,7 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         # Other random states take other routes across the grid.
         overhead = max(overhead, ends * (2 if protocol.general else 1))
     ramps = OwnEvolution(target, protocol.step).ramps if target.evolution else None
+    on_qiskit = isinstance(target.device, QiskitDevice)
     return DeviceLimits(
         period + (ramps or 0.0),
         overhead,
@@ -50,8 +53,11 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         coherence_time,
         nanoseconds("clock", target.clock),
         float32=True,
-        pulses=PulseLengths(*target.basic_ns[:2], target.synthesis == "fused", ramps),
+        pulses=PulseLengths(
+            *target.basic_ns[:2], target.synthesis == "fused", ramps, not on_qiskit
+        ),
         overheads=target.device_overheads,
+        job=QISKIT_JOBS if on_qiskit else JobLimits(),
     )
 
 

@@ -1,4 +1,4 @@
-"""The ways to send a job: to any sampler, to a processor's, and to Google's engine by name."""
+"""The ways to send a job: to any sampler, to a processor's, and by id to Google's or IBM's."""
 
 import enum
 import secrets
@@ -10,7 +10,10 @@ import cirq
 import cirq_google
 from cirq_google.engine import EngineException
 
+from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
+from cirq_eigenphase.errors import SamplerError
+from cirq_eigenphase.execution.qiskit_sampler import QiskitSampler
 
 Results = Sequence[Sequence[cirq.Result]]
 """For each circuit, or each point of a sweep, its one result."""
@@ -58,7 +61,7 @@ class Queue:
     async def state(self, job_id: str) -> State:
         return State.ABSENT
 
-    async def results(self, job_id: str) -> Results:
+    async def results(self, job_id: str, parcel: Parcel) -> Results:
         """Waits for a job that is not absent. If it has failed, this raises its error."""
         raise NotImplementedError
 
@@ -128,7 +131,7 @@ class EngineQueue(ProcessorQueue):
             return State.CANCELLED
         return State.FAILED if name == "FAILURE" else State.ALIVE
 
-    async def results(self, job_id: str) -> Results:
+    async def results(self, job_id: str, parcel: Parcel) -> Results:
         job = self._engine.get_program(job_id).get_job(job_id)
         return [[own] for own in await job.results_async()]
 
@@ -136,8 +139,45 @@ class EngineQueue(ProcessorQueue):
         await self._engine.context.client.cancel_job_async(self._engine.project_id, job_id, job_id)
 
 
+class QiskitQueue(Queue):
+    """The service chooses a job's id, so that is known only once the job has been sent."""
+
+    most_circuits = QISKIT_JOBS.circuits
+
+    def __init__(self, sampler: QiskitSampler) -> None:
+        super().__init__(sampler)
+        self.sees_inside_repeats = True
+
+    async def run(self, parcel: Parcel, job_id: str | None, sent: Callable[[str], None]) -> Results:
+        pubs = self.sampler.pubs(parcel.circuits, parcel.shots)
+        try:
+            job_id = self.sampler.send(pubs)
+        except Exception as error:
+            raise SamplerError(
+                f"The primitive raised {type(error).__name__} for a new job: {error}. It was not "
+                "sent again, in case it has arrived: if it is in your queue, cancel it."
+            ) from error
+        sent(job_id)
+        return await self.results(job_id, parcel)
+
+    async def state(self, job_id: str) -> State:
+        if (job := self.sampler.job(job_id)) is None:
+            return State.ABSENT
+        name = getattr(status := job.status(), "name", status)
+        return {"ERROR": State.FAILED, "CANCELLED": State.CANCELLED}.get(name, State.ALIVE)
+
+    async def results(self, job_id: str, parcel: Parcel) -> Results:
+        every = self.sampler.results(job_id, parcel.circuits, parcel.shots)
+        return [[cirq_google.EngineResult(job_id=job_id, measurements=bits)] for bits in every]
+
+    async def cancel(self, job_id: str) -> None:
+        self.sampler.job(job_id).cancel()
+
+
 def queue_for(sampler: cirq.Sampler) -> Queue:
-    inner, wrappers = sampler, []
+    if isinstance(sampler, QiskitSampler):
+        return QiskitQueue(sampler)
+    inner, wrappers = sampler, list[cirq.Sampler]()
     while isinstance(inner, cirq_google.ValidatingSampler):
         inner, wrappers = inner._sampler, [*wrappers, inner]
     if not isinstance(inner, cirq_google.ProcessorSampler):

@@ -118,7 +118,7 @@ class Run:
     def _moments_per_period(self) -> int:
         """A wait and its control, or a layer and its pulses. Zero where no repeat is folded."""
         limits = self._history.header.limits
-        if not (limits.pulses and limits.pulses.xy):
+        if not (limits.pulses and limits.pulses.xy and limits.has_control):
             return 0
         return 2 if self.method == "counts" else 1 + round(limits.control / limits.pulses.xy)
 
@@ -173,7 +173,9 @@ class Run:
         flat = header.protocol.needs_flat_circuits and not queue.sees_inside_repeats
         tools = (self._compiler, self._recorder, keep, history.keep_ticket)
         try:
-            RoundSampler(queue, history.rounds[-1], header.limits, *tools, flat).run()
+            RoundSampler(queue, history.rounds[-1], header.limits, *tools, flat).run(
+                resumable=history.folder is not None
+            )
         except StorageError:
             raise
         except EigenphaseError as error:

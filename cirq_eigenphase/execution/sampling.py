@@ -44,13 +44,16 @@ class RoundSampler:
     _errors: list[Exception] = attrs.Factory(list)
     _unfinished: list[Delivery] = attrs.Factory(list)
 
-    def run(self) -> None:
-        """After an error, the jobs in flight still finish and are kept. The rest are cancelled."""
+    def run(self, resumable: bool) -> None:
+        """After an error, the jobs in flight still finish and are kept, and the rest are cancelled.
+        A `resumable` run that is interrupted leaves its jobs their place in the queue."""
         jobs = (job for batch in self.round_.missing for job in self._jobs(batch))
+        settle = Delivery.note_if_cancelled if resumable else Delivery.abandon
         try:
             self._complete(self._work, [jobs] * max(self.queue.in_flight, 1))
+            settle = Delivery.abandon
         finally:
-            self._complete(Delivery.abandon, self._unfinished)
+            self._complete(settle, self._unfinished)
         if self._errors:
             raise self._errors[0]
 

@@ -49,6 +49,8 @@ class Protocol(Plain, abc.ABC):
 
     task: ClassVar[str]
     method: ClassVar[str] = "gaps"
+    needs_control: ClassVar[bool] = True
+    """Whether it turns the qubits by γ, unless all its `terms` are strings of Z."""
     needs_flat_circuits: ClassVar[bool] = False
     """Whether what it measures lies in a sampler's noise model, which looks inside no repeat."""
 

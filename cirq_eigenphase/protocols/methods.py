@@ -62,14 +62,20 @@ def with_method(
     """`protocol`, which is of the gaps method, or another version; its limits; and any note."""
     limits = limits_for(protocol)
     options = {name: value for name, value in joint_only.items() if value is not None}
+    terms = options.get("terms", ())
+    only_z = bool(terms) and all(map(is_diagonal, terms))
+    if protocol.needs_control and not (limits.has_control or only_z):
+        raise InputError(
+            f"This {protocol.task} needs turns by γ, and the target has no physical Z to make them "
+            "with. It can run learn_layer, and learn or learn_lattice with terms='ZZ' or 'Z, ZZ'."
+        )
     if method is not None and one_of("method", method, ("gaps", "joint", "echo")) == "gaps":
         if options:
             raise InputError(
                 f"{next(iter(options))}= needs the joint fit: leave out method='gaps'."
             )
         return protocol, limits, []
-    terms = options.get("terms")
-    only_zz = bool(terms) and all(len(term) == 2 and is_diagonal(term) for term in terms or ())
+    only_zz = only_z and all(len(term) == 2 for term in terms)
     if method == "echo" and not only_zz:
         raise InputError("method='echo' measures ZZ alone: give terms='ZZ', or leave it out.")
     versions = _ECHO_VERSIONS if only_zz and method != "joint" else _JOINT_VERSIONS

@@ -53,9 +53,11 @@ class LayerResult(LearningResult):
         super().to_csv(path)
 
     def _plots(self) -> dict[str, Plot]:
+        draw = functools.partial(plots.on_pairs, others=[sites_of(c.term) for c in self.terms])
+
         def on_chip(title: str, of_pair: Callable[[PairError], float], angle: bool = True) -> Plot:
             values = {pair.sites: of_pair(pair) if pair.reliable else None for pair in self.pairs}
-            return functools.partial(plots.on_pairs, values, self.qubits, title, angle)
+            return functools.partial(draw, values, self.qubits, title, angle)
 
         kinds = {
             "swap": on_chip("Swap error, of θ", self._swap_error),
@@ -74,9 +76,7 @@ class LayerResult(LearningResult):
             if len(c.term) == 2 and frozenset(sites_of(c.term)) not in inside
         }
         if strays:
-            kinds["stray"] = functools.partial(
-                plots.on_pairs, strays, self.qubits, "Stray ZZ", True
-            )
+            kinds["stray"] = functools.partial(draw, strays, self.qubits, "Stray ZZ", True)
         return self._term_plots(" of E") | (kinds if self.pairs else {})
 
     def _of_pair(self, pair: PairError, axes: tuple[int, int]) -> float:

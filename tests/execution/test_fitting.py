@@ -196,7 +196,7 @@ def test_a_fit_is_a_prior_for_learn():
     }
     results = [ce.learn(sampler, target, prior=rough, **options | {"seed": s}) for s in range(3)]
     assert all(r.reliable and distance(r.hamiltonian, h) < r.epsilon for r in results)
-    assert not any(r.notes for r in results)
+    assert [r.notes for r in results] == [()] * 3
 
 
 def scan(kilohertz, splitting, times, seed, bases="XY", t2=80_000.0, jitter=0.0):

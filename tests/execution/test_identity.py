@@ -49,6 +49,8 @@ def test_a_new_field_changes_a_name_only_when_it_is_set(monkeypatch):
     )
 
     def name(**new):
-        return name_from_settings(header.protocol, later(**attrs.asdict(header.limits), **new), 5)
+        return name_from_settings(
+            header.protocol, later(**attrs.asdict(header.limits, recurse=False), **new), 5
+        )
 
     assert name() == header.name != name(colour="pink")

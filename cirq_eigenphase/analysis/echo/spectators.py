@@ -74,8 +74,9 @@ class Spectators(NamedTuple):
         weights = echoed.shots * echoed.waits / (variances + 1 / (echoed.shots + 1))
         information = np.sum(weights * echoed.waits, axis=0)
         rates = np.sum(weights * -np.log(left), axis=0) / (information + TINY)
-        errors = np.where(information > 0, (information + TINY) ** -0.5, math.inf)
         misreadings = np.array([up, 1 - stays])
+        known = (information > 0) & (misreadings.max(axis=0) <= _OFTEN_MISREAD)
+        rates, errors = rates * known, np.where(known, (information + TINY) ** -0.5, math.inf)
         return cls(misreadings, np.array([up_error, down_error]), rates.clip(0), errors, rises)
 
     @property
@@ -105,4 +106,5 @@ class Spectators(NamedTuple):
             return np.where(ones, from_one, from_zero)
 
         without_decay = np.exp(2j * turns * np.where(ones, -1, 1))
-        return np.prod(kept(turns) / (kept(0 * turns) + TINY) / without_decay, axis=1)
+        factors = kept(turns) / (kept(0 * turns) + TINY) / without_decay
+        return np.prod(factors, axis=1, where=turns != 0)

@@ -16,6 +16,7 @@ from cirq_eigenphase.analysis.gaps.health import stuck_reason
 from cirq_eigenphase.analysis.gaps.phase import wrap
 from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.joint.noise import Floors
 from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
@@ -106,10 +107,18 @@ class Diagnosis:
         noise, solution, wander = fit.noise, fit.solution, fit.belief.wander
         self._latest = latest & noise.used & (solution.wobble < _RESONANT**2)
         # The floor on frequencies may be the very effect that is looked for, so it is left out.
-        self._variances = solution.expected + noise.floor(Floors(noise.floors.phase))
+        # So may a field's unrest, unless it has shown itself to be jumps.
+        self._unexplained = np.array(
+            [x and x * (not jump_of(fit, s)) for s, x in enumerate(noise.unrest)]
+        )
+        unexplained = noise.unrest_variances(self._unexplained)
+        self._variances = solution.expected - unexplained + noise.floor(Floors(noise.floors.phase))
         allowed = self._variances + (_HARMLESS * epsilon * noise.times) ** 2
+        if not final or np.count_nonzero(self._unexplained) == 1:  # jumps may have been too few
+            allowed += unexplained
         # A wander does not hold still even within a block.
-        allowed += (fit.problem.wanders * wander.rms[fit.data.probe] * fit.model.field) ** 2
+        expected = wander.seen | (fit.problem.wanders and fit.problem.loose_fields)
+        allowed += ((wander.rms * expected)[fit.data.probe] * fit.model.field) ** 2
         self._squares = solution.residuals**2 / allowed
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:
@@ -191,8 +200,8 @@ class Diagnosis:
 
     @functools.cached_property
     def _plain(self) -> Linearised:
-        """The fit without the floor on frequencies."""
-        if not self._fit.noise.floors.frequency:
+        """The fit without the floor on frequencies, and without unexplained unrest."""
+        if not self._fit.noise.floors.frequency and not self._unexplained.any():
             return self._fit.solution
         return attrs.evolve(self._fit.solution, variances=self._variances).settled()
 

@@ -83,6 +83,7 @@ def fit_jointly(
     if problem.wanders:
         likelihood, solution, wander = _with_wander(likelihood, solution, wander)
         likelihood, solution = _with_unrest(likelihood, solution)
+        wander = wander.at_least(likelihood.noise.unrest)
     likelihood, solution = _with_floors(likelihood, solution)
 
     noise, parameters = likelihood.noise, likelihood.parameters

@@ -8,6 +8,8 @@ from cirq_eigenphase.data.calibration import Estimate
 
 _LEAST_GAP = 5 * USUAL_WANDER  # between the two values. A wander makes smaller ones by chance
 _GAP_OVER_SPREAD = 6.0  # the spread is the mean miss. Any one hump, cut in two, gives about 3.3
+_MOST_BETWEEN = 0.08  # of the weight, in the middle half of the gap, which a wander passes through
+_MOST_SPREAD = 4 / 3 * USUAL_WANDER  # a field that scatters more about each value only wanders
 _LEAST_SEQUENCES = 2  # at each value; one alone may be a wrong branch
 
 
@@ -27,8 +29,11 @@ def jump_of(fit: JointFit, site: int) -> Estimate | None:
         halves = zip(np.split(offsets, [cut]), np.split(weights, [cut]), strict=True)
         low, high = (np.average(own, weights=weight) for own, weight in halves)
         misses = offsets - np.where(np.arange(len(rows)) < cut, low, high)
-        splits.append((np.average(np.abs(misses), weights=weights), high - low))
-    spread, gap = min(splits, default=(0.0, 0.0))
+        between = np.average(np.abs(offsets - (low + high) / 2) < (high - low) / 4, weights=weights)
+        splits.append((np.average(np.abs(misses), weights=weights), high - low, between))
+    spread, gap, between = min(splits, default=(0.0, 0.0, 0.0))
+    if between > _MOST_BETWEEN or spread > _MOST_SPREAD:
+        return None
     # The wander under each value does not average away, so the spread stands for the gap's error.
     return (
         Estimate(gap / 2, spread / 2) if gap > max(_LEAST_GAP, _GAP_OVER_SPREAD * spread) else None

@@ -93,10 +93,6 @@ class Period:
             )
         angles = turns.angles[:, :, None] * turns.shares[:, None]
         slices = rotation(turns.axes[:, None, None], angles)
-        stray = rotation(
-            np.array(AXES["Z"]), turns.strays[:, :, None] * turns.z_shares[:, None] / 2
-        )
-        slices = stray @ slices @ stray
         # Between two slices an XY pulse turns at their mean rate, and its qubit leans with that.
         driven = np.abs(turns.axes[:, None, None, :, 2]) < ON_AXIS
         slice_ns = np.where(times.turn > 0, times.turn, np.inf)[:, None, None, None] / count
@@ -110,6 +106,10 @@ class Period:
             shifts = rotation(np.array(AXES["Z"]), turns.detunings[:, None, None] * self.powers)
             slices[:, :, :-1] = shifts @ leans @ slices[:, :, :-1]
             slices[:, :, 1:] = slices[:, :, 1:] @ adjoint(leans)
+        stray = rotation(
+            np.array(AXES["Z"]), turns.strays[:, :, None] * turns.z_shares[:, None] / 2
+        )
+        slices = stray @ slices @ stray
         self._slices = np.moveaxis(product_of(slices), 2, 0)
         unitary = self._slices[0] @ (self._opening[:, None] @ self._wait)
         for turn in self._slices[1:]:

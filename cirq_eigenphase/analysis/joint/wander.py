@@ -51,6 +51,10 @@ class Wander(NamedTuple):
         spread = np.sqrt(np.maximum(square - mean**2, 0))
         return cls(np.sqrt(square).clip(_LEAST_SIZE), spread, seen)
 
+    def at_least(self, unrest: np.ndarray) -> "Wander":
+        """A field that moves within the blocks moves no less between them."""
+        return self._replace(rms=np.maximum(self.rms, unrest), seen=self.seen | (unrest > 0))
+
     def slow_part(self, presumed: bool) -> np.ndarray:
         """How far each field's mean over the run may be from its mean over all time.
 

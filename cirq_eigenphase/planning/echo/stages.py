@@ -71,6 +71,12 @@ class Outlook:
         variances = 1 / (1 / self.variances + information) + (self.timing / stage.depth) ** 2
         return attrs.evolve(self, variances=np.minimum(variances, self.variances))
 
+    def typical(self, columns: Sequence[int]) -> "Outlook":
+        """As if each coupling's qubits were like the median of those, and all times were known."""
+        none = np.zeros(len(self.loss))
+        quality, loss = (none + np.median(own[columns]) for own in (self.quality, self.loss))
+        return attrs.evolve(self, quality=quality, loss=loss, timing=none)
+
     def safe_depth(self, wanted: Sequence[int]) -> float:
         """For nine in ten of the probes that have a `wanted` coupling."""
         own = [self.variances[c].sum() for c in self.probes if np.isin(c, wanted).any()]
@@ -172,10 +178,5 @@ class Staging:
         needed, least = self.shots_for(outlook, goal, depth), self._least_last_shots(depth)
         if depth < _NEARLY_BEST * best and needed > least:
             return self.early(depth)
-        typical = {
-            name: np.full(len(outlook.loss), np.median(getattr(outlook, name)[goal.main]))
-            for name in ("quality", "loss")
-        }
-        typical["timing"] = 0 * outlook.timing
-        most = _WEAKEST * self.shots_for(attrs.evolve(outlook, **typical), goal, depth)
+        most = _WEAKEST * self.shots_for(outlook.typical(goal.main), goal, depth)
         return Stage(depth, math.ceil(max(min(needed, most, MOST_SHOTS), least)), final=True)

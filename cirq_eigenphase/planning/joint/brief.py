@@ -62,4 +62,5 @@ class Brief:
         if self.model.lattice:
             distance = max(self.distance or 0, LEAST_SEPARATION)
             classes = self._coloured(distance, range(candidates.size))
+        classes = classes if self.problem.limits.has_control else []
         return Checks(candidates, classes, self.model.lattice)

@@ -22,7 +22,7 @@ _MOST_UNLISTED, _MOST_NAMED_SITES = 6000, 30  # more would slow every round's ch
 
 @attrs.frozen(eq=False, slots=False)
 class Checks:
-    """`classes` are the groups of probes that may share a check."""
+    """`classes` are the groups of probes that may share a check; none without the control."""
 
     candidates: Candidates
     classes: list[tuple[int, ...]]
@@ -35,7 +35,7 @@ class Checks:
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, Sequence[int]]]:
         """Each one's states and probes."""
         size, alphabet = self.candidates.size, revealing_alphabet(always_on=True)
-        if size <= _MOST_COVERED_SITES and self.unlisted_terms:
+        if self.classes and size <= _MOST_COVERED_SITES and self.unlisted_terms:
             cover = Cover(TermTable(self.unlisted_terms, size), alphabet, False, rng)
             for setting in cover.draw(_SCANS * size, times=1):
                 yield np.array(setting.states), setting.probes

@@ -281,8 +281,8 @@ class Chooser:
 
     def add(
         self, shape: Shape, states: np.ndarray, probes: Sequence[int], shots: int, purpose: str
-    ) -> None:
-        """A given sequence, with those of its probes whose branches are known."""
+    ) -> bool:
+        """A given sequence, with those of its probes whose branches are known, if there are any."""
         safe, flipped = [], np.zeros(len(states), bool)
         for probe in probes:
             sites = self._views[probe].around.sites
@@ -294,6 +294,7 @@ class Chooser:
                 safe.append(probe)
         if safe:
             self.choices.append(Choice(shape, states, flipped, tuple(safe), purpose))
+        return bool(safe)
 
     def expected_covariance(self, shots: float) -> np.ndarray:
         """Of the terms, after the chosen sequences. On a large chip it is only the diagonal."""

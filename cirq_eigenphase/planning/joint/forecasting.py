@@ -23,7 +23,7 @@ def planned_stages(brief: Brief) -> tuple[Staging, list[JointStage]]:
     staging = staging_for(brief, Belief.before_records(brief.problem), brief.goal)
     if (stages := staging.stages(staging.first_depth)) is None:
         raise out_of_reach(staging, brief.accuracy)
-    if not staging.circuits_are_cheap and not stages[0].final:
+    if staging.waits.controlled and not (staging.circuits_are_cheap or stages[0].final):
         stages[0] = stages[0]._replace(depth=min(staging.first_depth, staging.deepest))
     if len(stages) == 1:
         stages.insert(0, stages[0]._replace(final=False, copies=1, blocks=1))

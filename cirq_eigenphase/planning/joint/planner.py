@@ -38,6 +38,7 @@ _TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
 # that share of the tolerance, with so many times the least shots: the wobble can double its errors.
 _DEEP_ENOUGH, _EARLY_AIM, _EARLY_EXTRA_SHOTS = 3, 0.55, 3
 _FIELD_SEQUENCES = 2  # for each class, where only the fields fall short: their wander needs blocks
+_CHECK_SHARES = (1, 1 / 3, 1 / 9)  # of the depth, in turn, until a check knows its branch
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
 _LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
@@ -93,27 +94,28 @@ class Planner:
         staging, chooser = self._staging, self._chooser
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         stage = self._outline(last_depth, safe_depth)
-        between = staging.sequences if self._warm else math.ceil(_LATER_SHARE * staging.sequences)
+        dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
+        between = math.ceil((_LATER_SHARE if dear else 1) * staging.sequences)
         if stage.final:
             stage = stage._replace(blocks=LAST_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
             only_fields = shortfall is not None and shortfall <= 1
             self._add_wander(stage, min(slow_depth, stage.depth))
             if not only_fields:
                 self._add_checks(stage, min(slow_depth, stage.depth))
-            dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
             # Under a device's control, depth is cheaper than more sequences or more shots.
             is_early = dear and shortfall is None and stage.depth < staging.deepest / _DEEP_ENOUGH
             few = is_early or (dear and stage.copies == 1)
-            count = between if few else stage.copies * staging.sequences
+            count: float = between if few else stage.copies * staging.sequences
             if shortfall is not None:
                 was_deep = last_depth > staging.deepest / 2
                 count = top_up_copies(shortfall, stage.copies, was_deep) * staging.sequences
-            count = (
-                _FIELD_SEQUENCES * len(self._classes)
-                if only_fields
-                else _enough(self._brief, count)
+            for_fields = _FIELD_SEQUENCES * len(self._classes)
+            chooser.choose(
+                for_fields if only_fields else _enough(self._brief, count),
+                stage,
+                slow_depth,
+                self._goal.term_errors**-2.0,
             )
-            chooser.choose(count, stage, slow_depth, self._goal.term_errors**-2.0)
             if shots := self._last_shots(stage, slow_depth, shortfall, is_early):
                 return PlannedStage(stage._replace(shots=shots), chooser.choices)
             chooser.restart()
@@ -131,12 +133,12 @@ class Planner:
         if stage.final and self._warm:
             stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
         # On a device, a long circuit takes hardly more of the lab's time than a short one.
-        if staging.circuits_are_cheap:
+        if staging.circuits_are_cheap or not (stage.final or staging.waits.controlled):
             return stage
         # Plain waits take few circuits. A stage in between measures the coherence, and so lets
         # the last one go as deep as the qubits allow.
         far = last_depth * _SCOUTED_LEAP < min(staging.deepest, _LONGEST_SCOUTED_NS)
-        if far and stage.final and not staging.waits.controlled and not self._warm:
+        if far and not staging.waits.controlled and not self._warm:
             return JointStage(depth, staging.least_shots)
         return stage._replace(depth=max(stage.depth, depth))
 
@@ -182,9 +184,11 @@ class Planner:
         waits = choose_waits(brief.problem.limits, brief.model, brief.waits.step, controlled=True)
         for states, probes in brief.checks.draw(self._rng):
             depth = slow_depth if is_along_z(states[list(probes)]).any() else stage.depth
-            shape = chooser.shape(waits.multiples[-1], depth, controlled=True)
             working = [probe for probe in probes if probe not in self._ignored]
-            chooser.add(shape, states, working, stage.shots, "check")
+            for share in _CHECK_SHARES:
+                shape = chooser.shape(waits.multiples[-1], share * depth, controlled=True)
+                if chooser.add(shape, states, working, stage.shots, "check"):
+                    break
 
     def watch(self, last: JointStage) -> PlannedStage | None:
         """A closer look at the wander, unless the `last` stage has had one that is close enough.

@@ -38,7 +38,9 @@ _DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old on
 _SHOT_NOISE = 3 / 4  # a phase's variance times the shots in each quadrature: ⟨sin⁴ + cos⁴⟩
 _PULSE_FLOOR = 0.025  # rad: what no shots remove under a device's control, as measured
 _SHOTS = np.unique(np.geomspace(8, 6000, 24).round())  # those that are tried for an early stage
-_LEAST_DEVICE_SHOTS = 900  # they take half as long as loading their circuit, and often save a round
+# A circuit's shots take at least this share of its loading, which often saves a round; within these
+# limits, since beyond them the wobble outweighs the shots.
+_SHOTS_OVER_LOADING, _LEAST_SHOTS = 0.5, (100, 900)
 _FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
 _DEPTH_RATIO = 1.15  # between the depths that are tried
 _LONG_PERIOD = 0.38  # Λt. Beyond, spectators resonate and the wobble swamps the shots
@@ -173,7 +175,12 @@ class Staging:
 
     @property
     def least_shots(self) -> int:
-        return int(_SHOTS[0]) if self.circuits_are_cheap else _LEAST_DEVICE_SHOTS
+        if self.circuits_are_cheap or not (overheads := self.limits.overheads):
+            return int(_SHOTS[0])
+        worthwhile = _SHOTS_OVER_LOADING * overheads.circuit / (overheads.shot + ROUNDING)
+        return (
+            round(np.clip(worthwhile, *_LEAST_SHOTS)) if self.waits.controlled else _LEAST_SHOTS[1]
+        )
 
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)

@@ -45,6 +45,7 @@ class LearnLayer(Protocol):
 
     task = "learn_layer"
     method: ClassVar[str] = "counts"
+    needs_control: ClassVar[bool] = False
     needs_flat_circuits: ClassVar[bool] = True
 
     layer: Entangle

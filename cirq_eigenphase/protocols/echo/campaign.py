@@ -90,7 +90,9 @@ class EchoCampaign:
                 rate = 2 * max(couplings[columns].sum() for columns in outlook.probes)
                 echoes = min(SAFE_PHASE / (rate * padding.scale), _MOST_TRAIN)
                 count = len(TRAIN_AXES) * max(math.floor(echoes / len(TRAIN_AXES)), 1)
-                circuits += self._circuits(stage._replace(depth=0.0), values, count)
+                # Some controllers cannot wait for a single tick.
+                shortest = float(Clock(staging.limits).time(2 * staging.step, 1, {}))
+                circuits += self._circuits(stage._replace(depth=shortest), values, count)
         return circuits
 
     def _run(self, circuits: Iterable[EchoExperiment]) -> Rounds[list[Record]]:

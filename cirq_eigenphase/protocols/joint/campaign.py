@@ -167,6 +167,8 @@ class Campaign:
             else:
                 reasons.append(too_rough(fit, reached))
                 spoiled = frozenset()
+        if not problem.limits.has_control:
+            notes.append("Terms with X or Y were not looked for, since that needs a physical Z.")
         if (told := problem.limits.always_on) != fit.belief.hypothesis.always_on:
             notes.append(
                 f"The target says always_on={told}, but the records say {not told}. They were "

@@ -51,7 +51,8 @@ def likelihood_of(pulses, repeats, faults, tilted=False):
 @pytest.mark.parametrize("hypothesis", [(True, (0, 0)), (True, (1, -1)), (False, (0, 0))])
 def test_every_column_of_the_jacobian(hypothesis):
     """It keeps what grows with the depth. It leaves out the slope of the wobble, and what the
-    outer pulses add: a few hundredths of a radian for a gain of 3%."""
+    outer pulses add: a few hundredths of a radian for a gain of 3%, or for the tilt of a control
+    by crosstalk."""
     hypothesis, padding, nudge = Hypothesis(*hypothesis), cirq.Duration(nanos=2), 1e-6
     pulses = PulseLengths(25.0, 22.0, True, ramps=1.0)
     likelihood = likelihood_of(pulses, 120, ce.Faults(padding=padding), not hypothesis.always_on)
@@ -64,7 +65,8 @@ def test_every_column_of_the_jacobian(hypothesis):
         error = slope - found.jacobian.toarray()[:, index]
         # The slope of a readout's offset is taken where the fit is good.
         rows = calm & (np.abs(found.residuals) < 0.1) if name[0] == "readout" else calm
-        allowed = 0.12 * np.linalg.norm(slope[rows]) + (0.2 if name[0] == "microwave" else 0.004)
+        at_the_ends = {"microwave": 0.2, "crosstalk": 0.04}.get(name[0], 0.004)
+        allowed = 0.12 * np.linalg.norm(slope[rows]) + at_the_ends
         assert np.linalg.norm(error[rows]) < allowed, name
 
 
