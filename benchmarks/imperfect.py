@@ -58,21 +58,56 @@ def endings(found):
     return " / ".join(str(np.sum(x)) for x in (right & reliable, ~reliable, ~right & reliable))
 
 
-def _headline(name, case, kilohertz):
-    found = trials(trial, 100, UNSEEN, case=case, kilohertz=kilohertz)
+def _headline(name, case, kilohertz, count):
+    found = trials(trial, count, UNSEEN, case=case, kilohertz=kilohertz)
     right, reliable = found["right"], found["reliable"]
     row = [name, kilohertz, share(right & reliable), share(~right & reliable), coverage(found)]
-    row += [np.median(found[key]) for key in ("others", "fields", "circuits", "jobs")]
+    row += [np.median(found[key]) for key in ("others", "fields")]
+    row += [f"{np.median(found[key]):.0f} ({found[key].max()})" for key in ("circuits", "jobs")]
+    row.append(share((found["circuits"] <= 400) & (found["jobs"] <= 9)))
     header = "H | ε (kHz) | right and reliable | wrong and reliable | 95% intervals cover"
-    return table(f"{header} | ℓ2 error (kHz) | worst field (kHz) | circuits | jobs", [row])
+    costs = "circuits (most) | jobs (most) | within 400 and 9"
+    return table(f"{header} | ℓ2 error (kHz) | worst field (kHz) | {costs}", [row])
 
 
 def chain():
-    return _headline("idling chain", "chain", 2)
+    return _headline("idling chain", "chain", 2, 30)
 
 
 def megahertz():
-    return _headline("7 terms, 1 MHz", "terms", 5)
+    return _headline("7 terms, 1 MHz", "terms", 5, 60)
+
+
+def disturbed_trial(seed, fault):
+    target, h, options = system("chain", seed)
+    more = {
+        "crosstalk": {"flux_crosstalk": 0.003},
+        "jumps": {"jumps": {target.qubits[seed % 3]: 15 * KHZ}},
+    }
+    sampler = ce.HamiltonianSampler(h, target, seed, faults=ce.Faults.typical(**more[fault]))
+    tolerances = {"epsilon": 2 * KHZ, "field_epsilon": 10 * KHZ}
+    result = ce.learn(sampler, target, locality=2, seed=seed, **tolerances, **options)
+    trusted = result.to_dataframe().set_index("term").reliable
+    return {
+        "right": errors_apart(result.hamiltonian, h)[0] <= result.epsilon,
+        "reliable": trusted.drop(["Z0", "Z1", "Z2"]).all(),
+        "reported": result.calibration.jumps[seed % 3] is not None,
+        "flagged": not trusted[f"Z{seed % 3}"],
+    }
+
+
+def _disturbed(fault):
+    found = trials(disturbed_trial, 20, UNSEEN, fault=fault)
+    row = [endings(found), share(found["reported"]), share(found["flagged"])]
+    return table("couplings: right / flagged / wrong | jumps reported | that field flagged", [row])
+
+
+def crosstalk():
+    return _disturbed("crosstalk")
+
+
+def jumps():
+    return _disturbed("jumps")
 
 
 def alone(times):

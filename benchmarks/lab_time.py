@@ -22,12 +22,18 @@ from systems import (
 )
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.analysis.counts.likelihood import Likelihood, Priors
+from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET
+from cirq_eigenphase.analysis.counts.programs import Splitter
 from cirq_eigenphase.analysis.joint.sequences import observations_of
 from cirq_eigenphase.cli.experiment_file import ExperimentFile
 from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
+from cirq_eigenphase.compilers.unplanned import counts_of
 from cirq_eigenphase.data.experiment import Timing
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.joint_experiment import JointExperiment
+from cirq_eigenphase.data.pauli_sums import pauli_terms
+from cirq_eigenphase.data.terms import is_field
 
 DEMO = Path(__file__).parent.parent / "examples" / "willow_patch.toml"
 TWO_LEVELS = ce.Faults.typical(anharmonicity=0)
@@ -207,7 +213,22 @@ def against_ramsey():
     return table(f"{header} | ours | {' | '.join(RAMSEYS)}", rows)
 
 
-QUENCHES = (1500, 4000, 8000)  # the longest wait, in ns
+QUENCHES = (1500, 4000)  # the longest wait, in ns
+
+
+def fitted_quench(circuits, results, target, h, norm_bound):
+    """By the model of `fit`, with jitter. It is told the terms, and starts from their true values.
+    The Z fields, which wander, are free too."""
+    sites = range(len(target.qubits))
+    true = {((site, 2),): 0.0 for site in sites} | pauli_terms(h, target.qubits, "h")
+    splitter = Splitter(list(true), len(sites))
+    counts = (counts_of(c, r, target, True) for c, (r,) in zip(circuits, results, strict=True))
+    programs = [program for own in counts for program in splitter.programs(own)]
+    usual = {"jitter": 15 * KHZ, "dephasing": 1 / 60e3, "relaxation": 0.0}
+    usual |= dict.fromkeys(MISREADINGS, 0.01)
+    start = true | {(kind, site): x for kind, x in usual.items() for site in sites} | {OFFSET: 0.0}
+    found = Likelihood(programs, Priors.of(programs, norm_bound)).descend(start, 6).values
+    return np.linalg.norm([found[term] - x for term, x in true.items() if not is_field(term)])
 
 
 def quench_trial(seed):
@@ -222,15 +243,12 @@ def quench_trial(seed):
         circuits = random_quench(target.qubits, np.geomspace(40, longest, 200), seed)
         shots = shots_within(ns, target, len(circuits), longest / 4)
         results = chip().run_batch(circuits, repetitions=shots)
-        # It is told which terms there are, and fits those alone, with the fields that wander.
-        terms = [*coefficients(h), *map(cirq.PauliString, cirq.Z.on_each(target.qubits))]
-        fitted = ce.fit(circuits, results, target, norm_bound=options["norm_bound"], terms=terms)
-        found[longest] = errors_apart(fitted.hamiltonian, h)[0] / KHZ
+        found[longest] = fitted_quench(circuits, results, target, h, options["norm_bound"]) / KHZ
     return found
 
 
 def against_a_quench():
-    found = trials(quench_trial, 4, UNSEEN)
+    found = trials(quench_trial, 8, UNSEEN)
     row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
     return table(
         "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),

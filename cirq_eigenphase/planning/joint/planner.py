@@ -37,7 +37,7 @@ _TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
 # A last stage within this factor of the deepest is taken as it is. A shallower one must promise
 # that share of the tolerance, with so many times the least shots: the wobble can double its errors.
 _DEEP_ENOUGH, _EARLY_AIM, _EARLY_EXTRA_SHOTS = 3, 0.55, 3
-_FIELD_SEQUENCES = 2  # for each class, where only the fields fall short: their wander needs blocks
+_FIELD_SEQUENCES = 3  # for each class: both waits, and one for the crosstalk
 _CHECK_SHARES = (1, 1 / 3, 1 / 9)  # of the depth, in turn, until a check knows its branch
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
@@ -96,12 +96,12 @@ class Planner:
         stage = self._outline(last_depth, safe_depth)
         dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
         between = math.ceil((_LATER_SHARE if dear else 1) * staging.sequences)
+        if shortfall is not None and shortfall <= 1 and self._goal.fields:
+            return self._for_the_fields(min(slow_depth, stage.depth))
         if stage.final:
             stage = stage._replace(blocks=LAST_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
-            only_fields = shortfall is not None and shortfall <= 1
             self._add_wander(stage, min(slow_depth, stage.depth))
-            if not only_fields:
-                self._add_checks(stage, min(slow_depth, stage.depth))
+            self._add_checks(stage, min(slow_depth, stage.depth))
             # Under a device's control, depth is cheaper than more sequences or more shots.
             is_early = dear and shortfall is None and stage.depth < staging.deepest / _DEEP_ENOUGH
             few = is_early or (dear and stage.copies == 1)
@@ -109,19 +109,23 @@ class Planner:
             if shortfall is not None:
                 was_deep = last_depth > staging.deepest / 2
                 count = top_up_copies(shortfall, stage.copies, was_deep) * staging.sequences
-            for_fields = _FIELD_SEQUENCES * len(self._classes)
-            chooser.choose(
-                for_fields if only_fields else _enough(self._brief, count),
-                stage,
-                slow_depth,
-                self._goal.term_errors**-2.0,
-            )
+            weights = self._goal.term_errors**-2.0
+            chooser.choose(_enough(self._brief, count), stage, slow_depth, weights)
             if shots := self._last_shots(stage, slow_depth, shortfall, is_early):
                 return PlannedStage(stage._replace(shots=shots), chooser.choices)
             chooser.restart()
             stage = JointStage(stage.depth, staging.least_shots if is_early else stage.shots)
         chooser.choose(between, stage, slow_depth)
         return PlannedStage(stage, chooser.choices)
+
+    def _for_the_fields(self, depth: float) -> PlannedStage:
+        """One more block, where only they fall short. Its few circuits can afford many shots."""
+        stage = JointStage(depth, _MOST_WATCH_SHOTS, final=True)
+        self._add_wander(stage, depth)
+        weights = np.zeros(len(self._goal.candidates))
+        weights[self._goal.fields] = 1
+        self._chooser.choose(_FIELD_SEQUENCES * len(self._classes), stage, depth, weights)
+        return PlannedStage(stage, self._chooser.choices)
 
     def _outline(self, last_depth: float, safe_depth: float) -> JointStage:
         staging, depth = self._staging, min(safe_depth, self._staging.deepest)
