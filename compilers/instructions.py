@@ -45,6 +45,14 @@ def _pulse(
     return [*_frame_change(qubits, -axis), turn, *_frame_change(qubits, axis)]
 
 
+def _as_a_pulse(op: cirq.Operation) -> cirq.Operation:
+    """Any other single-qubit gate is one XY pulse and a change of frame."""
+    known = isinstance(op.gate, cirq.PhasedXZGate | cirq.ZPowGate | cirq.WaitGate)
+    if known or len(op.qubits) != 1 or not cirq.has_unitary(op):
+        return op
+    return cirq.PhasedXZGate.from_matrix(cirq.unitary(op)).on(*op.qubits)
+
+
 def _gate(op: cirq.Operation, device: QiskitDevice | None) -> list[Instruction]:
     gate, qubits, native = op.gate, op.qubits, device is not None
     if isinstance(gate, cirq.PhasedXZGate):
@@ -66,7 +74,7 @@ def _gate(op: cirq.Operation, device: QiskitDevice | None) -> list[Instruction]:
     if isinstance(gate, cirq.FSimGate):
         return [Instruction("fsim", qubits, (float(gate.theta), float(gate.phi)))]
     raise InputError(
-        f"{str(op)[:60]} has no timed instruction: use PhasedXZGate, Z, CZ, fSim gates and "
+        f"{str(op)[:60]} has no timed instruction: use single-qubit, CZ and fSim gates and "
         "cirq.wait, as a schedule that is compiled for a device does."
     )
 
@@ -83,6 +91,7 @@ def instructions_of(moment: cirq.Moment, target: Target) -> Iterator[Instruction
     if strangers := moment.qubits - set(target.sites):
         raise InputError(f"{min(strangers)!r} is not on the target: add it to its qubits.")
     device = target.device if isinstance(target.device, QiskitDevice) else None
+    moment = cirq.Moment.from_ops(*map(_as_a_pulse, moment))
     check_operations(moment if device else (), target)
     busy = dict.fromkeys(target.sites, 0.0)
     for op in moment:

@@ -24,6 +24,7 @@ _NEEDED = ("sx", "x", "rz", "delay", "measure")
 _JOB_NS, _CIRCUIT_NS = 2e9, 1e7  # the first is IBM's rule of thumb, and the second our allowance
 _USUAL_RESET_NS = 250e3  # IBM's default delay between shots
 _ANGLE_TOLERANCE = 2e-4  # in half turns: our own π pulses stop short by half of this
+_NO_TURN = 1e-9
 _CLOCK_TOLERANCE = 1e-3  # in dt
 
 
@@ -50,6 +51,7 @@ def pulse_name(half_turns: float) -> str:
 def xy_turn(gate: cirq.PhasedXZGate) -> tuple[float, float]:
     """The size, from 0 to 1, and the axis, both in half turns."""
     size = math.remainder(float(gate.x_exponent), 2)
+    size = 0.0 if abs(size) < _NO_TURN else size
     return abs(size), math.remainder(float(gate.axis_phase_exponent) + (size < 0), 2)
 
 
@@ -165,7 +167,9 @@ class QiskitDevice(Plain, cirq.Device):
         elif gate == cirq.CZ and not self.cz_order(operation):
             raise ValueError(f"It has no CZ on {' and '.join(map(str, operation.qubits))}.")
         elif gate is not None and operation not in self.metadata.gateset:
-            raise ValueError(f"It has no {gate}: use PhasedXZGate, Z, CZ, waits and measurements.")
+            raise ValueError(
+                f"It has no {gate}: use single-qubit gates, CZ, waits and measurements."
+            )
 
 
 def timing_of(backend: Any, qubits: Iterable[int]) -> tuple[cirq.Duration | None, dict[str, float]]:

@@ -161,7 +161,7 @@ def distance(bars: Mapping[str, tuple[float, ...]], verdict: str, ax: Axes, unit
 def _by_depth(ax: Axes, ladder: LadderTrace, joint: bool, values: Any, errors: Any = None) -> None:
     """A joint fit's points are of many settings, so no line joins them."""
     style: dict[str, Any] = {"fmt": ".", "alpha": 0.5} if joint else {"fmt": "o-", "capsize": 2}
-    name = f"period {ladder.period:.3g} ns"
+    name = f"period {ladder.period:.3g} ns" if ladder.period else "echoes"
     ax.errorbar(ladder.times, values, errors, markersize=4, linewidth=0.8, label=name, **style)
     ax.set(xscale="log", xlabel="evolution time in one shot (ns)")
     ax.legend()

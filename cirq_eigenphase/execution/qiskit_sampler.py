@@ -26,13 +26,8 @@ _ADDED_PULSES = (
 )
 
 
-class QiskitSampler(cirq.Sampler):
-    """Runs circuits on `primitive`, in the instructions of `target`'s back end and on its clock.
-
-    Args:
-        primitive: Any Qiskit sampler of version 2, with twirling and decoupling off.
-        target: From `Target.from_qiskit`, for the primitive's back end.
-    """
+class QiskitLink:
+    """Translates circuits, sends them as jobs, and finds those again."""
 
     def __init__(self, primitive: Any, target: Target) -> None:
         self._qiskit = qiskit_module()
@@ -130,6 +125,18 @@ class QiskitSampler(cirq.Sampler):
                 found[key] = bits[:count].astype(np.int8)
             yield found
 
+
+class QiskitSampler(cirq.Sampler):
+    """Runs circuits on `primitive`, in the instructions of `target`'s back end and on its clock.
+
+    Args:
+        primitive: Any Qiskit sampler of version 2, with twirling and decoupling off.
+        target: From `Target.from_qiskit`, for the primitive's back end.
+    """
+
+    def __init__(self, primitive: Any, target: Target) -> None:
+        self._link = QiskitLink(primitive, target)
+
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
@@ -150,10 +157,10 @@ class QiskitSampler(cirq.Sampler):
             own = [(index, point) for index, point in points if counts[index] == count]
             resolved = [cirq.resolve_parameters(circuits[index], point) for index, point in own]
             jobs.append((own, resolved, [count] * len(own)))
-        every = [self.pubs(*job[1:]) for job in jobs]  # a bad circuit must cost no shots
+        every = [self._link.pubs(*job[1:]) for job in jobs]  # a bad circuit must cost no shots
         found: list[list[cirq.Result]] = [[] for _ in circuits]
-        for job_id, (own, *work) in zip(list(map(self.send, every)), jobs, strict=True):
-            for (index, point), bits in zip(own, self.results(job_id, *work), strict=True):
+        for job_id, (own, *work) in zip(list(map(self._link.send, every)), jobs, strict=True):
+            for (index, point), bits in zip(own, self._link.results(job_id, *work), strict=True):
                 found[index].append(cirq.ResultDict(params=point, measurements=bits))
         return found
 

@@ -146,12 +146,12 @@ class QiskitQueue(Queue):
 
     def __init__(self, sampler: QiskitSampler) -> None:
         super().__init__(sampler)
-        self.sees_inside_repeats = True
+        self.sees_inside_repeats, self._link = True, sampler._link
 
     async def run(self, parcel: Parcel, job_id: str | None, sent: Callable[[str], None]) -> Results:
-        pubs = self.sampler.pubs(parcel.circuits, parcel.shots)
+        pubs = self._link.pubs(parcel.circuits, parcel.shots)
         try:
-            job_id = self.sampler.send(pubs)
+            job_id = self._link.send(pubs)
         except Exception as error:
             raise SamplerError(
                 f"The primitive raised {type(error).__name__} for a new job: {error}. It was not "
@@ -161,17 +161,17 @@ class QiskitQueue(Queue):
         return await self.results(job_id, parcel)
 
     async def state(self, job_id: str) -> State:
-        if (job := self.sampler.job(job_id)) is None:
+        if (job := self._link.job(job_id)) is None:
             return State.ABSENT
         name = getattr(status := job.status(), "name", status)
         return {"ERROR": State.FAILED, "CANCELLED": State.CANCELLED}.get(name, State.ALIVE)
 
     async def results(self, job_id: str, parcel: Parcel) -> Results:
-        every = self.sampler.results(job_id, parcel.circuits, parcel.shots)
+        every = self._link.results(job_id, parcel.circuits, parcel.shots)
         return [[cirq_google.EngineResult(job_id=job_id, measurements=bits)] for bits in every]
 
     async def cancel(self, job_id: str) -> None:
-        self.sampler.job(job_id).cancel()
+        self._link.job(job_id).cancel()
 
 
 def queue_for(sampler: cirq.Sampler) -> Queue:

@@ -103,6 +103,8 @@ def test_certification_example_and_its_exit_statuses(cli):
 
 
 def test_whole_chip_example_is_planned(cli):
+    assert json.loads(cli("plan", EXAMPLES / "ibm_chip.toml", "--json")[1])["device_time"] < 600e9
+    assert "unrolled" in cli("plan", EXAMPLES / "willow_chip.toml")[1]
     status, out, _ = cli("plan", EXAMPLES / "willow_chip.toml", "--json")
     assert status == 0
     assert json.loads(out)["usual"]["circuits"] < 300

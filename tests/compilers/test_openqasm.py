@@ -79,6 +79,13 @@ def test_two_qubit_gates(gate):
     cirq.testing.assert_allclose_up_to_global_phase(found, cirq.unitary(gate), atol=1e-9)
 
 
+@pytest.mark.parametrize("gate", [cirq.H, cirq.Y, cirq.X**-0.5, cirq.S, cirq.I])
+def test_other_single_qubit_gates(gate):
+    target = ce.Target.from_qiskit(fake(), [0])
+    found = Operator(parsed(cirq.Circuit(gate(*target.qubits)), target)).data
+    cirq.testing.assert_allclose_up_to_global_phase(found, cirq.unitary(gate), atol=1e-7)
+
+
 def test_on_a_back_end_a_physical_z_is_two_pulses_and_moments_keep_their_time():
     target = ce.Target.from_qiskit(fake(), [0, 1])
     half = cirq.PhasedXZGate(x_exponent=-0.5, z_exponent=0, axis_phase_exponent=0.2)

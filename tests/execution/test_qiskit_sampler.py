@@ -47,8 +47,7 @@ def test_the_target_is_the_back_ends():
 def test_bits_come_back_in_the_order_that_they_were_measured_in():
     primitive, target = chip()
     far, low, middle = target.qubits
-    flip = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
-    circuit = cirq.Circuit(flip(far), cirq.measure(far, low, key="a b"), cirq.measure(middle))
+    circuit = cirq.Circuit(cirq.X(far), cirq.measure(far, low, key="a b"), cirq.measure(middle))
     result = ce.QiskitSampler(primitive, target).run(circuit, repetitions=3)
     assert result.measurements["a b"].tolist() == [[1, 0]] * 3
     assert not result.measurements[str(middle)].any()

@@ -119,3 +119,14 @@ def test_layers_of_format_3_open_and_resume(tmp_path, name):
     assert result.reliable
     assert distance(result.hamiltonian, error, np.inf) < result.epsilon
     assert run.records[: len(before)] == before
+
+
+def test_echoes_on_a_qiskit_target_resume_past_a_job_that_cannot_be_found(tmp_path):
+    stored = FORMAT_1.with_name("format_3") / "echoes_on_qiskit"
+    run = ce.Run.open(shutil.copytree(stored, tmp_path / "run"))
+    a, b = run.target.qubits
+    h, before = 21 * KHZ * cirq.Z(a) * cirq.Z(b), run.records
+    assert (run.method, run.target.name, len(before)) == ("echo", "fake_fez", 10)
+    result = run.execute(ce.HamiltonianSampler(h, run.target, 1))
+    assert result.reliable
+    assert distance(result.hamiltonian, h) < KHZ

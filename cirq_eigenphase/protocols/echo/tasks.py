@@ -1,4 +1,4 @@
-"""`learn` and `learn_lattice` where all the terms are ZZ: the cost, the run and the findings."""
+"""`learn` and `learn_lattice` where all the terms are ZZ: the cost, and the run."""
 
 import math
 from typing import ClassVar
@@ -6,13 +6,10 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.echo.fit import EchoFit
-from cirq_eigenphase.analysis.gaps.health import listed
 from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.parameters import Values
-from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.cost import Cost
-from cirq_eigenphase.data.findings import Coefficient, Findings, LearningFindings
+from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.prior import Prior
@@ -24,12 +21,12 @@ from cirq_eigenphase.planning.echo.stages import MOST_SHOTS, Stage, Staging
 from cirq_eigenphase.planning.forecast import Forecast
 from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.echo.campaign import MOST_STAGES, EchoCampaign, falling_short
+from cirq_eigenphase.protocols.echo.campaign import MOST_STAGES, EchoCampaign
+from cirq_eigenphase.protocols.echo.conclusions import findings_of
 from cirq_eigenphase.protocols.echo.doubts import Doubts
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
 from cirq_eigenphase.protocols.gaps.learning.task import Learn
 from cirq_eigenphase.protocols.rounds import Rounds
-from cirq_eigenphase.units import format_rate
 
 _LEAST, _MOST = 0.2, 12.0  # of the usual cost: an early stop, and a short T2 with every top-up
 _USUAL_STAGES = 3
@@ -104,52 +101,7 @@ class _EchoMethod(Protocol):
         self._stages(campaign := self._campaign(limits, rng))
         prior: Values | None = {c.term: c.value for c in self.prior.terms} if self.prior else None
         fit = yield from campaign.rounds(prior)
-        return _findings(fit, campaign.goal, campaign.doubts)
-
-
-def _findings(fit: EchoFit, asked: Goal, doubts: Doubts) -> LearningFindings:
-    goal, terms, covariance = doubts.working(asked), asked.candidates.terms, fit.covariance
-    reasons = [
-        f"{reason} {doubts.repeat}".strip() if site in doubts.misfitting else reason
-        for site, reason in doubts.reasons.items()
-    ]
-    if short := falling_short(goal, covariance):
-        sites = sorted({site for column in short for site in sites_of(terms[column])})
-        reasons.append(
-            f"The couplings of {listed(sites, doubts.names)} could be held only to "
-            f"{format_rate(goal.bound(covariance))}: ask for that epsilon."
-        )
-    trusted = goal.without(short)
-    marks = (column in trusted.main if reasons else None for column in range(len(terms)))
-    errors = np.sqrt(covariance.diagonal())
-    sound = [own for own in fit.model.readings if own.around.probe not in doubts.reasons]
-    return LearningFindings(
-        terms=tuple(map(Coefficient, terms, fit.couplings, errors, marks)),
-        norm=goal.norm,
-        error_bound=(trusted if trusted.main else goal).bound(covariance) or math.inf,
-        covariance=tuple(map(tuple, covariance.tolist())),
-        goodness_of_fit=fit.goodness_of_fit(sound) if sound else None,
-        calibration=_calibration(fit),
-        reasons=reasons,
-    )
-
-
-def _calibration(fit: EchoFit) -> Calibration:
-    """A probe gives its T2 under echo, and a neighbour its T1."""
-    spectators, around = fit.model.spectators, fit.model.candidates.around
-
-    def each(values: np.ndarray, errors: np.ndarray) -> tuple[Estimate | None, ...]:
-        every = zip(around, values, errors, strict=True)
-        return tuple(Estimate(x, e) if own.names and e < math.inf else None for own, x, e in every)
-
-    decays = {own.around.probe: fit.decay_rate(own) for own in fit.model.readings}
-    zeros, ones = map(each, spectators.misreadings, spectators.misreading_errors)
-    return Calibration(
-        relaxation_rates=each(spectators.relaxation, spectators.relaxation_errors),
-        dephasing_rates=tuple(decays.get(own.probe) for own in around),
-        misread_zeros=zeros,
-        misread_ones=ones,
-    )
+        return findings_of(fit, campaign.goal, campaign.doubts)
 
 
 @attrs.frozen(kw_only=True, slots=False)

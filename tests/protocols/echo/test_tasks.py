@@ -46,8 +46,9 @@ def test_one_kilohertz_takes_seconds_on_a_faulty_chip_with_wild_fields(tmp_path)
     assert [c.label for c in result.terms] == ["Z0 Z1", "Z1 Z2"]
     assert CHAIN.device_overheads.device_time(result.cost) < 10e9
     assert learn(sampler=Unreachable(), directory=tmp_path) == result
-    t2 = result.calibration.dephasing_rates[0]
+    t2 = result.calibration.decay_rates[0]
     assert abs(t2.value - 1 / 60e3) < 4.5 * t2.standard_error < 1 / 60e3
+    assert result.plot(kind="phase").has_data()
     assert "T2" in result.summary("kHz")
 
 
@@ -56,7 +57,7 @@ def test_neighbours_that_decay_unseen_do_not_bias_a_small_coupling():
     chip = {"t1": 40 * US, "t2": 60 * US, "readout_error": (0.01, 0.04)}
     result = learn(h, chip=chip, epsilon=0.15 * KHZ)
     assert_right(result, h)
-    assert result.calibration.relaxation_rates[1].value == pytest.approx(1 / 40e3, rel=0.1)
+    assert result.calibration.flip_rates[1].value == pytest.approx(1 / 80e3, rel=0.1)
 
 
 def test_unlisted_time_is_measured_where_it_matters():
