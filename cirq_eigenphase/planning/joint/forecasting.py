@@ -11,7 +11,7 @@ from cirq_eigenphase.errors import PrecisionError
 from cirq_eigenphase.planning.forecast import Forecast
 from cirq_eigenphase.planning.gaps.design import MOST_ADVISED_FACTOR, smallest_factor
 from cirq_eigenphase.planning.joint.brief import Brief
-from cirq_eigenphase.planning.joint.sizing import staging_for
+from cirq_eigenphase.planning.joint.sizing import LATER_SHARE, enough_sequences, staging_for
 from cirq_eigenphase.planning.joint.stages import JointStage, Staging
 from cirq_eigenphase.units import format_time
 
@@ -30,14 +30,27 @@ def planned_stages(brief: Brief) -> tuple[Staging, list[JointStage]]:
     return staging, stages
 
 
+def _cost(brief: Brief, staging: Staging, stages: list[JointStage]) -> Cost:
+    """With as many sequences as the planner gives each stage."""
+    total, dear = Cost(), staging.waits.controlled and not staging.circuits_are_cheap
+    for number, stage in enumerate(stages):
+        count = math.ceil(staging.sequences * (LATER_SHARE if dear and number else 1))
+        if stage.final or not number:
+            count = enough_sequences(brief, count)
+        total += attrs.evolve(staging, sequences=count).cost(stage)
+    return total
+
+
 def joint_forecast(brief: Brief, warm: JointStage | None = None) -> Forecast:
     """`warm` is the first stage, if a prior lets the run start deeper."""
     staging, stages = planned_stages(brief)
-    cold = sum(map(staging.cost, stages), Cost())
+    if staging.needs_scouting(stages[-2].depth):
+        stages.insert(-1, JointStage(stages[-1].depth, staging.least_shots))
+    cold = _cost(brief, staging, stages)
     if warm:
         later = [stage for stage in stages if stage.final or stage.depth > warm.depth]
         stages = [warm] if warm.final else [warm, *later]
-    usual = sum(map(staging.cost, stages), Cost())
+    usual = _cost(brief, staging, stages)
     deepest = min(_MOST * usual.longest_circuit, staging.limits.max_duration or math.inf)
     least = attrs.evolve(usual * _LEAST, longest_circuit=0.0)
     return Forecast(least, usual, attrs.evolve(cold * _MOST, longest_circuit=deepest))

@@ -16,7 +16,7 @@ from cirq_eigenphase.planning.joint.brief import Brief
 from cirq_eigenphase.planning.joint.choosing import Choice, Chooser, Shape
 from cirq_eigenphase.planning.joint.forecasting import planned_stages
 from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.planning.joint.sizing import AIM, staging_for
+from cirq_eigenphase.planning.joint.sizing import AIM, LATER_SHARE, enough_sequences, staging_for
 from cirq_eigenphase.planning.joint.stages import (
     LAST_BLOCKS,
     MOST_COPIES,
@@ -32,7 +32,6 @@ _WATCH_PRECISION = 1 / 18  # of the tolerance: a wander this small must still be
 _MOST_WATCH_SHOTS = 3000  # with more, the wander would change within a circuit
 _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
 _TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
-_LATER_SHARE = 0.7  # of the sequences, in a stage between: the first has fixed the pulses
 _TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
 # A last stage within this factor of the deepest is taken as it is. A shallower one must promise
 # that share of the tolerance, with so many times the least shots: the wobble can double its errors.
@@ -41,22 +40,11 @@ _FIELD_SEQUENCES = 3  # for each class: both waits, and one for the crosstalk
 _CHECK_SHARES = (1, 1 / 3, 1 / 9)  # of the depth, in turn, until a check knows its branch
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
-_LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
-_LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
-_SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
-_LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
 
 
 class PlannedStage(NamedTuple):
     stage: JointStage
     choices: list[Choice]
-
-
-def _enough(brief: Brief, sequences: float) -> int:
-    controlled = _LEAST_SEQUENCES if brief.problem.limits.pulses else 0
-    return math.ceil(
-        max(sequences, controlled if brief.waits.controlled else _LEAST_PLAIN_SEQUENCES)
-    )
 
 
 def first_stage(brief: Brief, warm: Belief | None, rng: np.random.Generator) -> PlannedStage:
@@ -67,7 +55,9 @@ def first_stage(brief: Brief, warm: Belief | None, rng: np.random.Generator) -> 
     chooser = Chooser(
         brief.problem, Belief.before_records(brief.problem), staging, brief.classes, rng
     )
-    chooser.choose(_enough(brief, staging.sequences), stages[0], stages[0].depth, careful=False)
+    chooser.choose(
+        enough_sequences(brief, staging.sequences), stages[0], stages[0].depth, careful=False
+    )
     return PlannedStage(stages[0], chooser.choices)
 
 
@@ -95,7 +85,7 @@ class Planner:
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         stage = self._outline(last_depth, safe_depth)
         dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
-        between = math.ceil((_LATER_SHARE if dear else 1) * staging.sequences)
+        between = math.ceil((LATER_SHARE if dear else 1) * staging.sequences)
         if shortfall is not None and shortfall <= 1 and self._goal.fields:
             return self._for_the_fields(min(slow_depth, stage.depth))
         if stage.final:
@@ -110,7 +100,7 @@ class Planner:
                 was_deep = last_depth > staging.deepest / 2
                 count = top_up_copies(shortfall, stage.copies, was_deep) * staging.sequences
             weights = self._goal.term_errors**-2.0
-            chooser.choose(_enough(self._brief, count), stage, slow_depth, weights)
+            chooser.choose(enough_sequences(self._brief, count), stage, slow_depth, weights)
             if shots := self._last_shots(stage, slow_depth, shortfall, is_early):
                 return PlannedStage(stage._replace(shots=shots), chooser.choices)
             chooser.restart()
@@ -139,10 +129,7 @@ class Planner:
         # On a device, a long circuit takes hardly more of the lab's time than a short one.
         if staging.circuits_are_cheap or not (stage.final or staging.waits.controlled):
             return stage
-        # Plain waits take few circuits. A stage in between measures the coherence, and so lets
-        # the last one go as deep as the qubits allow.
-        far = last_depth * _SCOUTED_LEAP < min(staging.deepest, _LONGEST_SCOUTED_NS)
-        if far and not staging.waits.controlled and not self._warm:
+        if staging.needs_scouting(last_depth) and not self._warm:
             return JointStage(depth, staging.least_shots)
         return stage._replace(depth=max(stage.depth, depth))
 

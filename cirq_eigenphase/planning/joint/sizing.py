@@ -14,6 +14,11 @@ from cirq_eigenphase.planning.joint.stages import LAST_BLOCKS, Staging
 AIM = 0.9
 """Of the tolerance, so that the last stage seldom needs a successor."""
 
+LATER_SHARE = 0.7
+"""Of the sequences, in a device's stages after the first, which has fixed the pulses."""
+
+_LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
+_LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
 _SEQUENCES_PER_TERM = 1.2  # one would fix the terms, and the rest tests the fit
 _SPARE_SEQUENCES = 2  # for each group of probes under the control, for the pulses' errors
 _CROWDING = 1.3  # a term's error over what it would be if the others were known
@@ -30,6 +35,13 @@ def sequences_for(brief: Brief, group: tuple[int, ...]) -> int:
         unknowns *= 2
     spare = _SPARE_SEQUENCES if brief.waits.controlled else 0
     return math.ceil(_SEQUENCES_PER_TERM * unknowns + ROUNDING) + spare
+
+
+def enough_sequences(brief: Brief, sequences: float) -> int:
+    controlled = _LEAST_SEQUENCES if brief.problem.limits.pulses else 0
+    return math.ceil(
+        max(sequences, controlled if brief.waits.controlled else _LEAST_PLAIN_SEQUENCES)
+    )
 
 
 def gap_error(brief: Brief, goal: Goal) -> float:

@@ -50,6 +50,8 @@ _LEAST_WAIT_RATIO = 3  # nearer waits would not tell a field from a pulse's erro
 _LONGEST_PULSE = 0.22  # Λd for an always-on H: the largest that has been measured to work
 _LONGEST_STEP = 0.5  # Λτ. Beyond, even the shorter wait is past the longest period
 _FIRST_PHASE = 2.8  # rad, for the largest gap that the bound allows: short of a wrap
+_SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
+_LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
 LAST_BLOCKS, WATCH_BLOCKS = 4, 6  # each costs a job, and fewer cannot measure a scatter
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
@@ -154,6 +156,12 @@ class Staging:
         """The pulses count, in case H stays on through them after all."""
         steps = self.waits.multiples[-1]
         return _FIRST_PHASE / (2 * self.norm_bound) * self.period(steps) / self.real_period(steps)
+
+    def needs_scouting(self, last_depth: float) -> bool:
+        """Plain waits take few circuits. A stage in between measures the coherence, and so lets
+        the last one go as deep as the qubits allow."""
+        far = last_depth * _SCOUTED_LEAP < min(self.deepest, _LONGEST_SCOUTED_NS)
+        return far and not (self.waits.controlled or self.circuits_are_cheap)
 
     def _lasting(self, depth: Any) -> Any:
         return depth * self.real_period(steps := self.waits.multiples[-1]) / self.period(steps)
