@@ -162,8 +162,8 @@ CASES = {
 
 
 RAMSEYS = (  # the delay, the circuits, and whether there is an echo
-    [(delay, 32, False) for delay in (4000, 7000)],
-    [(delay, 16, True) for delay in (16_000, 24_000, 36_000)] + [(24_000, 32, True)],
+    [(7000, 32, False)],
+    [(delay, 16, True) for delay in (8000, 12_000, 16_000, 24_000)],
 )
 
 
@@ -222,33 +222,26 @@ def with_faults():
     return _learning(trials(chip_trial, 4, UNSEEN + 30, kind="Z and ZZ", faulty=True))
 
 
-def zz_trial(seed, kilohertz):
-    target = patch(105)
+def zz_trial(seed):
+    target, kilohertz = patch(105), (1, 0.3)[seed % 2]
     h = hamiltonian("Z and ZZ", target, seed)
     faulty = functools.partial(chip, h, target, seed, lab_time.TWO_LEVELS)
     options = CASES["Z and ZZ"] | {"terms": "ZZ", "epsilon": kilohertz * KHZ, "seed": seed}
     result = ce.learn_lattice(faulty(), target, target.graph.edges, **options)
     ns = target.device_overheads.device_time(result.cost)
-    found = {
-        "reliable": result.reliable,
-        "scores": scores(result, h),
-        "ours": [x / KHZ for x in coefficients(result.hamiltonian - couplings_of(h)).values()],
-        "seconds": ns / 1e9,
-        "circuits": result.cost.circuits,
-    }
-    for choice in itertools.chain(*RAMSEYS):
-        found[choice] = lab_time.ramsey_errors(faulty(), target, h, ns, *choice)
-    return found
+    misses = np.array([*coefficients(result.hamiltonian - couplings_of(h)).values()]) / KHZ
+
+    def rival(choice):
+        return lab_time.rms(lab_time.ramsey_errors(faulty(), target, h, ns, *choice))
+
+    row = [kilohertz, "yes" if result.reliable else "no", coverage({"scores": scores(result, h)})]
+    row += [result.cost.circuits, ns / 1e9, max(abs(misses)), lab_time.rms(misses)]
+    return row + [min(map(rival, own)) for own in RAMSEYS]
 
 
 def against_ramsey():
-    rows = []
-    for kilohertz in (1, 0.3):
-        found = trials(zz_trial, 2, UNSEEN + 30, kilohertz=kilohertz)
-        row = [kilohertz, share(found["reliable"]), coverage(found), found["circuits"].max()]
-        row += [found["seconds"].mean(), max(abs(found["ours"])), lab_time.rms(found["ours"])]
-        rows.append(row + [min(lab_time.rms(found[c]) for c in own) for own in RAMSEYS])
     header = "ε (kHz) | reliable | 95% intervals cover | circuits | device time (s) | our worst"
+    rows = trials(zz_trial, 2, UNSEEN + 34)
     return table(f"{header} | our rms | conditional Ramsey | echoed Ramsey", rows)
 
 

@@ -21,6 +21,7 @@ _RISKIEST = 0.6  # rad: a phase that is predicted no better could take a wrong b
 _LEAST_VARIANCE = 0.05  # of one shot, so that a full fringe does not get all the weight
 _UNSEEN_DECAY_ERROR = 0.1  # of that correction: the misreadings' part, which may be wrong starts
 _HARMLESS = 0.25  # of ε: couplings that miss by so little are not held against the fit
+_USUAL_CONTRAST = Estimate(0.95, 0.05)
 _CHANCE_EXCESS = 0.05  # the p-value under which an excess of χ² widens the errors
 
 
@@ -80,15 +81,21 @@ class EchoFit:
                 found.append(own.around.probe)
         return found
 
+    def first_contrast(self, own: Readings) -> tuple[Estimate, float]:
+        """With its wait. A qubit that was no probe in the first stage is given the usual one."""
+        if own.waits[0] > min(other.waits[0] for other in self.model.readings):
+            return _USUAL_CONTRAST, 0.0
+        return self.estimate(own.contrasts[0]), own.waits[0]
+
     def decay_rate(self, own: Readings) -> Estimate | None:
         """1/T2, from a probe's first echo and its longest."""
-        longest = int(np.argmax(own.waits))
-        first, last = self.estimate(own.contrasts[0]), self.estimate(own.contrasts[longest])
-        if not (longer := 2 * (own.waits[longest] - own.waits[0])):
+        longest, (first, wait) = int(np.argmax(own.waits)), self.first_contrast(own)
+        last = self.estimate(own.contrasts[longest])
+        if not (longer := 2 * (own.waits[longest] - wait)):
             return None
         if np.isinf(self.solution.variances[own.rows[longest]]):  # it was left out, as too faint
             size = math.sqrt(2 * np.mean(own.means[own.waits == own.waits[longest]] ** 2))
-            last = Estimate(size, size)
+            last = Estimate(size, size / 2)
         start, end = (max(contrast.value, FAINTEST) for contrast in (first, last))
         error = math.hypot(first.standard_error / start, last.standard_error / end)
         return Estimate(math.log(start / end) / longer, error / longer)

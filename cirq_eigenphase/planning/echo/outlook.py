@@ -25,13 +25,14 @@ def expected_outlook(
 
 
 def outlook_of(fit: EchoFit) -> Outlook:
+    """A coupling that was measured from both ends goes by the latest."""
     model, spectators = fit.model, fit.model.spectators
     quality, loss, errors = np.zeros((3, len(model.candidates)))
-    for own in model.readings:
+    for own in sorted(model.readings, key=lambda own: own.records[-1]):
         others, decay = own.around.sites[1:], fit.decay_rate(own)
         watched = others[~spectators.unreadable[others]]
         kept = np.prod(1 - spectators.misreadings[:, watched].mean(axis=0))
-        quality[own.around.columns] = fit.values[own.contrasts[0]] ** 2 * kept
+        quality[own.around.columns] = fit.first_contrast(own)[0].value ** 2 * kept
         dropping = _NEIGHBOUR_LOSS * spectators.relaxation[watched].sum()
         loss[own.around.columns] = dropping + 2 * (max(decay.value, 0.0) if decay else 0.0)
         errors[own.around.columns] = 2 * decay.standard_error if decay else 0.0

@@ -27,13 +27,13 @@ _BEARINGS = 1024  # to a half turn, so that float32 holds each exactly
 class Patterns:
     """`classes` are the groups of probes that share circuits. Each coupling has an end in one."""
 
-    def __init__(self, candidates: Candidates, distance: int | None) -> None:
-        self._candidates = candidates
+    def __init__(self, candidates: Candidates, distance: int | None, swapped: bool = False) -> None:
+        self._candidates, self._distance = candidates, distance
         graph = lattice_graph(candidates.size, candidates.edges)
         coupled = tuple(site for site in graph if graph[site])
         self._sides = sorted(colour_classes(graph, 2, coupled), key=len, reverse=True)
         every = sorted(colour_classes(graph, distance or 2, coupled), key=len, reverse=True)
-        self.classes, self._colours = every[:-1], {}
+        self.classes, self._colours = every[1:] if swapped else every[:-1], {}
         for probes in self.classes:
             others = tuple(sorted({other for probe in probes for other in graph[probe]}))
             few = len(others) <= _LEAST_ROWS - _SPARE_COLUMNS
@@ -42,6 +42,10 @@ class Patterns:
             )
         most = max(map(len, self._colours.values())) + _SPARE_COLUMNS
         self.rows = max(2 ** math.ceil(math.log2(most)), _LEAST_ROWS)
+
+    def from_the_other_ends(self) -> "Patterns":
+        """The largest class rests, and the one that has rested so far is probed."""
+        return Patterns(self._candidates, self._distance, swapped=True)
 
     def copies(self, stage: Stage) -> int:
         return min(math.ceil(stage.shots / self.rows / _MOST_SHOTS), _MOST_COPIES)

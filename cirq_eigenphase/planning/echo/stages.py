@@ -75,7 +75,7 @@ class Outlook:
         """As if each coupling's qubits were like the median of those, and all times were known."""
         none = np.zeros(len(self.loss))
         quality, loss = (none + np.median(own[columns]) for own in (self.quality, self.loss))
-        return attrs.evolve(self, quality=quality, loss=loss, timing=none)
+        return attrs.evolve(self, quality=quality, loss=loss, loss_errors=none, timing=none)
 
     def safe_depth(self, wanted: Sequence[int]) -> float:
         """For nine in ten of the probes that have a `wanted` coupling."""

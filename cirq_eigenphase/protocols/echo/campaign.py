@@ -25,6 +25,8 @@ MOST_STAGES = 24
 """Each goes several times deeper, so no precision that a target allows takes more."""
 
 _MOST_LAST_STAGES = 3  # each adds less than the one before
+_ROUGH_SHARE = 0.25  # of the largest variance: a further stage is aimed at the couplings above it
+_POOR_PROBE = 2  # times the usual loss
 _CHECK_LEAP = 8  # a check has no branch to find, so it goes as deep as the last stage will
 _CHECK_SHARES = (1.0, 0.62)  # of that, so that no oscillation has a node at both
 _TIMING_SHARE = (
@@ -63,8 +65,17 @@ class EchoCampaign:
             met = goal.bound(fit.covariance) <= goal.tolerance
             if not goal.main or (met and last_stages) or last_stages == _MOST_LAST_STAGES:
                 break
-            wanted = falling_short(goal, fit.covariance) if last_stages else goal.main
-            stage = staging.next_stage(outlook_of(fit), goal, wanted)
+            outlook, wanted = outlook_of(fit), goal.main
+            if last_stages:
+                variances = outlook.variances
+                wanted = [
+                    c for c in wanted if variances[c] > _ROUGH_SHARE * variances[wanted].max()
+                ]
+            poor = np.median(outlook.loss[wanted]) > _POOR_PROBE * np.median(outlook.loss)
+            if last_stages == 1 and poor:  # a short T2 does no harm to a neighbour
+                self.patterns = self.patterns.from_the_other_ends()
+                outlook = outlook.typical(goal.main)
+            stage = staging.next_stage(outlook, goal, wanted)
             fit = yield from self._measure(self._circuits(stage, fit.values))
             last_stages += stage.final
         if self.doubts.misfitting and not self.doubts.working(self.goal).main:
@@ -128,8 +139,3 @@ def _agree(before: Sequence[Record], after: Sequence[Record], sites: Sequence[in
         chi2 += np.sum(np.diff(ones / shots, axis=0) ** 2 / variances)
         freedom += len(sites)
     return bool(scipy.special.chdtrc(freedom, chi2) > FALSE_ALARM)
-
-
-def falling_short(goal: Goal, covariance: np.ndarray) -> list[int]:
-    groups = zip(goal.groups, goal.bounds(covariance), strict=True)
-    return [column for group, bound in groups if bound > goal.tolerance for column in group]

@@ -10,7 +10,6 @@ from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.findings import Coefficient, GapTrace, LadderTrace, LearningFindings
 from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.protocols.echo.campaign import falling_short
 from cirq_eigenphase.protocols.echo.doubts import Doubts
 from cirq_eigenphase.units import format_rate
 
@@ -23,7 +22,8 @@ def findings_of(fit: EchoFit, asked: Goal, doubts: Doubts) -> LearningFindings:
         f"{reason} {doubts.repeat}".strip() if site in doubts.misfitting else reason
         for site, reason in doubts.reasons.items()
     ]
-    if short := falling_short(goal, covariance):
+    groups = zip(goal.groups, goal.bounds(covariance), strict=True)
+    if short := [column for group, bound in groups if bound > goal.tolerance for column in group]:
         sites = sorted({site for column in short for site in sites_of(terms[column])})
         reasons.append(
             f"The couplings of {listed(sites, doubts.names)} could be held only to "

@@ -57,7 +57,7 @@ class Doubts:
                 stuck = max(up, down) > _STUCK > 1 - _STUCK > min(up, down)
                 yield site, stuck_reason(name, int(up > down)) if stuck else lost_contrast(name)
         for own in fit.model.readings:
-            if fit.values[own.contrasts[0]] < FAINT:
+            if fit.first_contrast(own)[0].value < FAINT:
                 yield own.around.probe, lost_contrast(self.names[own.around.probe])
 
     def _too_large(self, fit: EchoFit) -> Iterator[tuple[int, str]]:

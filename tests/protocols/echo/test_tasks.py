@@ -103,6 +103,18 @@ def test_a_stuck_qubit_spoils_only_its_own_couplings():
     assert max(abs(scores(result, h)[good])) < 4.5
 
 
+def test_the_couplings_of_a_qubit_with_a_short_t2_are_measured_from_their_other_ends():
+    class OneBadQubit(cirq.NoiseModel):
+        def noisy_moment(self, moment, system_qubits):
+            ns = 0 if cirq.is_measurement(moment) else target.moment_ns(moment)
+            return [moment, cirq.phase_damp(1 - np.exp(-2 * ns / 2000)).on(target.qubits[0])]
+
+    target = willow_grid(1, 5)
+    h = idling_hamiltonian(target, 0)
+    chip = {"method": "clusters", "noise": OneBadQubit(), "t2": 60 * US}
+    assert_right(learn(h, target, chip=chip, epsilon=0.2 * KHZ, norm_bound=400 * KHZ), h)
+
+
 @settings(max_examples=8, phases=[Phase.generate])
 @given(st.integers(2, 5), st.sampled_from(["on", "switched", "ideal"]), st.integers(0, 99))
 def test_any_pairs_on_any_target(size, kind, seed):
