@@ -75,7 +75,7 @@ def chain():
 
 
 def megahertz():
-    return _headline("7 terms, 1 MHz", "terms", 5, 60)
+    return _headline("7 terms, 1 MHz", "terms", 5, 40)
 
 
 def disturbed_trial(seed, fault):

@@ -35,7 +35,7 @@ class Service:
         while cls._clients:
             cls._clients.pop()._stream_manager.stop()
 
-    def get_sampler(self, jobs_per_batch=256, timeout=None):
+    def get_sampler(self, jobs_per_batch=256, timeout=None, at_once=1):
         client = EngineClient(verbose=False)
         client.grpc_client = self
         self._clients.append(client)
@@ -43,7 +43,7 @@ class Service:
         return cirq_google.ProcessorSampler(
             processor=engine.get_processor("chip"),
             jobs_per_batch=jobs_per_batch,
-            max_concurrent_jobs=1,  # a broken stream would otherwise hit its neighbours at random
+            max_concurrent_jobs=at_once,
         )
 
     @property

@@ -117,9 +117,8 @@ class RoundSampler:
         for share, shots in enumerate(self._shares(job)):
             ticket = earlier.get((job.places, share), Ticket(job.batch, job.places, share))
             parcel = Parcel(job.circuits, shots, job.sweep)
-            self._unfinished.append(
-                delivery := Delivery(self.queue, parcel, ticket, self.keep_ticket)
-            )
+            delivery = Delivery(self.queue, parcel, ticket, self.keep_ticket)
+            self._unfinished.append(delivery)
             if (results := await delivery.results(lambda: bool(self._errors))) is None:
                 return None
             self._unfinished = [other for other in self._unfinished if other is not delivery]

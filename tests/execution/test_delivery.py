@@ -55,6 +55,12 @@ def test_a_job_is_found_again_and_sent_again_only_if_it_never_arrived(fate):
     assert engine.submissions == len(engine.jobs) + (fate[0] is None)
 
 
+def test_a_stream_that_breaks_under_several_jobs_runs_none_twice():
+    engine = service(dict.fromkeys((1, 6), (State.SUCCESS, BROKEN)))
+    learned(engine.get_sampler(1, at_once=4), engine)
+    assert engine.submissions == len(engine.jobs)
+
+
 def test_a_failed_job_is_sent_again_and_the_result_says_so(tmp_path):
     engine = service({1: (State.FAILURE, None)})
     result = learned(engine.get_sampler(), engine, directory=tmp_path)

@@ -29,9 +29,7 @@ _ROUGH_SHARE = 0.25  # of the largest variance: a further stage is aimed at the 
 _POOR_PROBE = 2  # times the usual loss
 _CHECK_LEAP = 8  # a check has no branch to find, so it goes as deep as the last stage will
 _CHECK_SHARES = (1.0, 0.62)  # of that, so that no oscillation has a node at both
-_TIMING_SHARE = (
-    0.3  # of a coupling's allowed error: if the unlisted time takes more, it is measured
-)
+_TIMING_SHARE = 0.3  # of a coupling's allowed error: unlisted time that takes more is measured
 _MOST_TRAIN = 32  # echoes, which time a pulse to about 1 ns
 
 
@@ -67,10 +65,8 @@ class EchoCampaign:
                 break
             outlook, wanted = outlook_of(fit), goal.main
             if last_stages:
-                variances = outlook.variances
-                wanted = [
-                    c for c in wanted if variances[c] > _ROUGH_SHARE * variances[wanted].max()
-                ]
+                least = _ROUGH_SHARE * outlook.variances[wanted].max()
+                wanted = [column for column in wanted if outlook.variances[column] > least]
             poor = np.median(outlook.loss[wanted]) > _POOR_PROBE * np.median(outlook.loss)
             if last_stages == 1 and poor:  # a short T2 does no harm to a neighbour
                 self.patterns = self.patterns.from_the_other_ends()
@@ -95,16 +91,22 @@ class EchoCampaign:
         waited = deep - float(Clock(staging.limits).time(0.0, 1, {}))
         steps = [staging.steps(share * waited) for share in _CHECK_SHARES]
         circuits += self.patterns.checks(steps, circuits[0].shots)
-        couplings = np.abs([values.get(term, 0.0) for term in goal.candidates.terms])
-        for padding in Clock(staging.limits).parameters[:1]:
-            if np.any(2 * padding.scale * couplings / deep > _TIMING_SHARE * goal.term_errors):
-                rate = 2 * max(couplings[columns].sum() for columns in outlook.probes)
-                echoes = min(SAFE_PHASE / (rate * padding.scale), _MOST_TRAIN)
-                count = len(TRAIN_AXES) * max(math.floor(echoes / len(TRAIN_AXES)), 1)
-                # Some controllers cannot wait for a single tick.
-                shortest = float(Clock(staging.limits).time(2 * staging.step, 1, {}))
-                circuits += self._circuits(stage._replace(depth=shortest), values, count)
+        if echoes := self._train_length(outlook, values, deep):
+            # Some controllers cannot wait for a single tick.
+            shortest = float(Clock(staging.limits).time(2 * staging.step, 1, {}))
+            circuits += self._circuits(stage._replace(depth=shortest), values, echoes)
         return circuits
+
+    def _train_length(self, outlook: Outlook, values: Values, depth: float) -> int:
+        """As many echoes as keep their branch; or none, if the timing is harmless at `depth`."""
+        goal, timing = self.doubts.working(self.goal), Clock(self.staging.limits).parameters
+        padding = timing[0].scale if timing else 0.0
+        couplings = np.abs([values.get(term, 0.0) for term in goal.candidates.terms])
+        if np.all(2 * padding * couplings / depth <= _TIMING_SHARE * goal.term_errors):
+            return 0
+        rate = 2 * max(couplings[columns].sum() for columns in outlook.probes)
+        echoes = min(SAFE_PHASE / (rate * padding), _MOST_TRAIN)
+        return len(TRAIN_AXES) * max(math.floor(echoes / len(TRAIN_AXES)), 1)
 
     def _run(self, circuits: Iterable[EchoExperiment]) -> Rounds[list[Record]]:
         block = 1 + max((record.experiment.block for record in self.records), default=0)
