@@ -162,7 +162,11 @@ class Campaign:
             others = goal.without(problem.candidates.fields.values())
             reached = shortfall * brief.accuracy
             if (problem.wanders or goal.fields) and self.shortfall(fit, others) <= 1:
-                reasons.append(loose_fields(fit, goal, reached))
+                sites = [s for s in wandering_sites(fit, goal) if s not in (*jumping, *wandering)]
+                if goal.field_tolerance and 0 < len(sites) < len(goal.fields):
+                    reasons.append(wandering_qubits(fit, goal, sites, names))
+                else:
+                    reasons.append(loose_fields(fit, goal, reached))
                 spoiled = others.dropped - _fields_held(fit, goal)
             else:
                 reasons.append(too_rough(fit, reached))

@@ -64,10 +64,10 @@ def _own_tolerance(goal: Goal, error: float) -> str:
 
 
 def wandering_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
-    """For a chip on which only the fields of a few `sites` wander too much."""
+    """Where only the fields of a few `sites` wander too much."""
     error = _worst_field_error(fit, goal, sites)
     return (
-        f"The Z field of {listed(sites, names)} wanders by up to "
+        f"The Z field of {listed(sites, names)} wanders or jumps by up to "
         f"{format_rate(fit.belief.wander.rms[sites].max())} rms during the run, and so cannot be "
         f"held to its tolerance: {_own_tolerance(goal, error)}."
     )
