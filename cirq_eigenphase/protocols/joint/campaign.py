@@ -108,7 +108,9 @@ class Campaign:
             if final and not watch:
                 watch = self._planner(fit, self.brief.goal, book).watch(planned.stage)
                 fit = (yield from book.measure(watch)) if watch else fit
-            if reason := self._fatal_misfit(fit, book, first_block, final):
+            # A top-up for the fields alone barely sees the other terms, and so cannot test them.
+            thorough = final and (not shortfalls or _has_checks(fit, first_block))
+            if reason := self._fatal_misfit(fit, book, first_block, thorough):
                 if not warm:  # a run with a prior is about to start again instead
                     repeated = yield from book.misfits_repeat(fit, first_block)
                     reason += f" {measured_again(repeated)}"
