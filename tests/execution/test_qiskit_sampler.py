@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 import pytest
 import scipy.linalg
-from aer_chip import AerChip, fake
+from aer_chip import AerChip, fake, timeline
 from gate_layers import MRAD, misses, pair_error
 from qiskit_ibm_runtime.executor_sampler import Sampler
 from reference import Unreachable
@@ -16,6 +16,7 @@ from systems import KHZ
 
 import cirq_eigenphase as ce
 from cirq_eigenphase.compilers.layers import grid_layer
+from cirq_eigenphase.execution.qiskit_sampler import QiskitLink
 
 TERMS = {(2, 3): 21 * KHZ, (3, 16): -9 * KHZ, (2,): 40 * KHZ, (3,): -25 * KHZ, (16,): 10 * KHZ}
 OPTIONS = {"terms": "ZZ", "norm_bound": 150 * KHZ, "epsilon": KHZ, "seed": 0, "delta": 1e-3}
@@ -88,6 +89,18 @@ def test_three_layers_cover_a_heavy_hex_chip():
     pairs = [op.qubits for name in "ABC" for op in grid_layer(name, target)]
     assert sorted(pairs) == sorted(target.graph.edges)
     assert not grid_layer("D", target)
+
+
+@pytest.mark.parametrize("terms", ["ZZ", "Z, ZZ"])
+def test_a_whole_chips_circuits_are_valid_and_keep_its_qubits_in_step(terms):
+    target = ce.Target.from_qiskit(fake(), range(156))
+    options = {"terms": terms, "local_norm_bound": 100 * KHZ, "epsilon": KHZ, "seed": 0}
+    job = next(ce.start(ce.learn_lattice, target, target.graph.edges, **options).jobs())
+    link = QiskitLink(AerChip(fake(), (), {}), target)
+    ((circuit, _, _),) = link.pubs([job.circuit], [job.repetitions])
+    steps = list(timeline(circuit, fake().target))
+    ends = {start for step, _, start, _ in steps if step.name == "measure"}
+    assert [4 * end for end in ends] == [sum(map(target.moment_ns, job.circuit[:-1]))]
 
 
 class Interrupted(AerChip):
