@@ -59,7 +59,7 @@ def endings(found):
 
 
 def _headline(name, case, kilohertz, count):
-    found = trials(trial, count, UNSEEN, case=case, kilohertz=kilohertz)
+    found = trials(trial, count, UNSEEN + 200, case=case, kilohertz=kilohertz)
     right, reliable = found["right"], found["reliable"]
     row = [name, kilohertz, share(right & reliable), share(~right & reliable), coverage(found)]
     row += [np.median(found[key]) for key in ("others", "fields")]

@@ -22,7 +22,7 @@ _DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip, as simulat
 _TRUNCATION = 0.5  # the bias that pairs miss, over (norm of the probe's couplings)³·period²
 _FLOORS = np.r_[0.0, np.geomspace(0.01, 0.75, 12)]  # rad: from harmless to useless
 _MOST_PHASE_FLOOR = 0.16  # rad. More is no noise but a fault, for the diagnosis to find
-_UNRESTS = USUAL_WANDER * np.array([0, 1, 1.7, 3, 5, 8])  # less is left to the floors
+_UNRESTS = USUAL_WANDER * np.array([0, 0.5, 1, 1.7, 3, 5, 8])  # less is left to the floors
 _UNREST_PENALTY = 12.0  # in χ²: the wobble's long tails must not pass for jumps
 _JUMP_SCORE = 2 * OUTLIER_SCORE  # a residual counts no more beyond
 

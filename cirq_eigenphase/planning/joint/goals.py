@@ -47,7 +47,9 @@ class Goal:
 
     @property
     def main_delta(self) -> float:
-        return self.delta * (1 - _FIELD_SHARE if self.fields else 1 / 2)
+        """It stays the same when fields are dropped, so that bounds with and without compare."""
+        apart = self.field_tolerance and self.candidates.fields
+        return self.delta * (1 - _FIELD_SHARE if apart else 1 / 2)
 
     @functools.cached_property
     def groups(self) -> list[list[int]]:

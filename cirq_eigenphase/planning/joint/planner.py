@@ -36,7 +36,7 @@ _TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
 # A last stage within this factor of the deepest is taken as it is. A shallower one must promise
 # that share of the tolerance, with so many times the least shots: the wobble can double its errors.
 _DEEP_ENOUGH, _EARLY_AIM, _EARLY_EXTRA_SHOTS = 3, 0.55, 3
-_FIELD_SEQUENCES = 3  # for each class: both waits, and one for the crosstalk
+_FIELD_SEQUENCES = 5  # for each class. Each has its own wobble, which only others average away
 _CHECK_SHARES = (1, 1 / 3, 1 / 9)  # of the depth, in turn, until a check knows its branch
 _WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
 _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
