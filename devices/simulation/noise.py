@@ -1,7 +1,7 @@
 """Noise for the simulated device: T1 and T2, and a processor's own calibration."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cirq
 
@@ -10,31 +10,43 @@ from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 
 
+Lifetime = cirq.Duration | Mapping[cirq.Qid, cirq.Duration] | None
+"""One for all the qubits, or each one's. A qubit that is not named does not decay."""
+
+
+def _rates(qubit: cirq.Qid, t1: Lifetime, t2: Lifetime) -> tuple[float, float]:
+    """1/T1 and 1/Tφ, in 1/ns."""
+    t1, t2 = (time.get(qubit) if isinstance(time, Mapping) else time for time in (t1, t2))
+    t1_ns, t2_ns = nanoseconds("t1", t1) or math.inf, nanoseconds("t2", t2)
+    if t2_ns is not None and t2_ns > 2 * t1_ns:
+        raise InputError(f"t2={t2} is more than twice t1={t1}: lower t2 or raise t1.")
+    return 1 / t1_ns, 1 / t2_ns - 0.5 / t1_ns if t2_ns else 0.0
+
+
 class Relaxation(cirq.NoiseModel):
     """Decay and dephasing of every qubit for as long as each moment lasts."""
 
-    def __init__(
-        self, target: Target, t1: cirq.Duration | None, t2: cirq.Duration | None, padding: float
-    ) -> None:
-        t1_ns, t2_ns = nanoseconds("t1", t1) or math.inf, nanoseconds("t2", t2)
-        if t2_ns is not None and t2_ns > 2 * t1_ns:
-            raise InputError(f"t2={t2} is more than twice t1={t1}: lower t2 or raise t1.")
+    def __init__(self, target: Target, t1: Lifetime, t2: Lifetime, padding: float) -> None:
+        named = {qubit for time in (t1, t2) if isinstance(time, Mapping) for qubit in time}
+        if strangers := named - set(target.sites):
+            raise InputError(
+                f"t1 or t2 names {strangers.pop()!r}, which is not on the target: leave it out."
+            )
         self._target, self._padding = target, padding
-        self._decay_rate = 1 / t1_ns
-        self._dephasing_rate = 1 / t2_ns - 0.5 / t1_ns if t2_ns else 0.0
+        self._rates = {qubit: _rates(qubit, t1, t2) for qubit in target.sites}
 
     def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
         ns = 0.0 if cirq.is_measurement(moment) else self._target.moment_ns(moment)
         if ns and any(roles.evolution_time(op) is None for op in moment):
             ns += self._padding
-        moments = [moment]
-        for channel, rate in (
-            (cirq.amplitude_damp, self._decay_rate),
-            (cirq.phase_damp, 2 * self._dephasing_rate),
-        ):
-            if rate * ns > 0:
-                moments.append(cirq.Moment(channel(-math.expm1(-rate * ns)).on_each(system_qubits)))
-        return moments
+        decays, dephasings = [], []
+        for qubit in system_qubits if ns else ():
+            decay_rate, dephasing_rate = self._rates[qubit]
+            if decay_rate > 0:
+                decays.append(cirq.amplitude_damp(-math.expm1(-decay_rate * ns)).on(qubit))
+            if dephasing_rate > 0:
+                dephasings.append(cirq.phase_damp(-math.expm1(-2 * dephasing_rate * ns)).on(qubit))
+        return [moment, *(cirq.Moment(ops) for ops in (decays, dephasings) if ops)]
 
 
 def noisy_operations(

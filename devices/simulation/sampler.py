@@ -1,5 +1,6 @@
 """The simulated device."""
 
+from cirq_eigenphase.devices.simulation.noise import Lifetime
 import functools
 import itertools
 import threading
@@ -63,8 +64,8 @@ class HamiltonianSampler(cirq.Sampler):
             in any qubit's chance so far.
         noise: A `cirq.NoiseModel`, asked about one moment at a time, inside repeats too; or
             "calibration" for the processor's own.
-        t1: Energy relaxation time of every qubit.
-        t2: Total coherence time of every qubit.
+        t1: Energy relaxation time of every qubit, or a dict with each one's.
+        t2: Total coherence time, likewise.
         readout_error: The chances of reading 0 as 1, and 1 as 0.
         over_rotation: Fractional error in the angle of single-qubit pulses.
         basis_over_rotation: The same for the changes of basis around a physical Z, which
@@ -86,8 +87,8 @@ class HamiltonianSampler(cirq.Sampler):
         *,
         method: str = "power",
         noise: cirq.NoiseModel | str | None = None,
-        t1: cirq.Duration | None = None,
-        t2: cirq.Duration | None = None,
+        t1: Lifetime = None,
+        t2: Lifetime = None,
         readout_error: tuple[float, float] | None = None,
         over_rotation: float = 0.0,
         basis_over_rotation: float = 0.0,
