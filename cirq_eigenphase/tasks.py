@@ -4,6 +4,8 @@ Every task also takes:
     delta: The chance of missing ε.
     seed: Fixes the random states.
     directory: Where the run is kept. The same call on the same directory resumes it.
+    budget: The most device time to spend, as a `datetime.timedelta`. A run that reaches it returns
+        what it has.
     step: τ in ns, if the planner is not to choose it.
     preset: "balanced"; "time" for less evolution time; "adaptive" for less still, in many more
         rounds; "circuits" for fewer circuits; or "paper" for the constants of the proofs.
@@ -27,13 +29,14 @@ from typing import Any
 import cirq
 
 from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR
-from cirq_eigenphase.compilers.layers import layer_of, native_moment
+from cirq_eigenphase.compilers.layers import layer_of, native_moment, skipped_pairs
 from cirq_eigenphase.compilers.pairing import circuit_setting, is_general, product_setting
 from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.devices.target import Target, checked_target
 from cirq_eigenphase.errors import InputError, one_of, real_number, suggestion, whole_number
+from cirq_eigenphase.execution.budget import DeviceTime
 from cirq_eigenphase.execution.run import Directory, Run, begin
 from cirq_eigenphase.protocols.counts.task import LearnLayer
 from cirq_eigenphase.protocols.gaps.certifier import Certify
@@ -165,6 +168,7 @@ def estimate_gap(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -191,7 +195,7 @@ def estimate_gap(
         general=general,
         locality=locality,
     )
-    run = begin(protocol, target, seed, directory, method=method)
+    run = begin(protocol, target, seed, directory, method=method, budget=budget)
     return _finished(run, sampler, progress)
 
 
@@ -213,6 +217,7 @@ def learn(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -235,9 +240,9 @@ def learn(
         norm=norm,
         general=is_general(control),
         refine=bool(refine),
+        **_options(target, field_epsilon, candidates, prior),
     )
-    options = _options(target, field_epsilon, candidates, prior)
-    run = begin(protocol, target, seed, directory, method=method, **options)
+    run = begin(protocol, target, seed, directory, method=method, budget=budget)
     return _finished(run, sampler, progress)
 
 
@@ -256,6 +261,7 @@ def certify(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -271,9 +277,9 @@ def certify(
         general=is_general(control),
         reference=terms,
         close_radius=close_radius,
+        **_options(target, field_epsilon),
     )
-    options = _options(target, field_epsilon)
-    run = begin(protocol, target, seed, directory, notes, method, **options)
+    run = begin(protocol, target, seed, directory, notes, method, budget)
     return _finished(run, sampler, progress)
 
 
@@ -287,6 +293,7 @@ def estimate_coefficient(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -304,7 +311,7 @@ def estimate_coefficient(
         term=next(iter(terms)),
         general=True,
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    return _finished(begin(protocol, target, seed, directory, budget=budget), sampler, progress)
 
 
 def learn_local_part(
@@ -317,6 +324,7 @@ def learn_local_part(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -331,7 +339,7 @@ def learn_local_part(
         locality=_locality(locality, target),
         general=True,
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    return _finished(begin(protocol, target, seed, directory, budget=budget), sampler, progress)
 
 
 def learn_lattice(
@@ -349,6 +357,7 @@ def learn_lattice(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -366,9 +375,9 @@ def learn_lattice(
         **_shared(target, bound, epsilon, delta, step, preset),
         edges=pairs,
         distance=_distance(distance),
+        **_options(target, field_epsilon, candidates, prior),
     )
-    options = _options(target, field_epsilon, candidates, prior)
-    run = begin(protocol, target, seed, directory, method=method, **options)
+    run = begin(protocol, target, seed, directory, method=method, budget=budget)
     return _finished(run, sampler, progress)
 
 
@@ -387,6 +396,7 @@ def certify_lattice(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     step: float | None = None,
     preset: str = "balanced",
     progress: bool = False,
@@ -404,9 +414,9 @@ def certify_lattice(
         distance=_distance(distance),
         reference=terms,
         close_radius=close_radius,
+        **_options(target, field_epsilon),
     )
-    options = _options(target, field_epsilon)
-    run = begin(protocol, target, seed, directory, notes, method, **options)
+    run = begin(protocol, target, seed, directory, notes, method, budget)
     return _finished(run, sampler, progress)
 
 
@@ -422,6 +432,7 @@ def learn_layer(
     delta: float = 0.05,
     seed: int | None = None,
     directory: Directory = None,
+    budget: DeviceTime = None,
     progress: bool = False,
 ) -> LayerResult:
     """Learns E, in rad, where the device plays exp(−iE)·`layer`: each coefficient to within ε.
@@ -441,7 +452,9 @@ def learn_layer(
             target, field_epsilon, layer_candidates(terms, target, gates, edges), prior, True
         ),
     )
-    return _finished(begin(protocol, target, seed, directory), sampler, progress)
+    notes = skipped_pairs(target) if isinstance(layer, str) else []
+    run = begin(protocol, target, seed, directory, notes, budget=budget)
+    return _finished(run, sampler, progress)
 
 
 _ALL: tuple[Callable[..., Any], ...] = (

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from cirq_eigenphase.errors import InputError, suggestion
 
@@ -18,6 +19,7 @@ ZZ_SHIFT = 4
 """The conditional shift that labs quote, E11 − E10 − E01 + E00, over the coefficient of ZZ."""
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
+_MOST_LISTED = 6  # qubits in a message; more would bury the cure
 
 
 def _find(unit: str, table: dict[str, float]) -> float | None:
@@ -136,3 +138,8 @@ def in_unit(text: str, unit: str) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 qubit" or "2 qubits"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(sites: Sequence[int], names: Sequence[str]) -> str:
+    more = f" and {len(sites) - _MOST_LISTED} more" if len(sites) > _MOST_LISTED else ""
+    return ", ".join(names[site] for site in sites[:_MOST_LISTED]) + more

@@ -101,3 +101,13 @@ def layer_of(layer: cirq.Moment | str, target: Target) -> Entangle:
     )
     check_operations(native_moment(found, target), target)
     return found
+
+
+def skipped_pairs(target: Target) -> list[str]:
+    """A note on the coupled pairs that no named layer has, since their gate does not work."""
+    if not isinstance(device := target.device, QiskitDevice):
+        return []
+    pairs = [
+        pair for pair in device.pairs if not device.cz_order(cirq.CZ(*map(cirq.LineQubit, pair)))
+    ]
+    return [f"Left out, as {target.name} lists no working CZ on them: pairs {pairs}."] * bool(pairs)

@@ -4,7 +4,7 @@ import functools
 import importlib
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import ModuleType
 from typing import Any
 
@@ -16,9 +16,10 @@ from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.errors import InputError, whole_number
 
 QISKIT_JOBS = JobLimits(
-    circuits=1000, shots=10_000_000, ns=3600e9, circuit_qubits=1_000_000, joins_blocks=True
+    circuits=1000, shots=9_999_000, ns=3600e9, circuit_qubits=1_000_000, shot_by_shot=True
 )
-"""The shots are IBM's limit. The rest are far beyond any round of ours."""
+"""The shots are IBM's limit of 10 million, less room for a circuit's to be rounded up into equal
+pubs. The rest are far beyond any round of ours."""
 
 _NEEDED = ("sx", "x", "rz", "delay", "measure")
 _JOB_NS, _CIRCUIT_NS = 2e9, 1e7  # the first is IBM's rule of thumb, and the second our allowance
@@ -60,10 +61,13 @@ class QiskitDevice(Plain, cirq.Device):
     """Some qubits of a back end that has `size` of them. Qubit i is `cirq.LineQubit(i)`.
 
     Attributes:
-        pairs: Those that are coupled.
+        pairs: Those that are coupled, whether or not their gate works.
         lengths: Each instruction that can be played, as (name, qubits, length in `dt`).
         dt: In ns.
         grid: The multiple of `dt` at which an instruction may start.
+        min_length: Of a delay, in `dt`.
+        lifetimes: Each qubit's T1 and T2 in ns, if the back end lists any.
+        notes: On what was left out.
     """
 
     size: int
@@ -72,14 +76,21 @@ class QiskitDevice(Plain, cirq.Device):
     lengths: tuple[tuple[str, tuple[int, ...], int], ...]
     dt: float
     grid: int
+    min_length: int = 1
+    lifetimes: tuple[tuple[float, float], ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, backend: Any, qubits: Iterable[int]) -> "QiskitDevice":
+    def of(cls, backend: Any, qubits: Iterable[int] | str) -> "QiskitDevice":
         listed = getattr(backend, "target", None)
         if not isinstance(listed, qiskit_module("qiskit.transpiler").Target):
             raise InputError(f"backend={backend!r} is no Qiskit back end: give a BackendV2.")
+        faulty = []
+        if isinstance(qubits, str) and qubits == "all":
+            faulty = [qubit for qubit in range(listed.num_qubits) if _is_faulty(listed, qubit)]
+            qubits = [qubit for qubit in range(listed.num_qubits) if qubit not in faulty]
         if not isinstance(qubits, Iterable) or isinstance(qubits, str):
-            raise InputError(f"qubits={qubits!r} is no list: give physical indices, as [0, 1].")
+            raise InputError(f"qubits={qubits!r} is no list: give physical indices, or 'all'.")
         chosen = tuple(whole_number("qubit", qubit, least=0) for qubit in qubits)
         if max(chosen, default=0) >= listed.num_qubits:
             raise InputError(
@@ -96,17 +107,31 @@ class QiskitDevice(Plain, cirq.Device):
             for name in ("sx", "x", "rx", "cz", "measure")
             for on, own in (listed[name].items() if name in listed else ())
             if on and own and own.duration and set(on) <= set(chosen)
+            if name != "cz" or (own.error or 0) < 1
         )
         timed = {(name, on) for name, on, _ in lengths}
         for name, qubit in ((name, q) for name in ("sx", "x", "measure") for q in chosen):
             if (name, (qubit,)) not in timed:
                 raise InputError(f"{backend.name} has no timed {name} on {qubit}: leave that out.")
-        edges = coupling.get_edges() if (coupling := listed.build_coupling_map()) else ()
-        pairs = sorted({(min(edge), max(edge)) for edge in edges if set(edge) <= set(chosen)})
-        dt = round(listed.dt * 1e9, 12)
+        pairs = sorted({(min(e), max(e)) for e in _coupled(backend) if set(e) <= set(chosen)})
         return cls(
-            listed.num_qubits, chosen, tuple(pairs), tuple(lengths), dt, math.lcm(*alignments)
+            size=listed.num_qubits,
+            qubits=chosen,
+            pairs=tuple(pairs),
+            lengths=tuple(lengths),
+            dt=round(listed.dt * 1e9, 12),
+            grid=math.lcm(*alignments),
+            min_length=listed.min_length,
+            lifetimes=_lifetimes(listed, chosen),
+            notes=(f"Left out, as {backend.name} lists them as faulty: qubits {faulty}.",)
+            if faulty
+            else (),
         )
+
+    @property
+    def clock(self) -> cirq.Duration:
+        """The shortest wait, and so the unit of all."""
+        return cirq.Duration(nanos=self.on_grid(self.min_length) * self.dt)
 
     @functools.cached_property
     def _lengths(self) -> dict[tuple[str, tuple[int, ...]], int]:
@@ -120,8 +145,20 @@ class QiskitDevice(Plain, cirq.Device):
         return -(-length // self.grid) * self.grid
 
     def _longest(self, *names: str) -> cirq.Duration:
-        longest = max((length for name, _, length in self.lengths if name in names), default=0)
-        return cirq.Duration(nanos=self.on_grid(longest) * self.dt)
+        lengths = [length for name, _, length in self.lengths if name in names]
+        return cirq.Duration(nanos=self._with_room(max(lengths, default=0), lengths) * self.dt)
+
+    def _with_room(self, ticks: int, lengths: Collection[int]) -> int:
+        """At least `ticks`, and such that each gate leaves no delay or one of `min_length`."""
+        ticks = self.on_grid(ticks)
+        while any(0 < ticks - length < self.min_length for length in lengths):
+            ticks += self.grid
+        return ticks
+
+    def layer_ns(self, ns: float, czs: Iterable[cirq.Operation]) -> float:
+        """The length of a moment with those CZs, whose longest operation lasts `ns`."""
+        lengths = {self.length("cz", self.cz_order(op) or ()) or 0 for op in czs}
+        return self._with_room(round(ns / self.dt), lengths) * self.dt
 
     @functools.cached_property
     def metadata(self) -> cirq.GridDeviceMetadata:  # type: ignore[override]
@@ -152,6 +189,10 @@ class QiskitDevice(Plain, cirq.Device):
         count = round(ns / self.dt)
         if abs(count - ns / self.dt) > _CLOCK_TOLERANCE or count % self.grid:
             raise ValueError(f"A wait of {ns:g} ns is no multiple of {self.grid * self.dt:g} ns.")
+        if 0 < count < self.min_length:
+            raise ValueError(
+                f"A wait of {ns:g} ns is under its least, {self.min_length * self.dt:g} ns."
+            )
         return count
 
     def validate_operation(self, operation: cirq.Operation) -> None:
@@ -172,12 +213,44 @@ class QiskitDevice(Plain, cirq.Device):
             )
 
 
+def _is_faulty(listed: Any, qubit: int) -> bool:
+    """A back end drops such a qubit's gates, or gives them the error 1."""
+    gates = (
+        listed[name].get((qubit,)) if name in listed else None for name in ("sx", "x", "measure")
+    )
+    return not all(gate and gate.duration and (gate.error or 0) < 1 for gate in gates)
+
+
+def _configuration(backend: Any) -> Any:
+    return backend.configuration() if hasattr(backend, "configuration") else None
+
+
+def _coupled(backend: Any) -> list[Any]:
+    """Only the configuration has the pairs whose gate is disabled."""
+    coupling = backend.target.build_coupling_map()
+    with_gates = coupling.get_edges() if coupling else ()
+    return [*with_gates, *(getattr(_configuration(backend), "coupling_map", None) or ())]
+
+
+def _lifetimes(listed: Any, qubits: Iterable[int]) -> tuple[tuple[float, float], ...]:
+    """A qubit that lacks a time is given the median of the others."""
+    every = [
+        listed.qubit_properties[qubit] if listed.qubit_properties else None for qubit in qubits
+    ]
+    columns = []
+    for name in ("t1", "t2"):
+        seconds = [getattr(properties, name, None) for properties in every]
+        if not (known := list(filter(None, seconds))):
+            return ()
+        columns.append([round(1e9 * (time or statistics.median(known)), 3) for time in seconds])
+    return tuple(zip(*columns, strict=True))
+
+
 def timing_of(backend: Any, qubits: Iterable[int]) -> tuple[cirq.Duration | None, dict[str, float]]:
     """The median T2, and what a job, a circuit and a shot cost in ns."""
     listed = backend.target.qubit_properties
     times = [listed[q].t2 for q in qubits if listed and listed[q] and listed[q].t2]
     coherence = cirq.Duration(nanos=round(1e9 * statistics.median(times))) if times else None
-    configuration = backend.configuration() if hasattr(backend, "configuration") else None
-    reset = getattr(configuration, "default_rep_delay", None)
+    reset = getattr(_configuration(backend), "default_rep_delay", None)
     overheads = {"job": _JOB_NS, "circuit": _CIRCUIT_NS}
     return coherence, overheads | {"shot": 1e9 * reset if reset else _USUAL_RESET_NS}

@@ -95,6 +95,10 @@ def own_ns(op: cirq.Operation) -> float | None:
     return float(duration.total_nanos()) if isinstance(duration, cirq.Duration) else None
 
 
+def _is_cz(op: cirq.Operation) -> bool:
+    return len(op.qubits) == 2 and op.gate == cirq.CZ
+
+
 @attrs.frozen(repr=False, slots=False)
 class Target:
     """Where circuits run. Use `Target.ideal`, `Target.google` or `Target.from_qiskit`."""
@@ -189,10 +193,11 @@ class Target:
         return target
 
     @classmethod
-    def from_qiskit(cls, backend: Any, qubits: Iterable[int]) -> Target:
-        """Some physical qubits of a Qiskit back end. Qubit i is `cirq.LineQubit(i)`.
+    def from_qiskit(cls, backend: Any, qubits: Iterable[int] | str) -> Target:
+        """Some physical qubits of a Qiskit back end, or "all" that work. Qubit i is
+        `cirq.LineQubit(i)`.
 
-        The pairs, gates, durations, clock, median T2 and delay between shots are the back end's.
+        The pairs, gates, durations, clock, T1, T2 and delay between shots are the back end's.
         H is taken to act during the pulses too, as on any idling chip.
         """
         device = QiskitDevice.of(backend, qubits)
@@ -204,7 +209,7 @@ class Target:
             always_on=True,
             synthesis="fused",
             coherence_time=coherence_time,
-            clock=cirq.Duration(nanos=device.grid * device.dt),
+            clock=device.clock,
             overheads=overheads.items(),
         )
 
@@ -308,7 +313,10 @@ class Target:
 
     def moment_ns(self, moment: cirq.Moment) -> float:
         """A moment lasts as long as its longest gate."""
-        return max(map(self.operation_ns, moment), default=0.0)
+        ns = max(map(self.operation_ns, moment), default=0.0)
+        if isinstance(self.device, QiskitDevice) and (entanglers := list(filter(_is_cz, moment))):
+            return self.device.layer_ns(ns, entanglers)
+        return ns
 
     def __repr__(self) -> str:
         if self.device is None:

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from cirq_eigenphase.units import rate_unit
+
 Values = dict[Hashable, float]
+
+PULSE_DRIFT = 2.0
+"""How far a pulse's parameter may have moved since a prior, over the error that it had then."""
+
+USUAL_WANDER = 3 * rate_unit("kHz")
+"""Of a Z coefficient, as an rms in rad/ns. A larger one is taken to be ever less likely."""
 
 
 class Parameter(NamedTuple):

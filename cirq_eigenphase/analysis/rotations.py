@@ -8,6 +8,8 @@ from cirq_eigenphase.data.schedule import PAULIS
 
 _RAYLEIGH_ITERATIONS = 3  # each triples the digits
 _OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
+EDGE_WEIGHT = 0.7
+"""The part of the preparation and readout pulses during which an always-on phase grows."""
 ON_AXIS = 1e-9  # a direction this near to an axis is on it, but for rounding
 
 

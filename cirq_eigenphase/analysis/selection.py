@@ -1,12 +1,68 @@
 """The terms that stand out of a dense Gaussian estimate."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Sequence
 
+import attrs
 import numpy as np
+import scipy.sparse
 import scipy.special
+import scipy.stats
 
-from cirq_eigenphase.analysis.gaps.sparse import FALSE_TERM, SparseFit
-from cirq_eigenphase.analysis.statistics import score
+from cirq_eigenphase.analysis.statistics import TINY, l2_bound, score
+from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.data.terms import Term
+
+FALSE_TERM = 0.02
+"""The chance of admitting any term that is not there."""
+
+
+@attrs.frozen(eq=False)
+class SparseFit:
+    """Coefficients on a support, and what the data say about every other candidate.
+
+    Attributes:
+        support: The columns that stand out of the noise.
+        values: Their coefficients.
+        covariance: Of `values`.
+        outliers: Rows that were set aside, such as gaps on the wrong 2π branch.
+        chance: The p-value of the remaining rows.
+        others: For each column, its coefficient if it alone joined the support.
+        other_errors: Their standard errors: inf if the rows cannot tell, 0 on the support.
+    """
+
+    support: np.ndarray
+    values: np.ndarray
+    covariance: np.ndarray
+    outliers: np.ndarray
+    chance: float
+    others: np.ndarray
+    other_errors: np.ndarray
+
+    def coefficients(self, terms: Sequence[Term]) -> tuple[Coefficient, ...]:
+        """`terms` has the term of each column."""
+        found = zip(self.support, self.values, np.sqrt(np.diag(self.covariance)), strict=True)
+        return tuple(Coefficient(terms[column], value, error) for column, value, error in found)
+
+    def error_bound(self, norm: str, missing: int, delta: float) -> float:
+        """The error, with confidence about 1 − δ, if the support lacks at most `missing` terms."""
+        if norm == "linf":
+            margin = score(delta / 2 / max(len(self.support), 1))
+            found = margin * np.sqrt(np.diag(self.covariance)).max(initial=0.0)
+            return float(max(found, (np.abs(self.others) + 2 * self.other_errors).max()))
+        squares = np.sort(self.others**2 + 2 * self.other_errors**2)[::-1][:missing].sum()
+        return math.sqrt(squares + l2_bound(self.covariance, delta / 2) ** 2)
+
+    def prediction_chance(
+        self, sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray
+    ) -> float:
+        """The p-value of gaps that the fit has not seen."""
+        rows = sensitivity[:, self.support].toarray() / errors[:, None]
+        residuals = gaps / errors - rows @ self.values
+        covariance = np.eye(len(gaps)) + rows @ self.covariance @ rows.T
+        return float(
+            scipy.special.chdtrc(len(gaps), residuals @ np.linalg.solve(covariance, residuals))
+        )
 
 
 def select_terms(
@@ -36,6 +92,7 @@ def select_terms(
     information = np.where(
         alive, np.inf, precision.diagonal() - np.sum(shared @ on_support * shared, axis=1)
     )
+    information = np.maximum(information, TINY)  # rounding can take a tied term's below zero
     return SparseFit(
         support,
         means[support],

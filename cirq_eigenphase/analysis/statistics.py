@@ -14,8 +14,14 @@ MISFIT = 1e-3
 OUTLIER_SCORE = 5.0
 """A residual of so many standard errors is no noise, and a larger one counts no more in χ²."""
 
+HARMLESS_MISS = 0.25
+"""Of ε: a frequency that misses the fit by so little is not held against it."""
+
 NORM_TOLERANCE = 1.1
 """A fit whose clear terms exceed the user's norm bound by this factor is flagged."""
+
+NO_SHOTS = 1e-9
+"""Stands in for a count of zero in a denominator."""
 
 TINY = 1e-300
 """Keeps a sum of weights, or a logarithm's argument, off zero."""
@@ -36,3 +42,7 @@ def l2_bound(covariance: np.ndarray, delta: float) -> float:
         return 0.0
     mean, spread = np.trace(covariance), (covariance**2).sum()
     return math.sqrt(spread / mean * scipy.special.chdtri(mean**2 / spread, delta))
+
+
+def wrap(phase: np.ndarray) -> np.ndarray:
+    return (phase + np.pi) % (2 * np.pi) - np.pi

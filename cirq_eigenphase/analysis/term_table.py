@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import scipy.sparse
 
-from cirq_eigenphase.analysis.gaps.estimator import Gap
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.terms import Term
 
@@ -52,11 +51,3 @@ class TermTable:
             starts.append(starts[-1] + len(values[-1]))
         parts = (np.concatenate(values), np.concatenate(indices), starts)
         return scipy.sparse.csr_array(parts, shape=(len(starts) - 1, len(self)))
-
-
-def residuals(gaps: Sequence[Gap], reference: Sequence[tuple[Term, float]]) -> np.ndarray:
-    """The gaps of H − `reference`."""
-    table = TermTable([term for term, _ in reference], len(gaps[0].setting.states))
-    sensitivity = table.sensitivity((gap.setting, gap.probe) for gap in gaps)
-    expected = sensitivity @ np.array([value for _, value in reference])
-    return np.array([gap.value for gap in gaps]) - expected

@@ -20,20 +20,21 @@ OVERRIDES = {
     "local-norm-bound": (str, "for a lattice, a bound on the terms on any one qubit"),
     "locality": (int, "the most qubits in a term"),
     "sparsity": (int, "the most terms"),
-    "terms": (str, 'the candidates, such as "Z, ZZ"'),
+    "terms": (str, 'the candidates, such as "Z, ZZ" or "XX + YY"'),
     "field-epsilon": (str, "a tolerance of their own for the Z fields"),
     "layer": (str, "for learn-layer: A, B, C or D of the grid, or all"),
     "method": (str, "joint, gaps or echo"),
     "control": (str, "single-qubit or general"),
     "delta": (float, "the chance of missing the precision"),
     "seed": (int, "fixes the random states"),
+    "budget": (str, 'the most device time to spend, such as "30 s"'),
     "preset": (str, "balanced, time, circuits, adaptive or paper"),
     "max-duration": (str, 'the longest circuit, such as "40 us", or "none"'),
 }
 _EPILOG = """\
 exit status:
   0  done, or close      2  error, with nothing lost     4  more circuits to run
-  1  far                 3  done, but not reliable
+  1  far                 3  done, but not reliable or less precise than asked
 
 example:
   cirq-eigenphase learn examples/willow_patch.toml --epsilon "20 kHz" --directory runs/first
@@ -94,6 +95,9 @@ def parser() -> argparse.ArgumentParser:
             metavar="MODULE:FACTORY",
             help="your own cirq.Sampler, from factory(target) or factory()",
         )
+        sub.add_argument(
+            "--resend", action="store_true", help="send a job again if it can no longer be found"
+        )
         prints_result(sub)
 
     sub = command("fit", "fit H to counts that you already have")
@@ -111,6 +115,13 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--time-unit", metavar="UNIT", help="such as us, for a table that states none")
     for flag, example in (("prepare", "+0"), ("measure", "XI"), ("echo", "XX")):
         sub.add_argument(f"--{flag}", help=f"such as {example}, for a table without that column")
+    sub.add_argument("--detuning", help='a virtual one, such as "2 MHz", for a table without it')
+    sub.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="fit only those rows"
+    )
+    sub.add_argument(
+        "--ignore", action="append", default=[], metavar="COLUMN", help="one that changes nothing"
+    )
     sub.add_argument(
         "--qubit-zero",
         choices=("leftmost", "rightmost"),

@@ -64,7 +64,12 @@ def _show(
         fields["suspect_qubits"] = result.suspect_qubits
     if isinstance(result, LearningResult):
         fields["unresolved_terms"] = list(map(label, result.unresolved_terms))
-    data = {"units": result.units[0], "reliable": result.reliable, **fields}
+    data = {
+        "units": result.units[0],
+        "reliable": result.reliable,
+        "trustworthy": result.trustworthy,
+        **fields,
+    }
     say(arguments, result.summary(arguments.units or unit, truth), data)
     return _verdict(result, arguments)
 
@@ -106,7 +111,9 @@ def _run(arguments: Namespace) -> int:
         if not arguments.sampler:
             sampler, truth = experiment.simulated()
     result = run.result or run.execute(
-        sampler or _own_sampler(arguments.sampler, run.target), progress=True
+        sampler or _own_sampler(arguments.sampler, run.target),
+        progress=True,
+        resend=arguments.resend,
     )
     return _show(result, arguments, unit, truth)
 

@@ -74,6 +74,12 @@ def _earlier_result(path: Path) -> Result:
     return result
 
 
+def _budget(value: Any) -> cirq.Duration | None:
+    if is_bare(value):  # other bare times are in ns, which no one means here
+        raise InputError(f'budget = {value} has no unit: write "{value} s".')
+    return duration_of("budget", value)
+
+
 class ExperimentFile:
     """`overrides` are settings from flags. Paths in the file are relative to the file."""
 
@@ -152,6 +158,8 @@ class ExperimentFile:
             return self._layer(value)
         if key == "step":
             return parse_time(key, value)
+        if key == "budget":
+            return _budget(value)
         if key in ("x", "y"):
             return self._state(key, value)
         if key == "pauli":

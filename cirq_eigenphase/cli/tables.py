@@ -106,8 +106,7 @@ def _backend(name: str) -> Any:
 
 def _qiskit_target(name: str, table: dict[str, Any]) -> Target:
     checked_table(table, "The [target] of a back end", ("device", "qubits", "max_duration"))
-    backend, qubits = _backend(name), table["qubits"]
-    target = Target.from_qiskit(backend, range(backend.num_qubits) if qubits == "all" else qubits)
+    target = Target.from_qiskit(_backend(name), table["qubits"])
     longest = duration_of("max_duration", table.get("max_duration", "none"))
     return attrs.evolve(target, max_duration=longest)
 

@@ -26,7 +26,8 @@ class Counts(NamedTuple):
     """How often each of `outcomes[k, bit]` of the schedule's `Measure` came.
 
     With `parity`, only the parity was kept, and there are two: even and odd. With a `noise`, the
-    shots are not known: `counts` are then shares, with that scatter.
+    shots are not known: `counts` are then shares, with that scatter. Unless it is
+    `stated`, by the lab's own error bars, only the residuals can show its size.
     """
 
     schedule: Schedule
@@ -35,6 +36,7 @@ class Counts(NamedTuple):
     parity: bool = False
     name: str = ""
     noise: float = 0.0
+    stated: bool = False
 
     def marginal(self, bits: Sequence[int]) -> np.ndarray:
         """Big-endian in `bits`."""

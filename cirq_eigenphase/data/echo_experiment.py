@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 import attrs
+import numpy as np
 
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.gap_experiment import pulse_to
@@ -53,6 +54,14 @@ class EchoExperiment(Experiment):
     @property
     def width(self) -> int:
         return len(self.states)
+
+    def expected_ones(self) -> np.ndarray:
+        flipped = self.echoes % 2
+        shares = {PROBE: 1 / 2, LEFT_ALONE: 0, "0": flipped, "1": 1 - flipped}
+        return np.array([shares[state] for state in self.states])
+
+    def idles_in_ground(self) -> np.ndarray:
+        return np.array([state == "0" and not self.echoes for state in self.states])
 
     def _echo(self, axis: str) -> list[Instruction]:
         flipped = (site for site, state in enumerate(self.states) if state != LEFT_ALONE)

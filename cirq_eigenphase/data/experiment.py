@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import ClassVar, cast
 
 import attrs
+import numpy as np
 
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.schedule import Instruction, Measure, Schedule, count_waits
@@ -56,6 +57,14 @@ class Experiment(abc.ABC):
         """How many sites are measured."""
         *_, measure = self.schedule(1.0).instructions
         return len(cast(Measure, measure).sites)
+
+    def expected_ones(self) -> np.ndarray:
+        """By site: the bit that it reads if it is only a spectator, or else 1/2."""
+        return np.full(self.width, 1 / 2)
+
+    def idles_in_ground(self) -> np.ndarray:
+        """By site: whether it lies in 0 throughout, with no control to hold it there."""
+        return np.zeros(self.width, bool)
 
     def timing(self, step: float, lasts: Stopwatch, always_on: bool) -> Timing:
         return Timing(step, circuit=lasts(self.schedule(step).instructions), always_on=always_on)

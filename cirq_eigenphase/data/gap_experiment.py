@@ -101,6 +101,9 @@ class GapExperiment(Experiment):
     def width(self) -> int:
         return len(self.setting.states)
 
+    def expected_ones(self) -> np.ndarray:
+        return np.isin(self.setting.sites, self.setting.probes) / 2
+
     def waits(self) -> Counter[int]:
         return Counter({self.steps: 2 * self.repeats})
 

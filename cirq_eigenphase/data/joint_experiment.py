@@ -64,6 +64,10 @@ class JointExperiment(GapExperiment):
         ending = _echoed_readout(self.setting, self.echo, self.quarter)
         return Schedule((*opening, pulses, *self._half(flipped), *ending), step)
 
+    def idles_in_ground(self) -> np.ndarray:
+        is_moved = np.isin(self.setting.sites, [*self.setting.probes, *(self.echo or ())])
+        return (np.array(self.setting.states)[:, 2] == 1) & ~is_moved & (not self.controlled)
+
     def waits(self) -> Counter[int]:
         halves = 1 if self.echo is None else 2
         if self.controlled:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.schedule import (
@@ -76,6 +77,14 @@ class LayerExperiment(Experiment):
     @property
     def width(self) -> int:
         return len(self.pulses)
+
+    def resting_bit(self, site: int) -> bool:
+        """Of a site that is not active. Its pulses within the repeat come in pairs."""
+        return self.pulses[site][0][0] == 2
+
+    def expected_ones(self) -> np.ndarray:
+        resting = list(map(self.resting_bit, range(self.width)))
+        return np.where(np.isin(range(self.width), self.active), 1 / 2, resting)
 
     def waits(self) -> Counter[int]:
         """The unknown evolution is the layer, and the step is its length."""

@@ -5,6 +5,7 @@ import math
 import attrs
 import numpy as np
 
+from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.overheads import JobLimits, Overheads
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.errors import InputError
@@ -27,7 +28,12 @@ class PulseLengths(Plain):
 
 @attrs.frozen
 class DeviceLimits(Plain):
-    """All that a protocol knows of a device. Times are in ns, and upper bounds."""
+    """All that a protocol knows of a device. Times are in ns, and upper bounds.
+
+    Attributes:
+        edges: The pairs of sites that the device couples, and so may have a ZZ.
+        lifetimes: Each site's T1 and T2, if the device lists them.
+    """
 
     control: float = 0.0
     overhead: float = 0.0  # preparation, readout and measurement
@@ -39,6 +45,12 @@ class DeviceLimits(Plain):
     pulses: PulseLengths | None = None  # None on an ideal target, and in runs of format 1
     overheads: Overheads | None = None
     job: JobLimits = _GOOGLES_JOBS
+    edges: tuple[tuple[int, int], ...] = ()
+    lifetimes: tuple[tuple[float, float], ...] = ()
+
+    def decay_rates(self, size: int) -> np.ndarray:
+        """1/T1 and 1/T2 as [2, site], in 1/ns. With no list, both go by the coherence time."""
+        return 1 / np.transpose(self.lifetimes or [(self.coherence_time or math.inf,) * 2] * size)
 
     def job_load(self, shots: int, circuit_ns: float, width: int) -> np.ndarray:
         """One circuit's share of each of a job's limits."""
@@ -50,15 +62,35 @@ class DeviceLimits(Plain):
             (1, shots, ns, width), (job.circuits, job.shots, spare_ns, job.circuit_qubits)
         )
 
-    def jobs_for(
-        self, circuits: int, shots: int, circuit_ns: float, width: int, blocks: int = 1
-    ) -> int:
-        """For equal circuits, which are dealt out to the `blocks`."""
-        blocks = 1 if self.job.joins_blocks else blocks
+    def cost_of(
+        self,
+        *,
+        circuits: int,
+        shots: int,
+        width: int,
+        circuit_ns: float,
+        waits: float,
+        wait_ns: float,
+        step: float,
+        blocks: int = 1,
+    ) -> Cost:
+        """Of equal circuits, each with `waits` of `wait_ns`, that are dealt out to the `blocks`."""
         load = self.job_load(shots, circuit_ns, width).max()
         if load > 1:
-            return circuits * math.ceil(load)
-        return blocks * math.ceil(circuits / blocks / math.floor(1 / load + 1e-9))
+            jobs = circuits * math.ceil(load)
+        else:
+            jobs = blocks * math.ceil(circuits / blocks / math.floor(1 / load + 1e-9))
+        return Cost(
+            evolution_time=circuits * shots * waits * wait_ns,
+            step=step,
+            queries=round(circuits * shots * waits),
+            circuits=circuits,
+            shots=circuits * shots,
+            longest_circuit=circuit_ns,
+            circuit_time=circuits * shots * circuit_ns,
+            jobs=jobs,
+            periods=round(circuits * waits),
+        )
 
     @property
     def has_control(self) -> bool:

@@ -1,5 +1,7 @@
 """What a lab's clock is spent on, besides the circuits themselves, and what a job may hold."""
 
+from typing import Any
+
 import attrs
 
 from cirq_eigenphase.data.cost import Cost
@@ -22,14 +24,21 @@ class JobLimits(Plain):
     Attributes:
         ns: Nine tenths of the 5 minutes, since a job's time is only an estimate.
         circuit_qubits: Circuits × width, which keeps a job within 10 MB.
-        joins_blocks: Whether the blocks of a round share one, since each job queues anew.
+        shot_by_shot: Whether a job takes one shot of each circuit in turn, so that all its
+            circuits see the same average of a drift.
     """
 
     circuits: int = 256
     shots: int = 1_500_000
     ns: float = 270e9
     circuit_qubits: int = 10_000
-    joins_blocks: bool = False
+    shot_by_shot: bool = False
+
+    @classmethod
+    def _from_json_dict_(cls, **fields: Any) -> Any:
+        if "joins_blocks" in fields:  # format 3 marked IBM's jobs so
+            fields["shot_by_shot"] = fields.pop("joins_blocks")
+        return super()._from_json_dict_(**fields)
 
 
 @attrs.frozen

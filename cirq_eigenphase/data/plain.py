@@ -22,7 +22,7 @@ class Plain:
     """An attrs class, stored under its name by its fields. Both are part of the file format."""
 
     __slots__ = ()
-    by_json_name: ClassVar[dict[str, type]] = {}
+    by_json_name: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls) -> None:
         Plain.by_json_name[f"{NAMESPACE}.{cls.__name__}"] = cls

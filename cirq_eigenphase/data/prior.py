@@ -8,8 +8,6 @@ from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.plain import Plain
 from cirq_eigenphase.data.terms import Term
 
-STALE_PRIOR = "The prior did not predict the first records, so the run started again without it."
-
 
 @attrs.frozen
 class Prior(Plain):

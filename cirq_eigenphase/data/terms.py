@@ -11,6 +11,8 @@ Term = tuple[tuple[int, int], ...]
 """A Pauli string as ((site, axis), ...), with X, Y, Z as 0, 1, 2."""
 
 
+WeightedTerms = dict[Term, float]
+
 Site = TypeVar("Site", bound=Any)
 
 
@@ -34,6 +36,15 @@ def label(term: Term) -> str:
     return " ".join(f"{'XYZ'[axis]}{site}" for site, axis in term)
 
 
+def sum_label(parts: WeightedTerms) -> str:
+    """Such as "X0 Y1 − 0.5 Y0 X1"."""
+    words = []
+    for term, weight in parts.items():
+        size = "" if abs(weight) == 1 else f"{abs(weight):.3g} "
+        words.append(f"{'+' if weight > 0 else '−'} {size}{label(term)}")
+    return " ".join(words).removeprefix("+ ")
+
+
 def is_field(term: Term) -> bool:
     """Whether it is Z on one qubit, which is a detuning."""
     return len(term) == 1 and term[0][1] == 2
@@ -55,3 +66,7 @@ def coupled_groups(
     for link in links:
         nx.add_path(graph, link)
     return sorted(tuple(sorted(group)) for group in nx.connected_components(graph))
+
+
+def zz(pair: Sequence[int]) -> Term:
+    return tuple((site, 2) for site in sorted(pair))

@@ -30,7 +30,8 @@ def _paragraph(text: str, style: str = "") -> str:
 
 def fragment(summary: Summary) -> str:
     warning = "border-left:4px solid #d55e00;padding-left:.6em;font-weight:bold"
-    doubts = [_paragraph(f"Not reliable: {reason}", warning) for reason in summary.reasons]
+    doubts = [_paragraph(f"Not reliable: {reason}", warning) for reason in summary.doubts]
+    doubts += [_paragraph(f"Less precise than asked: {reason}") for reason in summary.shortfalls]
     units = unit_statement(summary.unit)
     return "\n".join(
         [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.cost import Cost
-from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.data.findings import Coefficient, Combination
 from cirq_eigenphase.data.terms import Term, sites_of
 from cirq_eigenphase.display.text import Rows, aligned
 from cirq_eigenphase.units import unit_size, unit_statement
@@ -19,14 +19,23 @@ class Summary(NamedTuple):
     unit: str
     table: Rows
     cost: Cost
-    reasons: Sequence[str]
+    doubts: Sequence[str]
+    shortfalls: Sequence[str]
     notes: Sequence[str]
     pulses: str = ""
     by_qubit: Rows = ()
     budget: Rows = ()
 
+    @property
+    def verdicts(self) -> list[str]:
+        if not self.doubts and not self.shortfalls:
+            return ["Reliable: yes"]
+        lines = [f"NOT RELIABLE: {reason}" for reason in self.doubts]
+        lines += [f"LESS PRECISE THAN ASKED: {reason}" for reason in self.shortfalls]
+        return lines if self.doubts else [*lines, "The values and their error bars can be trusted."]
+
     def __str__(self) -> str:
-        remarks = [f"NOT RELIABLE: {reason}" for reason in self.reasons] or ["Reliable: yes"]
+        remarks = self.verdicts
         remarks += [f"Note: {note}" for note in self.notes]
         parts = [f"{self.headline}\n{unit_statement(self.unit)}", aligned(self.table, left=2)]
         parts.append(aligned(self.budget, left=1))
@@ -51,12 +60,17 @@ def concise(estimate: Estimate, size: float) -> str:
     return f"{value}({error.replace('.', '').lstrip('0') if float(error) < 1 else error})"
 
 
+def verdict_cell(reliable: bool | None, imprecise: bool) -> list[str]:
+    """What ends the row of a term or a pair."""
+    return [] if reliable is not False else ["less precise" if imprecise else "not reliable"]
+
+
 def qubit_names(term: Term, qubits: Sequence[object]) -> str:
     return " ".join(str(qubits[site]) for site in sites_of(term))
 
 
 def term_rows(
-    terms: Sequence[Coefficient],
+    terms: Sequence[Coefficient | Combination],
     qubits: Sequence[object],
     heading: str,
     unit: str,

@@ -46,10 +46,9 @@ def _cut(
 
 def batched(experiments: Sequence[Experiment], step: float, limits: DeviceLimits) -> Batches:
     """A block is cut only by a job's limits, since each cut costs a job."""
-    joined = limits.job.joins_blocks
-    in_blocks = joined or all(experiment.block for experiment in experiments)
+    in_blocks = all(experiment.block for experiment in experiments)
     most = math.inf if in_blocks else max(len(experiments) // _BATCHES_PER_ROUND, 2)
-    groups = _cut(experiments, step, limits, lambda own: joined or own.block, most)
+    groups = _cut(experiments, step, limits, lambda experiment: experiment.block, most)
     return [[experiments[place] for place in group] for group in groups] or [[]]
 
 
@@ -73,7 +72,9 @@ class Ticket(Plain):
 
     Attributes:
         share: Which of several jobs it is, where one circuit has too many shots for one.
-        lost: Whether it is known to have failed, or to have been cancelled.
+        job_id: The service's, or our own until the service has given one.
+        lost: Whether it is known to have failed, been cancelled, or left no results to read.
+        account: A digest of the account or project that it was sent under, if that is known.
     """
 
     batch: int
@@ -81,6 +82,7 @@ class Ticket(Plain):
     share: int = 0
     job_id: str = ""
     lost: bool = False
+    account: str = ""
 
 
 @attrs.define
@@ -112,13 +114,20 @@ class Round:
         return [ticket for ticket in newest.values() if not ticket.lost]
 
     def fewest_jobs(self, limits: DeviceLimits) -> int:
-        return sum(len(jobs_of(batch, self.step, limits)) for batch in self.batches)
+        """A lone circuit with too many shots for one job takes several."""
+        return sum(
+            1 if places[1:] else math.ceil(job_load(batch[places[0]], self.step, limits).max())
+            for batch in self.batches
+            for places in jobs_of(batch, self.step, limits)
+        )
 
     def jobs(self, limits: DeviceLimits) -> int:
         """Those that gave its records, if the engine named them."""
         named = {record.job_id for record in self.records}
-        shares = sum(ticket.share > 0 and not ticket.lost for ticket in self.tickets.values())
-        return (self.fewest_jobs(limits) if None in named else len(named)) + shares
+        if None in named:
+            return self.fewest_jobs(limits)
+        tickets = (ticket for batch in self.done for ticket in self.open_tickets(batch))
+        return len(named) + sum(ticket.share > 0 for ticket in tickets)
 
     def keys(self, run_name: str, batch: int) -> list[str]:
         """The measurement keys of a batch's exported circuits."""

@@ -1,7 +1,7 @@
 """`fit`: a Hamiltonian from records that a lab already has."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,12 +12,15 @@ from cirq_eigenphase.analysis.counts.programs import MOST_FITTED_QUBITS
 from cirq_eigenphase.compilers.unplanned import counts_of
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.counts import Counts
+from cirq_eigenphase.data.findings import LearningFindings
 from cirq_eigenphase.data.schedule import count_waits
+from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import local_terms
 from cirq_eigenphase.devices.frames import changes_frame
-from cirq_eigenphase.devices.target import Target, checked_target
+from cirq_eigenphase.devices.target import Target, checked_target, nanoseconds
 from cirq_eigenphase.errors import InputError, real_number, whole_number
-from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of
+from cirq_eigenphase.protocols.checks import lost_waits_reason
+from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of, sums_of
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import counted
 
@@ -36,6 +39,15 @@ def _cost(data: Sequence[Counts]) -> Cost:
     return total
 
 
+def _shows_no_wait(findings: LearningFindings, coherence_time: float) -> bool:
+    """No phase, and clearly under half the dephasing that is expected."""
+    estimates: list[Any] = [*findings.terms, *findings.combinations]
+    rates = list(filter(None, findings.calibration.dephasing_rates if findings.calibration else ()))
+    most = [rate.value + Significance.LIKELY * rate.standard_error for rate in rates]
+    has_phase = any(estimate.is_significant(Significance.CLEAR) for estimate in estimates)
+    return not has_phase and bool(most) and max(most) < 1 / (2 * coherence_time)
+
+
 def fitted(
     data: Sequence[Counts],
     target: Target,
@@ -44,8 +56,10 @@ def fitted(
     locality: int | None,
 ) -> LearningResult:
     size, norm_bound = len(target.qubits), real_number("norm_bound", norm_bound)
-    if candidates := candidates_of(terms, target):
+    sums = {}
+    if terms is not None and (candidates := candidates_of(terms, target)):
         locality_of(candidates, locality)
+        sums = sums_of(terms, target)
     else:
         weight = min(
             whole_number("locality", _USUAL_LOCALITY if locality is None else locality), size
@@ -57,7 +71,11 @@ def fitted(
                 "learn_lattice."
             )
         candidates = tuple(local_terms(range(size), weight))
-    findings = fit_counts(data, candidates, size, norm_bound)
+    findings = fit_counts(data, candidates, sums, size, norm_bound)
+    if (t2 := nanoseconds("coherence_time", target.coherence_time)) and _shows_no_wait(
+        findings, t2
+    ):
+        findings = attrs.evolve(findings, reasons=[lost_waits_reason(t2)], error_bound=math.inf)
     return LearningResult(
         task="fit",
         qubits=target.qubits,
@@ -111,9 +129,11 @@ def fit(
         target: The qubits, and whether H acts during pulses.
         norm_bound: A bound on ‖H‖, in rad/ns.
         terms: The candidates, of which those that one circuit moves may couple at most 4 qubits.
+            A sum, as the text "XX + YY" or a `cirq.PauliSum` in a list, has one coefficient.
         locality: Without `terms`, all terms up to this weight are candidates. The default is 2.
     """
     checked_target(target)
+    terms = list(terms) if isinstance(terms, Iterator) else terms  # it is read more than once
     pairs = _paired(circuits, results)
 
     def fitted_with(virtual_z: bool) -> LearningResult:

@@ -1,5 +1,6 @@
 """What a run was asked to do, as `run.json` holds it."""
 
+import contextlib
 import importlib.metadata
 import platform
 from typing import Any
@@ -8,9 +9,10 @@ import attrs
 import cirq
 import cirq_google
 
+from cirq_eigenphase.compilers.layers import native_moment
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.devices.evolution import on_clock
-from cirq_eigenphase.devices.qiskit_device import QiskitDevice
+from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS, QiskitDevice
 from cirq_eigenphase.devices.target import PROCESSORS, Target, google_device, nanoseconds
 from cirq_eigenphase.errors import InputError, StorageError
 from cirq_eigenphase.execution import storage
@@ -18,6 +20,8 @@ from cirq_eigenphase.execution.identity import name_from_settings
 from cirq_eigenphase.execution.storage import RunDirectory, as_json
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.catalogue import PROTOCOLS
+from cirq_eigenphase.protocols.counts.task import LearnLayer
+from cirq_eigenphase.units import format_time
 from cirq_eigenphase.version import __version__
 
 _SAMPLE_NS = 16
@@ -62,7 +66,10 @@ def restored_target(fields: dict[str, Any]) -> Target:
 
 @attrs.frozen
 class Header:
-    """`target` is in its stored form. `name` starts the keys of exported circuits."""
+    """`target` is in its stored form. `name` starts the keys of exported circuits.
+
+    `budget` is the most device time, in ns.
+    """
 
     protocol: Protocol
     target: dict[str, Any]
@@ -70,10 +77,12 @@ class Header:
     seed: int
     name: str
     notes: tuple[str, ...]
+    budget: float | None = None
 
     def write(self, folder: RunDirectory) -> None:
         folder.write(
-            storage.SETTINGS, {**attrs.asdict(self, recurse=False), "versions": _versions()}
+            storage.SETTINGS,
+            {**attrs.asdict(self, recurse=False), "versions": _versions(self.target)},
         )
 
     @classmethod
@@ -83,7 +92,10 @@ class Header:
         if not isinstance(protocol, PROTOCOLS):
             raise folder.damaged(storage.SETTINGS, "it names no task")
         name = stored.get("name") or name_from_settings(protocol, limits, seed)
-        return cls(protocol, stored["target"], limits, seed, name, tuple(stored["notes"]))
+        if isinstance(stored["target"]["device"], QiskitDevice):
+            limits = attrs.evolve(limits, job=QISKIT_JOBS)  # format 3 left no room for rounding
+        notes = tuple(stored["notes"])
+        return cls(protocol, stored["target"], limits, seed, name, notes, stored.get("budget"))
 
     def stored_in(self, folder: RunDirectory, any_seed: bool = False) -> "Header":
         """The header that `folder` holds, which must ask for the same run."""
@@ -97,57 +109,79 @@ class Header:
         return stored
 
 
-def _versions() -> dict[str, str]:
-    packages = ("cirq-core", "cirq-google", "numpy", "scipy", "cvxpy")
-    found = {name: importlib.metadata.version(name) for name in packages}
-    return {"cirq-eigenphase": __version__, "python": platform.python_version(), **found}
+def _versions(target: dict[str, Any]) -> dict[str, str]:
+    packages = ["cirq-core", "cirq-google", "numpy", "scipy", "cvxpy"]
+    if isinstance(target["device"], QiskitDevice):
+        packages += ["qiskit", "qiskit-ibm-runtime"]
+    found = {"cirq-eigenphase": __version__, "python": platform.python_version()}
+    for name in packages:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    return found
 
 
 def _differences(stored: Header, asked: Header) -> list[str]:
+    """In what was asked. `recalibrations` has those in how long the gates last."""
+
     def flat(header: Header) -> dict[str, Any]:
         settings = attrs.asdict(header.protocol, recurse=False)
+        budget = header.budget and format_time(header.budget)
         return {
             "task": header.protocol.task,
-            "method": header.protocol.method,
             **settings,
             **header.target,
             "seed": header.seed,
+            "budget": budget,
         }
 
     old, new = flat(stored), flat(asked)
-    old.setdefault("durations", ())
-    if _same_hardware(restored_target(stored.target), restored_target(asked.target)):
+    for name in ("overheads", "durations", "layer_ns"):  # the first only steers the plan
+        new.pop(name, None)
+    if isinstance(asked.target["device"], QiskitDevice):  # what a back end lists changes daily
+        for name in ("device", "coherence_time", "clock"):
+            del new[name]
+    elif _same_pairs(restored_target(stored.target), restored_target(asked.target)):
         del new["name"], new["device"]
     samples = (old["evolution"], new["evolution"])
     if all(samples) and len({sample.startswith(_ON_THE_CLOCK) for sample in samples}) > 1:
         del new["evolution"]
-    new.pop("overheads", None)  # they only steer the plan
-    if isinstance(asked.target["device"], QiskitDevice):  # a back end's T2 changes daily
-        del new["coherence_time"]
+    return _described({name: (old[name], new[name]) for name in new if name in old})
+
+
+def _described(values: dict[str, tuple[Any, Any]]) -> list[str]:
     found = []
-    for name, value in new.items():
-        if name in old and not _same(old[name], value):
-            short = max(len(str(value)), len(str(old[name]))) < 40
-            found.append(
-                f"{name} is {old[name]} there and {value} here" if short else f"{name} differs"
-            )
+    for name, (old, new) in values.items():
+        if not _same(old, new):
+            short = max(len(str(old)), len(str(new))) < 40
+            found.append(f"{name} is {old} there and {new} here" if short else f"{name} differs")
     return found
 
 
-def _same_hardware(old: Target, new: Target) -> bool:
+def _same_pairs(old: Target, new: Target) -> bool:
     """Whether the devices agree on the run's own qubits. A live one changes elsewhere daily."""
+    names = (old.name, new.name)
+    same_pairs = sorted(old.graph.edges) == sorted(new.graph.edges)
+    return "custom" in names and "ideal" not in names and same_pairs
 
-    def facts(target: Target) -> object:
-        pairs = sorted(target.graph.edges)
-        gate = target.two_qubit_gate
-        entangler_ns = target.operation_ns(gate.on(*pairs[0])) if gate and pairs else None
-        return pairs, target.basic_ns, gate, entangler_ns
 
-    return (
-        "custom" in (old.name, new.name)
-        and "ideal" not in (old.name, new.name)
-        and facts(old) == facts(new)
-    )
+def recalibrations(protocol: Protocol, old: Target, new: Target) -> list[str]:
+    """The changes to the gates that the task plays. A measurement comes last, and cannot matter."""
+
+    def played(target: Target) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "the xy pulse (ns)": target.basic_ns[0],
+            "the Z pulse (ns)": target.basic_ns[1],
+        }
+        if isinstance(target.device, QiskitDevice):
+            found["dt (ns)"] = target.device.dt
+        if isinstance(protocol, LearnLayer):
+            found["the layer (ns)"] = target.moment_ns(native_moment(protocol.layer, target))
+        elif protocol.general and (gate := target.two_qubit_gate) and target.graph.edges:
+            found["the entangler"] = gate, target.operation_ns(gate.on(*min(target.graph.edges)))
+        return found
+
+    before, now = played(old), played(new)
+    return _described({name: (value, now.get(name)) for name, value in before.items()})
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import attrs
 import cirq
@@ -14,12 +15,14 @@ from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.batching import Round, Ticket, batched
+from cirq_eigenphase.execution.budget import Budget
 from cirq_eigenphase.execution.header import Header
 from cirq_eigenphase.execution.storage import RunDirectory
+from cirq_eigenphase.protocols.methods import rounds_of
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.building import result_of
-from cirq_eigenphase.units import format_time
+from cirq_eigenphase.units import format_rate, format_time
 
 _STREAM = 0xE16E  # keeps our draws apart from those of a sampler with the same seed
 _WASTEFUL = 1.25  # times the fewest jobs: more than a resumed run or a split circuit explains
@@ -30,11 +33,20 @@ def protocol_rng(seed: int) -> np.random.Generator:
 
 
 class History:
-    """`result` is None until the protocol has concluded. Until then the last round is open."""
+    """`result` is None until the protocol has concluded. Until then the last round is open.
+
+    `aim` is the task that is run. It has a larger ε than was asked, if the budget requires that.
+    """
 
     def __init__(
-        self, header: Header, qubits: tuple[cirq.Qid, ...], folder: RunDirectory | None
+        self,
+        header: Header,
+        qubits: tuple[cirq.Qid, ...],
+        folder: RunDirectory | None,
+        budget: Budget | None,
     ) -> None:
+        self._budget, self._was_cut = budget, False
+        self.aim = budget.aim(header.protocol) if budget else header.protocol
         self.header, self.folder, self._qubits = header, folder, qubits
         self.rounds: list[Round] = []
         self.result: Result | None = None
@@ -136,7 +148,7 @@ class History:
         unheard, header = self.rounds[-1:] if protocol else self.rounds, self.header
         try:
             if protocol is None:
-                protocol = header.protocol.rounds(header.limits, protocol_rng(header.seed))
+                protocol = rounds_of(self.aim, header.limits, protocol_rng(header.seed))
                 proposal = next(protocol)
             for round_ in unheard:
                 proposal = protocol.send(round_.records)
@@ -152,36 +164,69 @@ class History:
         step, experiments = self._proposal() if self._findings is None else (0.0, [])
         if folder and folder.has_round(number):
             self.rounds.append(folder.read_round(number))
+        elif stored is not None and (self._findings is None or self._budget):
+            self.result = stored
         elif self._findings is not None:
             self.result = self._result(self._findings)
-        elif stored is not None:
-            self.result = stored
         else:
-            self.rounds.append(Round(number, step, batched(experiments, step, self.header.limits)))
+            self._open_round(Round(number, step, batched(experiments, step, self.header.limits)))
+            return
+        # A stored round that was cut has fewer shots than the protocol asks for.
+        if self._budget and self.result is None:
+            planned = sum(experiment.shots for experiment in experiments)
+            self._was_cut |= sum(e.shots for b in self.rounds[-1].batches for e in b) < planned
 
-    def _jobs(self) -> tuple[int, list[str]]:
-        """How many there were, and notes on those that need not have been."""
-        limits, notes = self.header.limits, []
-        jobs = sum(round_.jobs(limits) for round_ in self.rounds)
+    def _open_round(self, wanted: Round) -> None:
+        """Or else, if the budget allows no part of it, has the protocol conclude."""
+        round_: Round | None = wanted
+        if self._budget:
+            may_cut = self.aim.preset != "paper"  # its proofs need every shot
+            round_ = self._budget.affordable(wanted, self._cost(), may_cut)
+            self._was_cut |= round_ is not wanted
+        if round_:
+            self.rounds.append(round_)
+            return
+        protocol, self._protocol = cast(Rounds[Findings], self._protocol), None
+        try:
+            while True:
+                protocol.send([])
+        except StopIteration as stop:
+            self._findings = stop.value
+        self.result = self._result(cast(Findings, self._findings))
+
+    @property
+    def _lost_jobs(self) -> int:
+        return sum(ticket.lost for round_ in self.rounds for ticket in round_.tickets.values())
+
+    def _cost(self) -> Cost:
+        jobs = sum(round_.jobs(self.header.limits) for round_ in self.rounds) + self._lost_jobs
+        return Cost.of((r.experiment, r.timing) for r in self.records) + Cost(jobs=jobs)
+
+    def _notes_on_jobs(self, jobs: int) -> Iterator[str]:
+        """On those that need not have been."""
+        limits, lost = self.header.limits, self._lost_jobs
         fewest = sum(round_.fewest_jobs(limits) for round_ in self.rounds)
-        if limits.overheads and jobs > _WASTEFUL * fewest:
-            notes.append(
-                f"The circuits ran as {jobs:,} jobs, where {fewest:,} would do, which cost about "
-                f"{format_time((jobs - fewest) * limits.overheads.job)}. Next time use cirq_google."
-                f"ProcessorSampler(processor=..., jobs_per_batch={limits.job.circuits})."
+        if limits.overheads and jobs - lost > _WASTEFUL * fewest:
+            wasted = format_time((jobs - lost - fewest) * limits.overheads.job)
+            yield (
+                f"The circuits ran as {jobs - lost:,} jobs, where {fewest:,} would do, which cost "
+                f"about {wasted}. Next time use cirq_google.ProcessorSampler(processor=..., "
+                f"jobs_per_batch={limits.job.circuits})."
             )
-        lost = sum(ticket.lost for round_ in self.rounds for ticket in round_.tickets.values())
         if lost:
-            notes.append(
+            yield (
                 f"Of the jobs, {lost:,} failed or were cancelled, and were sent again. The cost "
                 "leaves out any shots that they took."
             )
-        return jobs + lost, notes
 
     def _result(self, findings: Findings) -> Result:
-        cost = Cost.of((record.experiment, record.timing) for record in self.records)
-        jobs, on_jobs = self._jobs()
-        cost, notes = attrs.evolve(cost, jobs=jobs), [*self.header.notes, *findings.notes, *on_jobs]
+        cost, is_looser = self._cost(), self.aim.epsilon > self.header.protocol.epsilon
+        notes = [*self.header.notes, *findings.notes, *self._notes_on_jobs(cost.jobs)]
+        if self._budget and (self._was_cut or is_looser):
+            notes.append(self._budget.note(cost))
+        if is_looser and not findings.shortfalls:
+            reason = f"The budget pays only for epsilon={format_rate(self.aim.epsilon)}: raise it."
+            findings = attrs.evolve(findings, shortfalls=[reason])
         if leaked := sum(record.leaked for record in self.records):
             notes.append(f"{leaked:,} of {cost.shots:,} shots read 2 (leakage), and were dropped.")
         result = result_of(

@@ -6,9 +6,10 @@ from typing import Any, cast
 import attrs
 
 from cirq_eigenphase.data.limits import DeviceLimits
-from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.data.plain import NAMESPACE, Plain
 from cirq_eigenphase.execution.storage import as_json, digest
 from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.catalogue import FORMER_NAMES
 
 _HASH_LENGTH = 6
 
@@ -29,8 +30,12 @@ def new_name() -> str:
 
 def name_from_settings(protocol: Protocol, limits: DeviceLimits, seed: int) -> str:
     """For a run of format 1, and one with no directory, which only its seed can find again."""
-    limits = attrs.evolve(limits, pulses=None, overheads=None)
-    return digest([_content(protocol), _content(limits), seed])[:_HASH_LENGTH]
+    limits = attrs.evolve(limits, pulses=None, overheads=None, edges=(), lifetimes=())
+    task = _content(protocol)
+    if former_name := FORMER_NAMES.get((type(protocol), protocol.method)):
+        task["cirq_type"] = f"{NAMESPACE}.{former_name}"
+        del task["method"]
+    return digest([task, _content(limits), seed])[:_HASH_LENGTH]
 
 
 def _content(value: Any) -> Any:

@@ -13,6 +13,8 @@ from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS, QiskitDevice
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.methods import forecast_of
+from cirq_eigenphase.reading.candidates import neighbouring_pairs
 
 _TRIED_WAITS = range(1, 9)  # in steps: enough to show any rounding
 
@@ -30,8 +32,9 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
             "of basis, where the state is not the probe state. Use synthesis='fused'."
         )
     coherence_time = nanoseconds("coherence_time", target.coherence_time)
+    edges = tuple(sorted((min(pair), max(pair)) for pair in neighbouring_pairs(target)))
     if target.device is None:
-        return DeviceLimits(coherence_time=coherence_time)
+        return DeviceLimits(coherence_time=coherence_time, edges=edges)
     compiler, period, overhead = Compiler(target), 0.0, 0.0
     settings = protocol.longest_settings(target.always_on)
     for setting in settings:
@@ -58,13 +61,15 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         ),
         overheads=target.device_overheads,
         job=QISKIT_JOBS if on_qiskit else JobLimits(),
+        edges=edges,
+        lifetimes=getattr(target.device, "lifetimes", ()),
     )
 
 
 def check_evolution(protocol: Protocol, target: Target, limits: DeviceLimits) -> None:
     """Tries a user's own evolution at the run's step, before any shots."""
     if target.evolution is not None:
-        step = protocol.forecast(limits, np.random.default_rng(0)).usual.step
+        step = forecast_of(protocol, limits, np.random.default_rng(0)).usual.step
         Compiler(target).sequence(map(Wait, _TRIED_WAITS), step)
 
 

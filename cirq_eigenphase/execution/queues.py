@@ -8,17 +8,23 @@ from typing import Any, NamedTuple
 
 import cirq
 import cirq_google
+import duet
 from cirq_google.engine import EngineException
 
 from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
-from cirq_eigenphase.errors import SamplerError
-from cirq_eigenphase.execution.qiskit_sampler import QiskitSampler
+from cirq_eigenphase.devices.target import Target
+from cirq_eigenphase.execution.qiskit_sampler import OUR_PREFIX, QiskitSampler
+from cirq_eigenphase.execution.storage import digest
 
 Results = Sequence[Sequence[cirq.Result]]
 """For each circuit, or each point of a sweep, its one result."""
 
 _JOBS_IN_FLIGHT = 4  # enough to hide the engine's latency; more would only blur the blocks' order
+
+
+def _new_id() -> str:
+    return f"{OUR_PREFIX}{secrets.token_hex(8)}"
 
 
 class Parcel(NamedTuple):
@@ -31,7 +37,8 @@ class Parcel(NamedTuple):
 
 class State(enum.Enum):
     ABSENT = enum.auto()
-    ALIVE = enum.auto()  # queued, running or done
+    ALIVE = enum.auto()  # queued or running
+    DONE = enum.auto()
     FAILED = enum.auto()
     CANCELLED = enum.auto()
 
@@ -44,10 +51,16 @@ class Queue:
         in_flight: How many jobs wait at once. With none, no event loop is run.
         sees_inside_repeats: Hardware does, and our simulator. Cirq's noise models, and so its
             virtual machine, do not.
+        sends_again: Whether a job that was refused or has failed is tried again at once.
+        account: A digest of the one that jobs are sent under.
+        target: The sampler's own, if it has one.
     """
 
     most_circuits: int | None = None
     in_flight = 0
+    sends_again = True
+    account = ""
+    target: Target | None = None
 
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
@@ -60,6 +73,10 @@ class Queue:
 
     async def state(self, job_id: str) -> State:
         return State.ABSENT
+
+    def may_hide(self, job_id: str, account: str) -> bool:
+        """Whether a job that is absent here could have arrived, under that `account`."""
+        return False
 
     async def results(self, job_id: str, parcel: Parcel) -> Results:
         """Waits for a job that is not absent. If it has failed, this raises its error."""
@@ -100,11 +117,15 @@ class EngineQueue(ProcessorQueue):
         super().__init__(sampler, wrappers)
         self.sees_inside_repeats = True
         self._engine = self.sampler.processor.engine()
+        self.account = digest(self._engine.project_id)
+
+    def may_hide(self, job_id: str, account: str) -> bool:
+        return account not in ("", self.account)
 
     async def run(self, parcel: Parcel, job_id: str | None, sent: Callable[[str], None]) -> Results:
         self._validate(parcel)
         # Under the same id, an attempt that arrives after all cannot run a second time.
-        job_id = job_id or f"eigenphase-{secrets.token_hex(8)}"
+        job_id = job_id or _new_id()
         sent(job_id)
         job = await self.sampler.processor.run_sweep_async(
             program=parcel.circuits if parcel.circuits[1:] else parcel.circuits[0],
@@ -129,7 +150,7 @@ class EngineQueue(ProcessorQueue):
         name = job.execution_status.state.name
         if name.startswith("CANCEL"):
             return State.CANCELLED
-        return State.FAILED if name == "FAILURE" else State.ALIVE
+        return {"FAILURE": State.FAILED, "SUCCESS": State.DONE}.get(name, State.ALIVE)
 
     async def results(self, job_id: str, parcel: Parcel) -> Results:
         job = self._engine.get_program(job_id).get_job(job_id)
@@ -140,34 +161,46 @@ class EngineQueue(ProcessorQueue):
 
 
 class QiskitQueue(Queue):
-    """The service chooses a job's id, so that is known only once the job has been sent."""
+    """The service chooses a job's id. Until it has, the job goes by a tag of ours.
+
+    A round's jobs are all sent before any is waited for, so that they queue together.
+    """
 
     most_circuits = QISKIT_JOBS.circuits
+    in_flight = 8  # more than a round has blocks
+    sends_again = False  # a tag cannot stop a second job from running, as an id of ours can
 
     def __init__(self, sampler: QiskitSampler) -> None:
         super().__init__(sampler)
         self.sees_inside_repeats, self._link = True, sampler._link
+        self._link.check_primitive()
+        self.target, self.account = self._link.target, digest(self._link.instance)
 
     async def run(self, parcel: Parcel, job_id: str | None, sent: Callable[[str], None]) -> Results:
         pubs = self._link.pubs(parcel.circuits, parcel.shots)
-        try:
-            job_id = self._link.send(pubs)
-        except Exception as error:
-            raise SamplerError(
-                f"The primitive raised {type(error).__name__} for a new job: {error}. It was not "
-                "sent again, in case it has arrived: if it is in your queue, cancel it."
-            ) from error
-        sent(job_id)
+        tag = job_id if job_id and job_id.startswith(OUR_PREFIX) else _new_id()
+        sent(tag)
+        sent(job_id := self._link.send(pubs, tag))
+        await duet.sleep(0)
         return await self.results(job_id, parcel)
 
     async def state(self, job_id: str) -> State:
         if (job := self._link.job(job_id)) is None:
             return State.ABSENT
         name = getattr(status := job.status(), "name", status)
-        return {"ERROR": State.FAILED, "CANCELLED": State.CANCELLED}.get(name, State.ALIVE)
+        final = {"ERROR": State.FAILED, "CANCELLED": State.CANCELLED, "DONE": State.DONE}
+        return final.get(name, State.ALIVE)
+
+    def may_hide(self, job_id: str, account: str) -> bool:
+        """With no service, as on a simulator, a job dies with its process."""
+        never_arrived = (
+            job_id.startswith(OUR_PREFIX) and account == self.account and self._link.can_tag
+        )
+        return self._link.service is not None and not never_arrived
 
     async def results(self, job_id: str, parcel: Parcel) -> Results:
         every = self._link.results(job_id, parcel.circuits, parcel.shots)
+        job_id = str(self._link.job(job_id).job_id())
         return [[cirq_google.EngineResult(job_id=job_id, measurements=bits)] for bits in every]
 
     async def cancel(self, job_id: str) -> None:

@@ -10,11 +10,31 @@ import sympy
 
 from cirq_eigenphase.compilers.compiler import Compiler
 from cirq_eigenphase.compilers.grouping import SWEEP_POINT
-from cirq_eigenphase.data.experiment import Experiment
+from cirq_eigenphase.data.experiment import Experiment, Timing
 from cirq_eigenphase.data.records import LEAKED, Record
 from cirq_eigenphase.data.schedule import Instruction
 from cirq_eigenphase.errors import InputError, SamplerError
 from cirq_eigenphase.execution.batching import circuit_key
+
+
+def checked_bits(result: cirq.Result, key: str, shots: int, width: int) -> np.ndarray:
+    """[shot, site]."""
+    if key not in result.records:
+        raise SamplerError(
+            f"A result has the keys {list(result.records)}, not {key!r}: keep the key."
+        )
+    bits = np.asarray(result.records[key])
+    if (
+        bits.shape[1:] != (1, width)
+        or len(bits) < shots
+        or not ((bits == 0) | (bits == 1) | (bits == LEAKED)).all()
+    ):
+        raise SamplerError(
+            f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
+            f"{shots} shots of {width} (0, 1, or 2 for leakage) were asked for: run the "
+            "circuit in full."
+        )
+    return bits[:shots, 0]
 
 
 class Recorder:
@@ -25,26 +45,14 @@ class Recorder:
     def _compiled_ns(self, step: float, instructions: tuple[Instruction, ...]) -> float:
         return self._compiler.sequence(instructions, step).ns
 
-    def record(self, experiment: Experiment, step: float, result: cirq.Result, key: str) -> Record:
-        shots, width = experiment.shots, experiment.width
-        if key not in result.records:
-            raise SamplerError(
-                f"A result has the keys {list(result.records)}, not {key!r}: keep the key."
-            )
-        bits = np.asarray(result.records[key])
-        if (
-            bits.shape[1:] != (1, width)
-            or len(bits) < shots
-            or not ((bits == 0) | (bits == 1) | (bits == LEAKED)).all()
-        ):
-            raise SamplerError(
-                f"The result for {key!r} has {len(bits)} shots of {bits.shape[-1]} values, where "
-                f"{shots} shots of {width} (0, 1, or 2 for leakage) were asked for: run the "
-                "circuit in full."
-            )
+    def timing(self, experiment: Experiment, step: float) -> Timing:
         lasts = functools.partial(self._lasts, step)
-        timing = experiment.timing(step, lasts, self._compiler.target.always_on)
-        bits, job_id = bits[:shots, 0], getattr(result, "job_id", None)
+        return experiment.timing(step, lasts, self._compiler.target.always_on)
+
+    def record(self, experiment: Experiment, step: float, result: cirq.Result, key: str) -> Record:
+        bits = checked_bits(result, key, experiment.shots, experiment.width)
+        timing = self.timing(experiment, step)
+        job_id = getattr(result, "job_id", None)
         return Record(
             experiment, timing, bits[(bits != LEAKED).all(axis=1)], job_id and str(job_id)
         )

@@ -11,6 +11,7 @@ BACK_OFF_SECONDS = (0.25, 1.0, 4.0, 15.0, 60.0)
 
 # Time-outs, conflicts, too many requests, and faults of the server.
 _PASSING_STATUSES = frozenset({408, 409, 429, 500, 502, 503, 504})
+_GONE_STATUSES = frozenset({404, 410})  # a private job's results can be read only once
 _FAILED_JOB = re.compile(r"\bjob\b.*\b(failed|state)\b", re.IGNORECASE | re.DOTALL)
 _LASTING_FAILURE = re.compile(
     "INVALID_|PERMISSION_DENIED|NOT_FOUND|FAILED_PRECONDITION|UNAUTHENTICATED|CANCELLED"
@@ -32,3 +33,13 @@ def can_pass(error: BaseException) -> bool:
 
 def _is_lasting(error: BaseException) -> bool:
     return bool(_LASTING_FAILURE.search(str(error).upper().replace(" ", "_")))
+
+
+def is_of_the_connection(error: BaseException) -> bool:
+    """Whether asking again, later or with other credentials, could give another answer."""
+    status = getattr(error, "status_code", None)  # IBM's client has it, and -1 for no answer
+    if isinstance(status, int):
+        return status not in _GONE_STATUSES
+    return can_pass(error) or isinstance(
+        error, OSError | EngineException | exceptions.GoogleAPIError
+    )

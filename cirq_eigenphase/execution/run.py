@@ -6,7 +6,7 @@ import functools
 import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import cirq
@@ -25,16 +25,17 @@ from cirq_eigenphase.errors import (
 )
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.batching import Round
-from cirq_eigenphase.execution.header import Header, restored_target, stored_target
+from cirq_eigenphase.execution.budget import Budget, DeviceTime, budget_ns, with_usual_jobs
+from cirq_eigenphase.execution.header import Header, recalibrations, restored_target, stored_target
 from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
 from cirq_eigenphase.execution.limits import check_evolution, device_limits
-from cirq_eigenphase.execution.queues import queue_for
+from cirq_eigenphase.execution.queues import Queue, queue_for
 from cirq_eigenphase.execution.recording import Recorder, results_by_key
 from cirq_eigenphase.execution.sampling import RoundSampler
 from cirq_eigenphase.execution.storage import RunDirectory
 from cirq_eigenphase.protocols.base import USUAL_STEP, Protocol
-from cirq_eigenphase.protocols.methods import with_method
+from cirq_eigenphase.protocols.methods import forecast_of, with_method
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.plan import Plan
 
@@ -57,11 +58,11 @@ def begin(
     directory: Directory,
     notes: Sequence[str] = (),
     method: str | None = "gaps",
-    **joint_only: Any,
+    budget: DeviceTime = None,
 ) -> Run:
     """A new run, or the one that `directory` holds. Nothing is written yet.
 
-    `protocol` is of the gaps method. With no `method`, a stored run keeps its own.
+    With no `method`, a stored run keeps its own.
     """
     warn_of_tiny_step(target, protocol.step or USUAL_STEP / protocol.norm_bound)
     limits_for = functools.partial(device_limits, target=target)
@@ -69,13 +70,19 @@ def begin(
     folder = None if directory is None else RunDirectory(directory)
     if folder and folder.holds_a_run:
         method = method or Header.read(folder).protocol.method
-    protocol, limits, on_method = with_method(protocol, limits_for, method, **joint_only)
+    protocol, limits, on_method = with_method(protocol, limits_for, method)
     check_evolution(protocol, target, limits)
     name = new_name() if folder else name_from_settings(protocol, limits, chosen)
-    header = Header(protocol, stored_target(target), limits, chosen, name, (*notes, *on_method))
-    if folder and folder.holds_a_run:
-        header = header.stored_in(folder, any_seed=seed is None)
-    return Run(header, target, folder)
+    notes = (*notes, *getattr(target.device, "notes", ()), *on_method)
+    header = Header(protocol, stored_target(target), limits, chosen, name, notes, budget_ns(budget))
+    if not (folder and folder.holds_a_run):
+        return Run(header, target, folder)
+    header = header.stored_in(folder, any_seed=seed is None)
+    # What was sent was compiled for the target as it was then.
+    then = attrs.evolve(restored_target(header.target), evolution=target.evolution)
+    run = Run(header, then, folder)
+    run._compare_gates(target)
+    return run
 
 
 class Run:
@@ -87,12 +94,29 @@ class Run:
 
     def __init__(self, header: Header, target: Target, folder: RunDirectory | None) -> None:
         self.target = target
-        self._history = History(header, target.qubits, folder)
+        self._recalibrated = ""
         if target.evolution and header.limits.pulses is None:
             # Format 1 planned without the ramps' length, and its circuits must still compile.
             target = attrs.evolve(target, max_duration=None)
         self._compiler = Compiler(target)
-        self._recorder = Recorder(self._compiler)
+        self._recorder, budget = Recorder(self._compiler), None
+        if header.budget:
+            overheads = target.device_overheads
+            budget = Budget(header.budget, overheads, header.limits, self._recorder.timing)
+        self._history = History(header, target.qubits, folder, budget)
+
+    def _compare_gates(self, now: Target) -> None:
+        """If those that the task plays have changed, the jobs that were sent are only collected."""
+        history = self._history
+        if not (changes := recalibrations(history.header.protocol, self.target, now)):
+            return
+        self._recalibrated = (
+            f"The run was planned for gates of other durations ({'; '.join(changes)}), so no more "
+            "of its circuits can be sent: give the same durations, or use another directory."
+        )
+        history.catch_up()
+        if history.missing and not any(map(history.rounds[-1].open_tickets, history.missing)):
+            raise StorageError(self._recalibrated)
 
     @classmethod
     def open(cls, directory: str | os.PathLike[str]) -> Run:
@@ -108,12 +132,13 @@ class Run:
     def plan(self) -> Plan:
         """The cost of the whole run."""
         header = self._history.header
-        forecast = header.protocol.forecast(header.limits, protocol_rng(header.seed))
-        # The gaps method gives equal shots to little but a rung's two quadratures.
-        least, usual, most = (attrs.evolve(c, jobs=c.jobs or c.circuits // 2) for c in forecast)
+        forecast = forecast_of(self._history.aim, header.limits, protocol_rng(header.seed))
+        least, usual, most = map(with_usual_jobs, forecast)
         bound = header.protocol.lower_bound()
         overheads, moments = self.target.device_overheads, self._moments_per_period()
-        return Plan(header.protocol.task, least, usual, most, *bound, overheads, moments)
+        return Plan(
+            header.protocol.task, least, usual, most, *bound, overheads, moments, header.budget
+        )
 
     def _moments_per_period(self) -> int:
         """A wait and its control, or a layer and its pulses. Zero where no repeat is folded."""
@@ -140,8 +165,13 @@ class Run:
             self._history.catch_up()
         return self._history.records
 
-    def execute(self, sampler: cirq.Sampler, *, progress: bool = False) -> Result:
-        """Runs all that is left on `sampler`. The progress bar shows only on a terminal."""
+    def execute(
+        self, sampler: cirq.Sampler, *, progress: bool = False, resend: bool = False
+    ) -> Result:
+        """Runs all that is left on `sampler`. The progress bar shows only on a terminal.
+
+        With `resend`, a job that was sent but cannot be found is given up, and is sent again.
+        """
         if not callable(getattr(sampler, "run_batch", None)):
             raise InputError(
                 f"sampler={sampler!r} is no cirq.Sampler: give one as the first argument."
@@ -149,6 +179,7 @@ class Run:
         history = self._history
         if self.result is not None:
             return self.result
+        queue = self._checked_queue(sampler)
         if isinstance(notes := getattr(sampler, "notes", ()), tuple) and not history.records:
             notes = tuple(dict.fromkeys([*history.header.notes, *map(str, notes)]))
             history.header = attrs.evolve(history.header, notes=notes)
@@ -158,24 +189,52 @@ class Run:
                 bar.total = sum(len(batch) for round_ in history.rounds for batch in round_.batches)
                 bar.n = history.circuits_run
                 bar.set_description(f"round {len(history.rounds)}")
-                self._sample_round(sampler, bar.update)
+                self._sample_round(queue, bar.update, resend)
                 history.catch_up()
         return history.result
 
-    def _sample_round(self, sampler: cirq.Sampler, count: Callable[[int], object]) -> None:
+    def _checked_queue(self, sampler: cirq.Sampler) -> Queue:
+        queue, header = queue_for(sampler), self._history.header
+        if (target := queue.target) is not None:
+            if target.name != self.target.name or not set(self.target.sites) <= set(target.sites):
+                raise InputError(
+                    f"The sampler is for {target!r}, but the run for {self.target!r}: give both "
+                    "the same target."
+                )
+            self._compare_gates(attrs.evolve(target, qubits=self.target.qubits))
+        most = header.limits.job.circuits
+        if header.budget and (queue.most_circuits or most) < most:
+            raise InputError(
+                f"budget= counts on jobs of up to {most} circuits, and this sampler sends "
+                f"{queue.most_circuits} in each: use cirq_google.ProcessorSampler(processor=..., "
+                f"jobs_per_batch={most})."
+            )
+        return queue
+
+    def _sample_round(self, queue: Queue, count: Callable[[int], object], resend: bool) -> None:
         history = self._history
 
         def keep(batch: int, records: dict[int, Record]) -> None:
             history.keep_part(batch, records)
             count(len(records))
 
-        queue, header = queue_for(sampler), history.header
-        flat = header.protocol.needs_flat_circuits and not queue.sees_inside_repeats
-        tools = (self._compiler, self._recorder, keep, history.keep_ticket)
+        header = history.header
+        sampling = RoundSampler(
+            queue=queue,
+            round_=history.rounds[-1],
+            limits=header.limits,
+            compiler=self._compiler,
+            recorder=self._recorder,
+            keep=keep,
+            keep_ticket=history.keep_ticket,
+            flat=header.protocol.needs_flat_circuits and not queue.sees_inside_repeats,
+            resend=resend,
+            only_collect=bool(self._recalibrated),
+        )
         try:
-            RoundSampler(queue, history.rounds[-1], header.limits, *tools, flat).run(
-                resumable=history.folder is not None
-            )
+            sampling.run(resumable=history.folder is not None)
+            if self._recalibrated and history.missing:
+                raise StorageError(f"{self._recalibrated} The jobs that had been sent are kept.")
         except StorageError:
             raise
         except EigenphaseError as error:
@@ -195,6 +254,8 @@ class Run:
 
     def jobs(self) -> Iterator[Job]:
         """The circuits that the current round still needs, made one at a time, in running order."""
+        if self._recalibrated:
+            raise StorageError(self._recalibrated)
         with self._history.writing():
             self._history.pin_round()
         return self._jobs(self._history.rounds[-1], self._history.missing)

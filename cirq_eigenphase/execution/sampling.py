@@ -17,7 +17,7 @@ from cirq_eigenphase.errors import SamplerError
 from cirq_eigenphase.execution.batching import Round, Ticket, job_load, jobs_of
 from cirq_eigenphase.execution.delivery import Delivery
 from cirq_eigenphase.execution.queues import Parcel, Queue
-from cirq_eigenphase.execution.recording import Recorder
+from cirq_eigenphase.execution.recording import Recorder, checked_bits
 
 
 class _Job(NamedTuple):
@@ -31,7 +31,10 @@ class _Job(NamedTuple):
 
 @attrs.define
 class RoundSampler:
-    """Gives each job's records to `keep`, with its batch, as soon as they come."""
+    """Gives each job's records to `keep`, with its batch, as soon as they come.
+
+    With `only_collect` it sends nothing new. With `resend`, it gives up jobs that it cannot find.
+    """
 
     queue: Queue
     round_: Round
@@ -41,19 +44,24 @@ class RoundSampler:
     keep: Callable[[int, dict[int, Record]], None]
     keep_ticket: Callable[[Ticket], None]
     flat: bool = False
+    resend: bool = False
+    only_collect: bool = False
     _errors: list[Exception] = attrs.Factory(list)
     _unfinished: list[Delivery] = attrs.Factory(list)
 
     def run(self, resumable: bool) -> None:
-        """After an error, the jobs in flight still finish and are kept, and the rest are cancelled.
-        A `resumable` run that is interrupted leaves its jobs their place in the queue."""
+        """After an error, the jobs in flight still finish and are kept, or stay in the queue.
+
+        They are cancelled only if the run is interrupted and not `resumable`, since nobody could
+        collect them then.
+        """
         jobs = (job for batch in self.round_.missing for job in self._jobs(batch))
-        settle = Delivery.note_if_cancelled if resumable else Delivery.abandon
         try:
             self._complete(self._work, [jobs] * max(self.queue.in_flight, 1))
-            settle = Delivery.abandon
-        finally:
+        except BaseException:
+            settle = Delivery.note_if_cancelled if resumable else Delivery.abandon
             self._complete(settle, self._unfinished)
+            raise
         if self._errors:
             raise self._errors[0]
 
@@ -78,6 +86,8 @@ class RoundSampler:
             if taken.isdisjoint(ticket.places):
                 taken.update(ticket.places)
                 yield _Job(batch, ticket.places, self._circuits(batch, ticket.places))
+        if self.only_collect:
+            return
         most = self.queue.most_circuits
         whole = [list(range(len(experiments)))]
         for group in jobs_of(experiments, self.round_.step, self.limits) if most else whole:
@@ -113,20 +123,25 @@ class RoundSampler:
     async def _records(self, job: _Job) -> dict[int, Record] | None:
         """None if another job has stopped the run meanwhile."""
         earlier = {(t.places, t.share): t for t in self.round_.open_tickets(job.batch)}
+        experiments, step = self.round_.batches[job.batch], self.round_.step
         shares: list[list[cirq.Result]] = []
         for share, shots in enumerate(self._shares(job)):
             ticket = earlier.get((job.places, share), Ticket(job.batch, job.places, share))
             parcel = Parcel(job.circuits, shots, job.sweep)
-            delivery = Delivery(self.queue, parcel, ticket, self.keep_ticket)
+            delivery = Delivery(self.queue, parcel, ticket, self.keep_ticket, self.resend)
             self._unfinished.append(delivery)
             if (results := await delivery.results(lambda: bool(self._errors))) is None:
                 return None
             self._unfinished = [other for other in self._unfinished if other is not delivery]
-            shares.append(_one_each(results, len(job.places)))
-        experiments, step = self.round_.batches[job.batch], self.round_.step
+            try:
+                shares.append(_one_each(results, len(job.places)))
+                for place, count, result in zip(job.places, shots, shares[-1], strict=True):
+                    checked_bits(result, MEASUREMENT_KEY, count, experiments[place].width)
+            except SamplerError as error:
+                raise delivery.unreadable(error) from None
         return {
-            place: self.recorder.record(experiments[place], step, _joined(*own), MEASUREMENT_KEY)
-            for place, *own in zip(job.places, *shares, strict=True)
+            place: self.recorder.record(experiments[place], step, _joined(*parts), MEASUREMENT_KEY)
+            for place, *parts in zip(job.places, *shares, strict=True)
         }
 
 

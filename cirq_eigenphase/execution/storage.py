@@ -22,7 +22,7 @@ from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.errors import StorageError
 from cirq_eigenphase.execution.batching import Round, Ticket
 
-FORMAT, VERSION = "cirq-eigenphase run", 3
+FORMAT, VERSION = "cirq-eigenphase run", 4
 SETTINGS, RESULT = "run.json", "result.json"
 
 

@@ -1,4 +1,4 @@
-"""Which probes share a circuit, and the states of their neighbours."""
+"""Which probes share a circuit, the states of their neighbours, and the blocks in time."""
 
 import functools
 
@@ -6,6 +6,9 @@ import networkx as nx
 import numpy as np
 
 from cirq_eigenphase.planning.states import PAULI_STATES
+
+FINAL_BLOCKS = 4
+"""The time blocks of a final stage. Each costs a job, and fewer cannot measure a scatter."""
 
 _RIDGE = 1e-3  # keeps the variance of a singular table finite, so that the search can leave it
 _RESTARTS, _PASSES, _SMALL_DEGREE = 6, 4, 4  # beyond a grid's degree, one start must do

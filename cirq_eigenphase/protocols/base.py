@@ -1,29 +1,35 @@
-"""What all protocols share: their options, and the way to a gap design."""
+"""What every task is asked, whichever method measures it."""
 
 import abc
 import math
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, cast
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.estimator import MOST_WATCHED
-from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
-from cirq_eigenphase.data.findings import Findings
+from cirq_eigenphase.data.findings import (
+    CertificationFindings,
+    Coefficient,
+    Findings,
+    GapFindings,
+    LearningFindings,
+)
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.data.prior import Prior
+from cirq_eigenphase.data.significance import Significance, is_significant
+from cirq_eigenphase.data.terms import Term, is_field, local_terms, sites_of, zz
 from cirq_eigenphase.errors import InputError, one_of, real_number
-from cirq_eigenphase.planning.forecast import Forecast
-from cirq_eigenphase.planning.gaps.design import GapDesign, choose_design
-from cirq_eigenphase.planning.gaps.ladder import PROFILES
 from cirq_eigenphase.planning.lower_bound import LowerBound, heisenberg_bound
 from cirq_eigenphase.planning.states import revealing_alphabet, setting_for
-from cirq_eigenphase.protocols.rounds import Rounds
 
-_USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
+USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
+PRESETS = ("time", "balanced", "circuits", "adaptive", "paper")
 _NORM_RANGE = (1e-30, 1e30)  # rad/ns; its powers must not overflow
 _DELTA_RANGE = (1e-15, 0.5)
+WORTH_NAMING = 0.1  # of the largest term that a certifier blames
 USUAL_STEP = 0.05  # Λτ
 
 
@@ -43,14 +49,26 @@ def _step(value: float | None) -> float | None:
     return None if value is None else real_number("step", value)
 
 
+class Scope(NamedTuple):
+    """The candidates of a fit, the norm of its error, and what else the user has fixed.
+
+    `gap` is given if one gap is wanted, and not the terms themselves.
+    """
+
+    terms: Sequence[Term]
+    norm: str
+    sparsity: int | None = None
+    distance: int | None = None
+    gap: Setting | None = None
+
+
 @attrs.frozen(kw_only=True)
 class Protocol(Plain, abc.ABC):
     """A task's settings, as plain values. `names` has one entry for each qubit that H acts on."""
 
     task: ClassVar[str]
-    method: ClassVar[str] = "gaps"
-    needs_control: ClassVar[bool] = True
-    """Whether it turns the qubits by γ, unless all its `terms` are strings of Z."""
+    lattice: ClassVar[bool] = False
+    """Whether `norm_bound` is of the terms on any one qubit."""
     needs_flat_circuits: ClassVar[bool] = False
     """Whether what it measures lies in a sampler's noise model, which looks inside no repeat."""
 
@@ -62,9 +80,13 @@ class Protocol(Plain, abc.ABC):
     general: bool = False
     step: float | None = attrs.field(default=None, converter=_step)
     preset: str = "balanced"
+    method: str = "gaps"
+    terms: tuple[Term, ...] | None = None
+    prior: Prior | None = None
+    field_epsilon: float | None = None
 
     def __attrs_post_init__(self) -> None:
-        one_of("preset", self.preset, (*PROFILES, "adaptive", "paper"))
+        one_of("preset", self.preset, PRESETS)
         if self.step and self.step * self.norm_bound >= math.pi:
             raise InputError(
                 f"step={self.step:g} ns is at or past π/Λ = {math.pi / self.norm_bound:.3g} ns, "
@@ -73,10 +95,10 @@ class Protocol(Plain, abc.ABC):
             )
         if self.step and self.preset == "paper":
             raise InputError("preset='paper' sets its own step: leave out step=.")
-        if self.preset == "adaptive" and self.delta < _USUAL_DELTA:
+        if self.preset == "adaptive" and self.delta < USUAL_DELTA:
             raise InputError(
                 f"preset='adaptive' takes too few shots for delta={self.delta:g}: use "
-                f"delta={_USUAL_DELTA:g} or more, or preset='time'."
+                f"delta={USUAL_DELTA:g} or more, or preset='time'."
             )
 
     @property
@@ -84,12 +106,8 @@ class Protocol(Plain, abc.ABC):
         return len(self.names)
 
     @property
-    def model(self) -> ErrorModel:
-        return ErrorModel(self.norm_bound, self.locality, self.general)
-
-    @property
-    def spectators(self) -> int:
-        return self.size - 1 if self.size <= MOST_WATCHED else 0
+    def bound_name(self) -> str:
+        return "local_norm_bound" if self.lattice else "norm_bound"
 
     @property
     def accuracy(self) -> float:
@@ -101,26 +119,81 @@ class Protocol(Plain, abc.ABC):
         states = np.repeat(revealing_alphabet(always_on)[:1], self.size, axis=0)
         return [setting_for(states, range(self.size if self.general else 1), self.general)]
 
-    def gap_design(
-        self, limits: DeviceLimits, error: float, most_bias: float, *, refined: bool = False
-    ) -> GapDesign:
-        """For gaps with standard error `error`."""
-        base = GapDesign(0.0, (), limits, self.model, spectators=self.spectators, refined=refined)
-        # Rare failures come from the wrong branch, which only more shots on each rung prevent.
-        caution = max(1.0, math.log(self.delta) / math.log(_USUAL_DELTA))
-        steered = self.preset == "adaptive"
-        profile = PROFILES["balanced" if steered else self.preset]
-        profile = profile._replace(shots=tuple(round(caution * shots) for shots in profile.shots))
-        base = attrs.evolve(base, profile=profile, steered=steered)
-        return choose_design(base, error, most_bias, self.accuracy, self.step)
+    def scope(self) -> Scope:
+        return Scope(self.terms or local_terms(range(self.size), self.locality), "l2")
 
-    @abc.abstractmethod
-    def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
-        """The run. It raises any `InputError` before its first round."""
+    @property
+    def asks_for_gaps(self) -> str | None:
+        """The setting, if there is one, that only the paper's route has."""
+        if self.general:
+            return "control='general'"
+        return "preset='paper'" if self.preset == "paper" else None
 
-    @abc.abstractmethod
-    def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
-        """The cost, without running."""
+    def other_couplings(self, limits: DeviceLimits) -> list[Term]:
+        """The device's ZZ that `terms` leaves out, on the qubits that it names.
+
+        They act whether or not they are asked for, so they are fitted too.
+        """
+        asked = set(self.terms or ())
+        sites = {site for term in asked for site in sites_of(term)}
+        nearby = (zz(edge) for edge in limits.edges if not sites.isdisjoint(edge))
+        return [term for term in nearby if term not in asked]
+
+    def could_be_zero(self, findings: Findings) -> bool:
+        """Whether H = 0 would have given these findings too."""
+        if isinstance(findings, GapFindings):
+            return not is_significant(findings.value, findings.standard_error, Significance.CLEAR)
+        terms = cast(LearningFindings, findings).terms
+        return not any(term.is_significant(Significance.CLEAR) for term in terms)
 
     def lower_bound(self) -> LowerBound:
         return heisenberg_bound(self.epsilon, self.norm_bound)
+
+
+@attrs.frozen(kw_only=True)
+class Certification(Protocol):
+    """Is H within a close radius of `reference`, or at least ε from it?"""
+
+    reference: tuple[tuple[Term, float], ...]
+    close_radius: float | None = None
+
+    @property
+    def by_qubit(self) -> bool:
+        """Whether the distance is the largest ℓ2 norm on one qubit."""
+        return self.lattice
+
+    @property
+    @abc.abstractmethod
+    def radius(self) -> float: ...
+
+    @abc.abstractmethod
+    def sites_of_suspects(self, terms: Sequence[Coefficient]) -> tuple[int, ...]:
+        """The qubits that are most to blame for those terms of H − H0, the worst first."""
+
+    def verdict(
+        self, close: bool, distance: float, error: float, interval: tuple[float, float]
+    ) -> CertificationFindings:
+        notes = []
+        if self.radius < interval[0] and interval[1] < self.epsilon:
+            notes.append(
+                "The distance lies between the close radius and ε, where either verdict is right."
+            )
+        return CertificationFindings(
+            close=bool(close),
+            close_radius=self.radius,
+            distance=distance,
+            standard_error=error,
+            interval=interval,
+            per_qubit=self.by_qubit,
+            suspect_sites=(),
+            suspect_terms=(),
+            notes=notes,
+        )
+
+    def could_be_zero(self, findings: Findings) -> bool:
+        squares = np.zeros(self.size)
+        for term, value in self.reference:
+            if not (self.field_epsilon and is_field(term)):
+                squares[list(sites_of(term)) if self.by_qubit else 0] += value**2
+        lower, upper = cast(CertificationFindings, findings).interval
+        return abs(math.sqrt(squares.max()) - (lower + upper) / 2) <= upper - lower

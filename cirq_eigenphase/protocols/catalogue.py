@@ -1,7 +1,10 @@
 """Every protocol, so that a stored run can be read whichever task wrote it."""
 
+import functools
+
+from cirq_eigenphase.data.plain import NAMESPACE, Plain
+from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.counts.task import LearnLayer
-from cirq_eigenphase.protocols.echo.tasks import EchoLearn, EchoLearnLattice
 from cirq_eigenphase.protocols.gaps.certifier import Certify
 from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
 from cirq_eigenphase.protocols.gaps.lattice.learning import LearnLattice
@@ -11,8 +14,6 @@ from cirq_eigenphase.protocols.gaps.single_gaps import (
     EstimateGap,
     LearnLocalPart,
 )
-from cirq_eigenphase.protocols.joint.tasks import JointGap, JointLearn, JointLearnLattice
-from cirq_eigenphase.protocols.joint.verdicts import JointCertify, JointCertifyLattice
 
 PROTOCOLS = (
     Learn,
@@ -22,12 +23,21 @@ PROTOCOLS = (
     LearnLocalPart,
     LearnLattice,
     CertifyLattice,
-    JointGap,
-    JointLearn,
-    JointCertify,
-    JointLearnLattice,
-    JointCertifyLattice,
     LearnLayer,
-    EchoLearn,
-    EchoLearnLattice,
+)
+
+FORMER_NAMES: dict[tuple[type[Protocol], str], str] = {
+    (EstimateGap, "joint"): "JointGap",
+    (Learn, "joint"): "JointLearn",
+    (Certify, "joint"): "JointCertify",
+    (LearnLattice, "joint"): "JointLearnLattice",
+    (CertifyLattice, "joint"): "JointCertifyLattice",
+    (Learn, "echo"): "EchoLearn",
+    (LearnLattice, "echo"): "EchoLearnLattice",
+}
+"""Formats 2 and 3 stored each task and method under a name of its own."""
+
+Plain.by_json_name.update(
+    (f"{NAMESPACE}.{name}", functools.partial(task._from_json_dict_, method=method))
+    for (task, method), name in FORMER_NAMES.items()
 )

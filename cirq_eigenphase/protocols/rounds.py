@@ -8,11 +8,9 @@ from cirq_eigenphase.data.records import Record
 
 T = TypeVar("T")
 Rounds = Generator[tuple[float, Sequence[Experiment]], list[Record], T]
-"""Yields each round's step and experiments, is sent their records, and returns a T."""
+"""Yields each round's step and experiments, is sent their records, and returns a T.
 
+Once the budget is spent, it is sent no records.
+"""
 
-def measured_again(repeated: bool) -> str:
-    """What a run that gives up says of the circuits that it could not explain."""
-    if repeated:
-        return "Measured again, the circuits that misfit repeated, so the cause holds still."
-    return "Measured again, the circuits that misfit did not repeat, so the cause comes and goes."
+UNFINISHED = "The budget ran out before the run had made all its checks: raise it."

@@ -40,7 +40,8 @@ class Result(Plain):
     """What every result has.
 
     Attributes:
-        reasons: Why the result must not be trusted, and what to change. Empty if `reliable`.
+        reasons: Why the result is not `reliable`, and what to change.
+        shortfalls: Those of the `reasons` that say only that it is less precise than was asked.
         notes: Remarks that do not put it in doubt.
         cost: What the run took.
         calibration: What the joint fit found out about the device.
@@ -60,10 +61,16 @@ class Result(Plain):
     trace: GapTrace | None
     calibration: Calibration | None = None
     leaked_shots: int = 0
+    shortfalls: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
 
     @property
     def reliable(self) -> bool:
         return not self.reasons
+
+    @property
+    def trustworthy(self) -> bool:
+        """Whether its values and error bars hold, even if they are wider than was asked."""
+        return all(reason in self.shortfalls for reason in self.reasons)
 
     def _checked_unit(self, unit: str) -> str:
         unit = self.units[1] if unit == "rad/ns" else unit
@@ -88,13 +95,19 @@ class Result(Plain):
 
     def _summary(self, unit: str, truth: cirq.PauliSum | None, most: int | None) -> Summary:
         table = self._table(unit, truth, most)
-        device = calibration_text(self.calibration, self.qubits, unit, every=most is None)
-        reasons, notes = (
-            [in_unit(text, unit) for text in own] for own in (self.reasons, self.notes)
-        )
-        budget = budget_rows(self.calibration, unit)
+        pulses, by_qubit = calibration_text(self.calibration, self.qubits, unit, every=most is None)
+        doubts = [reason for reason in self.reasons if reason not in self.shortfalls]
         return Summary(
-            self._headline(unit), unit, table, self.cost, reasons, notes, *device, budget
+            headline=self._headline(unit),
+            unit=unit,
+            table=table,
+            cost=self.cost,
+            doubts=[in_unit(text, unit) for text in doubts],
+            shortfalls=[in_unit(text, unit) for text in self.shortfalls],
+            notes=[in_unit(text, unit) for text in self.notes],
+            pulses=pulses,
+            by_qubit=by_qubit,
+            budget=budget_rows(self.calibration, unit),
         )
 
     def summary(self, unit: str = "rad/ns", truth: cirq.PauliSum | None = None) -> str:

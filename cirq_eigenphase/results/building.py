@@ -31,6 +31,7 @@ _RESULT_TYPES: dict[type[Findings], type[Result]] = {
 def result_of(
     findings: Findings, protocol: Protocol, qubits: tuple[cirq.Qid, ...], cost: Cost
 ) -> Result:
+    findings = attrs.evolve(findings, reasons=[*findings.reasons, *findings.shortfalls])
     return _RESULT_TYPES[type(findings)](
         task=protocol.task,
         qubits=qubits,

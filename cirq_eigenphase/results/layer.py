@@ -13,7 +13,7 @@ from cirq_eigenphase.data.findings import Coefficient, PairError
 from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.display import plots
 from cirq_eigenphase.display.plots import Plot
-from cirq_eigenphase.display.summary import Summary, concise
+from cirq_eigenphase.display.summary import Summary, concise, verdict_cell
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import ZZ_SHIFT, unit_size
@@ -56,7 +56,10 @@ class LayerResult(LearningResult):
         draw = functools.partial(plots.on_pairs, others=[sites_of(c.term) for c in self.terms])
 
         def on_chip(title: str, of_pair: Callable[[PairError], float], angle: bool = True) -> Plot:
-            values = {pair.sites: of_pair(pair) if pair.reliable else None for pair in self.pairs}
+            values = {
+                pair.sites: of_pair(pair) if pair.reliable or pair.imprecise else None
+                for pair in self.pairs
+            }
             return functools.partial(draw, values, self.qubits, title, angle)
 
         kinds = {
@@ -71,7 +74,7 @@ class LayerResult(LearningResult):
         }
         inside = {frozenset(pair.sites) for pair in self.pairs}
         strays = {
-            sites_of(c.term): None if c.reliable is False else c.value
+            sites_of(c.term): None if c.is_in_doubt else c.value
             for c in self.terms
             if len(c.term) == 2 and frozenset(sites_of(c.term)) not in inside
         }
@@ -97,6 +100,6 @@ class LayerResult(LearningResult):
             cells = [concise(getattr(pair, angle), unit_size(unit)) for angle in _ANGLES.values()]
             cells += [concise(infidelity, 1 / 100) for infidelity in infidelities]
             qubits = " ".join(str(self.qubits[site]) for site in pair.sites)
-            rows.append([qubits, *cells, *([] if pair.reliable else ["not reliable"])])
+            rows.append([qubits, *cells, *verdict_cell(pair.reliable, pair.imprecise)])
         words = "The gates as they are, and their average infidelities. 1.23(4) is 1.23 ± 0.04."
         return super()._summary(unit, truth, most)._replace(pulses=words, by_qubit=rows)

@@ -10,13 +10,13 @@ import cirq
 import pandas as pd
 
 from cirq_eigenphase.data.counts import Curve
-from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.data.findings import Coefficient, Combination
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, label, sites_of
 from cirq_eigenphase.display import plots
 from cirq_eigenphase.display.plots import Plot
-from cirq_eigenphase.display.summary import term_rows
+from cirq_eigenphase.display.summary import term_rows, verdict_cell
 from cirq_eigenphase.errors import one_of
 from cirq_eigenphase.results.base import Result, as_text
 from cirq_eigenphase.units import ZZ_SHIFT, counted, rate_unit, unit_size
@@ -35,6 +35,8 @@ class LearningResult(Result):
         goodness_of_fit: χ², degrees of freedom and p-value, if a likelihood fit gave the terms.
         unresolved_terms: The candidates that `fit` could not see, or not tell apart. They have no
             number, and `unresolved` names them.
+        combinations: The sums of unresolved terms' coefficients that `fit` did fix. They are not
+            in `hamiltonian`.
         curves: The data and the fit that `fit` draws.
     """
 
@@ -45,13 +47,14 @@ class LearningResult(Result):
     goodness_of_fit: tuple[float, int, float] | None = None
     unresolved_terms: tuple[Term, ...] = ()
     curves: tuple[Curve, ...] = ()
+    combinations: tuple[Combination, ...] = ()
 
     def _plots(self) -> dict[str, Plot]:
         kinds = self._term_plots() | super()._plots()
         if self.curves:
             kinds["data"] = functools.partial(plots.curves, self.curves)
         if shifts := self._shifts():
-            values = {sites_of(c.term): None if c.reliable is False else c.value for c in shifts}
+            values = {sites_of(c.term): None if c.is_in_doubt else c.value for c in shifts}
             title = "ZZ, as the conditional shift: 4 × the coefficient"
             kinds["zz"] = functools.partial(plots.on_pairs, values, self.qubits, title, True)
         return kinds
@@ -111,6 +114,8 @@ class LearningResult(Result):
     def _headline(self, unit: str) -> str:
         size, clear = unit_size(unit), len(self._clear_terms())
         text = f"Learned {counted(clear, 'term')} on {counted(len(self.qubits), 'qubit')}"
+        if self.combinations:
+            text += f", and {counted(len(self.combinations), 'sum')} of coefficients"
         if faint := len(self.terms) - clear:
             text += f"; {faint} more {'is' if faint == 1 else 'are'} consistent with zero"
         if self.error_bound < math.inf:
@@ -131,8 +136,10 @@ class LearningResult(Result):
         true = None if truth is None else pauli_terms(truth, self.qubits, "truth")
         rows = term_rows(shown, self.qubits, "estimate", unit, true)
         for row, c in zip(rows[1:], shown, strict=True):
-            if c.reliable is False:
-                row.append("not reliable")
+            row += verdict_cell(c.reliable, c.imprecise)
+        if self.combinations:
+            sums = term_rows(self.combinations, self.qubits, "estimate", unit)
+            rows += sums[1:] if rows else sums
         if len(shown) < len(clear):
             rows.append(["...", counted(len(clear) - len(shown), "smaller term")])
         found = {c.term for c in clear}

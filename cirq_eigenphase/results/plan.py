@@ -17,6 +17,7 @@ class Plan(Plain):
     on a device that is as it was said to be. `lower_bound` is the value, in ns, of
     `lower_bound_scaling`, which no method beats by more than a constant factor.
     `moments_per_period` gives the time that the circuits take to load if repeats are unrolled.
+    `budget` is the most device time that the run will spend, in ns, whatever the costs say.
     """
 
     task: str
@@ -27,6 +28,7 @@ class Plan(Plain):
     lower_bound: float
     overheads: Overheads = attrs.field(factory=lambda: Overheads.usual(1))
     moments_per_period: int = 0
+    budget: float | None = None
 
     def device_time(
         self, *, reset: float | None = None, loading: float | None = None, job: float | None = None
@@ -60,9 +62,14 @@ class Plan(Plain):
                 ["  with repeats unrolled", *(format_time(self._unrolled(c)) for c in costs)]
             )
         job, circuit, shot = map(format_time, attrs.astuple(self.overheads))
+        budget = (
+            f" The run stops within its budget of {format_time(self.budget)}."
+            if self.budget
+            else ""
+        )
         return (
             f"{aligned(rows, left=1)}\n\n"
-            f"Device time allows {job} a job, {circuit} a circuit and {shot} a shot.\n"
+            f"Device time allows {job} a job, {circuit} a circuit and {shot} a shot.{budget}\n"
             "Lower bound on total evolution time, "
             f"up to a constant: {self.lower_bound_scaling} = {format_time(self.lower_bound)}."
         )

@@ -9,7 +9,6 @@ from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
 
-
 Lifetime = cirq.Duration | Mapping[cirq.Qid, cirq.Duration] | None
 """One for all the qubits, or each one's. A qubit that is not named does not decay."""
 

@@ -1,6 +1,5 @@
 """The simulated device."""
 
-from cirq_eigenphase.devices.simulation.noise import Lifetime
 import functools
 import itertools
 import threading
@@ -25,7 +24,7 @@ from cirq_eigenphase.devices.simulation.clusters.backend import ClusterBackend
 from cirq_eigenphase.devices.simulation.density import DensityMatrixBackend
 from cirq_eigenphase.devices.simulation.faults import SLOW_NOISES, Faults, SlowNoise, checked_faults
 from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, with_start_times
-from cirq_eigenphase.devices.simulation.noise import Relaxation
+from cirq_eigenphase.devices.simulation.noise import Lifetime, Relaxation
 from cirq_eigenphase.devices.simulation.physical import physical_circuit
 from cirq_eigenphase.devices.simulation.physics import Physics, check_size
 from cirq_eigenphase.devices.simulation.playing import measurement_gate, played

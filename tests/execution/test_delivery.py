@@ -68,11 +68,12 @@ def test_a_failed_job_is_sent_again_and_the_result_says_so(tmp_path):
     assert ce.Run.open(tmp_path).result == result
 
 
-def test_a_job_that_stays_queued_is_waited_for_and_then_cancelled(tmp_path):
+def test_a_job_that_stays_queued_is_waited_for_and_then_left_queued(tmp_path):
     engine = service({1: (State.READY, None)})
     with pytest.raises(ce.SamplerError, match="TimeoutError"):
         ce.learn(engine.get_sampler(timeout=0.02), PAIR, directory=tmp_path, **OPTIONS)
-    assert (engine.submissions, engine.queued) == (2, [])
+    assert (engine.submissions, len(engine.queued)) == (2, 1)
+    engine.release()
     learned(engine.get_sampler(), engine, directory=tmp_path)
 
 
@@ -123,3 +124,12 @@ def test_a_job_stays_within_five_minutes(shot_seconds):
     result = learned(engine.get_sampler(), engine, slow)
     assert max(count * shots for count, shots in engine.ran) * shot_seconds < 300
     assert 0.5 < result.cost.jobs / ce.plan(ce.learn, slow, **OPTIONS).usual.jobs < 2
+
+
+def test_a_resumed_job_that_never_arrived_keeps_its_id(tmp_path):
+    engine = service({1: (None, exceptions.PermissionDenied("the token ran out"))})
+    with pytest.raises(ce.SamplerError, match="token"):
+        ce.learn(engine.get_sampler(), PAIR, directory=tmp_path, **OPTIONS)
+    (ticket,) = tmp_path.glob("round-001/sent-*")
+    learned(engine.get_sampler(), engine, directory=tmp_path)
+    assert any(name.rpartition("/")[2] in ticket.read_text() for name in engine.jobs)

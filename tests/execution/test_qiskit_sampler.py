@@ -39,7 +39,7 @@ def test_the_target_is_the_back_ends():
     assert target.qubits == tuple(map(cirq.LineQubit, (16, 2, 3)))
     assert {(a.x + b.x) for a, b in target.graph.edges} == {5, 19}
     assert target.basic_ns == (24, 48, 1560)
-    assert target.clock == cirq.Duration(nanos=4)
+    assert target.clock == cirq.Duration(nanos=8)  # a delay must last 2 dt
     assert target.device_overheads.shot == 250e3
     t2 = np.median([fake().target.qubit_properties[qubit].t2 for qubit in (16, 2, 3)])
     assert target.coherence_time.total_nanos() == pytest.approx(t2 * 1e9, abs=1)
@@ -55,12 +55,13 @@ def test_bits_come_back_in_the_order_that_they_were_measured_in():
 
 
 @pytest.mark.parametrize("terms", ["ZZ", "Z, ZZ"])
-def test_a_known_zz_is_learned_with_one_job_for_each_round(tmp_path, terms):
+def test_a_known_zz_is_learned_with_one_job_for_each_time_block(tmp_path, terms):
     primitive, target = chip()
     sampler = ce.QiskitSampler(primitive, target)
     result = ce.learn(sampler, target, directory=tmp_path, **OPTIONS | {"terms": terms})
     assert_right(result)
-    assert result.cost.jobs == len(primitive.jobs) == len(list(tmp_path.glob("round-*")))
+    blocks = {record.experiment.block for record in ce.Run.open(tmp_path).records}
+    assert result.cost.jobs == len(primitive.jobs) == len(blocks)
     assert ce.Run.open(tmp_path).result == result
     assert ce.Run.open(tmp_path).target == target
 
@@ -87,7 +88,11 @@ def test_a_known_cz_error_is_learned():
 def test_three_layers_cover_a_heavy_hex_chip():
     target = ce.Target.from_qiskit(fake(), range(156))
     pairs = [op.qubits for name in "ABC" for op in grid_layer(name, target)]
-    assert sorted(pairs) == sorted(target.graph.edges)
+    broken = {tuple(sorted(on)) for on, cz in fake().target["cz"].items() if cz.error == 1}
+    assert len(broken) == 7
+    assert sorted(pairs) == sorted(e for e in target.graph.edges if (e[0].x, e[1].x) not in broken)
+    run = ce.start(ce.learn_layer, target, "A", epsilon=MRAD)
+    assert str(sorted(broken)) in run._history.header.notes[0]
     assert not grid_layer("D", target)
 
 

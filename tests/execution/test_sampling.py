@@ -105,9 +105,16 @@ def test_a_run_resumes_after_an_unrelated_qubit_is_disabled(tmp_path):
         return ce.Target.google(cirq_google.GridDevice(metadata), PATCH[:2], always_on=True)
 
     assert ce.learn(Unreachable(), without(PATCH[4]), directory=tmp_path, **OPTIONS) == result
+
+
+def test_only_the_gates_that_are_played_must_keep_their_durations(tmp_path):
+    ce.start(ce.learn, PAIR, directory=tmp_path, **OPTIONS).jobs()
     slower = willow(2, always_on=True, durations={"xy": cirq.Duration(nanos=30)})
-    with pytest.raises(ce.StorageError, match="durations"):
+    with pytest.raises(ce.StorageError, match=r"durations .* 25.0 there and 30.0 here"):
         ce.learn(Unreachable(), slower, directory=tmp_path, **OPTIONS)
+    unplayed = {"measure": cirq.Duration(nanos=640), "entangler": cirq.Duration(nanos=50)}
+    target = willow(2, always_on=True, durations=unplayed)
+    assert ce.learn(ce.HamiltonianSampler(H, PAIR, 0), target, directory=tmp_path, **OPTIONS).terms
 
 
 def test_a_device_equal_to_a_bundled_one_keeps_its_calibration():

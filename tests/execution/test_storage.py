@@ -35,7 +35,7 @@ def test_other_settings_and_a_second_writer_overwrite_nothing(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text[:150] + text[150:].replace("0", "1", 1), "damaged"),
-        (lambda text: text.replace('"version":3', '"version":4'), "upgrade cirq-eigenphase"),
+        (lambda text: text.replace('"version":4', '"version":5'), "upgrade cirq-eigenphase"),
     ],
 )
 def test_damaged_and_newer_files_are_named(tmp_path, name, spoil, message):

@@ -12,7 +12,7 @@ import scipy.special
 from cirq_eigenphase.analysis.counts.likelihood import Likelihood, Optimum, Priors
 from cirq_eigenphase.analysis.counts.model import OFFSET, is_term, sites_named
 from cirq_eigenphase.analysis.counts.programs import MOST_FITTED_QUBITS, Program, Turn
-from cirq_eigenphase.analysis.counts.rivals import Rivalry
+from cirq_eigenphase.analysis.counts.rivals import Rivalry, size_of_h
 from cirq_eigenphase.analysis.counts.search import ALIKE, STEPS, UNSEEN, Search
 from cirq_eigenphase.analysis.counts.spaces import Mixed, Pure
 from cirq_eigenphase.analysis.parameters import Parameters, Values
@@ -173,6 +173,14 @@ def _settled(
     return values, aliases, rivals
 
 
+def _with_least_offset(whole: Likelihood, values: Values, alike: float) -> Values:
+    """An offset of a whole period fits about as well as none, and the search can end there."""
+    if 2 * abs(values[OFFSET]) * size_of_h(values) < math.pi / 2:
+        return values
+    nearest = whole.descend(values | {OFFSET: 0.0}, STEPS)
+    return nearest.values if nearest.deviance < whole.at(values).deviance + alike else values
+
+
 def fit_component(
     programs: Sequence[Program], terms: Sequence[Term], norm_bound: float
 ) -> ComponentFit:
@@ -187,7 +195,7 @@ def fit_component(
     unseen = [t for t, own in zip(terms, information.diagonal(), strict=False) if own < UNSEEN]
     seen = [i for i, name in enumerate(simple) if name not in unseen]
     values = {name: best.values.get(name, 0.0) for name in simple if name not in unseen}
-    values, aliases, rivals = _settled(values, patches, alike)
+    values, aliases, rivals = _settled(_with_least_offset(whole, values, alike), patches, alike)
     best = best._replace(values=values) if values == best.values else whole.descend(values, STEPS)
 
     parameters, one = whole.parameters(best.values), np.eye(len(values))

@@ -1,16 +1,23 @@
 """From counts to findings: the fit of each set of coupled qubits, and the doubts about it."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 import scipy.linalg
 import scipy.special
 
+from cirq_eigenphase.analysis.counts.combinations import fixed_combinations
 from cirq_eigenphase.analysis.counts.component import ComponentFit, fit_component, persistence
-from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, is_term, sites_named
+from cirq_eigenphase.analysis.counts.model import (
+    MISREADINGS,
+    OFFSET,
+    is_term,
+    sites_named,
+    with_sums,
+)
 from cirq_eigenphase.analysis.counts.programs import Program, Splitter
 from cirq_eigenphase.analysis.counts.rivals import size_of_h
 from cirq_eigenphase.analysis.parameters import Values
@@ -23,16 +30,25 @@ from cirq_eigenphase.analysis.statistics import (
 )
 from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.counts import Counts
-from cirq_eigenphase.data.findings import Coefficient, LearningFindings
+from cirq_eigenphase.data.findings import Coefficient, Combination, LearningFindings
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term, coupled_groups, label, sites_of
+from cirq_eigenphase.data.terms import (
+    Term,
+    WeightedTerms,
+    coupled_groups,
+    label,
+    sites_of,
+    sum_label,
+)
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.units import counted, format_rate, format_time
 
 DELTA = 0.05
+Measured = Coefficient | Combination
 _MOST_EXCESS = 2.5  # hardware seldom fits to its shot noise; up to here, wider error bars cover it
 _NOTED_EXCESS = 1.2  # less would widen the error bars by under a tenth
 _GLITCH_SHARE, _LEAST_FOR_GLITCHES = 0.02, 30  # more, or among fewer, may be what tests the model
+_LEAST_PLAUSIBLE = 0.1  # χ² a point. Error bars that give less are the spread of single shots
 _MOST_NAMED = 4  # rival values
 
 
@@ -54,21 +70,22 @@ def _components(
 
 
 def _with_noise_from_residuals(
-    programs: list[Program], terms: Sequence[Term], norm_bound: float
+    programs: list[Program], terms: Sequence[Term], norm_bound: float, stated: bool
 ) -> ComponentFit:
-    """Where the shots are not known, a first fit shows the scatter, and a second one uses it."""
+    """Where the noise is not known, a first fit shows the scatter, and a second one uses it."""
     fit = fit_component(programs, terms, norm_bound)
-    if not any(program.noise for program in programs):
+    is_plausible = stated and fit.chi2 > _LEAST_PLAUSIBLE * fit.freedom
+    if is_plausible or not any(program.noise for program in programs):
         return fit
     scale = math.sqrt(max(fit.chi2 / fit.freedom, ROUNDING))
     return fit_component([p._replace(noise=p.noise * scale) for p in programs], terms, norm_bound)
 
 
 def _without_glitches(
-    programs: list[Program], terms: Sequence[Term], norm_bound: float
+    programs: list[Program], terms: Sequence[Term], norm_bound: float, stated: bool
 ) -> tuple[ComponentFit, list[Program]]:
     """Also returns the few points that were set aside, if that alone makes the fit a good one."""
-    fit = _with_noise_from_residuals(programs, terms, norm_bound)
+    fit = _with_noise_from_residuals(programs, terms, norm_bound, stated)
     most = math.ceil(_GLITCH_SHARE * len(programs))
     order = np.argsort(-fit.scores)
     least = OUTLIER_SCORE**2 * max(
@@ -77,7 +94,9 @@ def _without_glitches(
     glitches = [programs[index] for index in order[:most] if fit.scores[index] > least]
     if glitches and fit.excess > _NOTED_EXCESS and len(programs) >= _LEAST_FOR_GLITCHES:
         rest = [programs[index] for index in sorted(order[len(glitches) :])]
-        if (better := _with_noise_from_residuals(rest, terms, norm_bound)).excess < _MOST_EXCESS:
+        if (
+            better := _with_noise_from_residuals(rest, terms, norm_bound, stated)
+        ).excess < _MOST_EXCESS:
             return better, glitches
     return fit, []
 
@@ -110,22 +129,28 @@ def _calibration(fits: Sequence[ComponentFit], size: int) -> Calibration:
     )
 
 
-def _distant(
-    terms: Sequence[Coefficient], rivals: Iterable[Values]
-) -> dict[Coefficient, list[float]]:
+def _value_in(rival: Values, estimate: Measured) -> float | None:
+    parts = estimate.parts if isinstance(estimate, Combination) else ((estimate.term, 1.0),)
+    if not any(term in rival for term, _ in parts):
+        return None
+    return sum(weight * rival.get(term, 0.0) for term, weight in parts)
+
+
+def _distant(terms: Sequence[Measured], rivals: Sequence[Values]) -> dict[Measured, list[float]]:
     """For each term that some rival puts elsewhere, those values, the smallest first."""
     found = {}
-    for own in terms:
-        values, margin = [own.value], Significance.BEYOND_DOUBT * own.standard_error
-        for value in sorted((r[own.term] for r in rivals if own.term in r), key=abs):
+    for term in terms:
+        values, margin = [term.value], Significance.BEYOND_DOUBT * term.standard_error
+        elsewhere = (_value_in(rival, term) for rival in rivals)
+        for value in sorted((x for x in elsewhere if x is not None), key=abs):
             if min(abs(value - other) for other in values) > margin:
                 values.append(value)
         if values[1:]:
-            found[own] = values[1:]
+            found[term] = values[1:]
     return found
 
 
-def _ambiguities(terms: Sequence[Coefficient], fit: ComponentFit) -> Iterator[str]:
+def _ambiguities(terms: Sequence[Measured], fit: ComponentFit) -> Iterator[str]:
     if aliases := _distant(terms, fit.aliases):
         own, values = min(aliases.items(), key=lambda item: abs(item[1][0] - item[0].value))
         spacing = min(abs(value - own.value) for value in values)
@@ -156,91 +181,139 @@ def _ambiguities(terms: Sequence[Coefficient], fit: ComponentFit) -> Iterator[st
         )
 
 
-def _doubts(fit: ComponentFit, tied: Sequence[Term]) -> tuple[list[str], list[str]]:
+def _misfit(fit: ComponentFit) -> tuple[list[str], list[str]]:
     """Reasons, and notes."""
-    reasons, notes, per_point = [], [], f"χ² is {fit.chi2 / fit.freedom:.2g} a point"
-    poor = (
-        scipy.special.chdtrc(fit.freedom, fit.chi2) < FALSE_ALARM
-        or persistence(fit.curves) > _MOST_EXCESS**2
+    per_point = f"χ² is {fit.chi2 / fit.freedom:.2g} a point"
+    is_too_large = scipy.special.chdtrc(fit.freedom, fit.chi2) < FALSE_ALARM
+    runs = persistence(fit.curves)
+    signs = [per_point] * bool(is_too_large) + ["the residuals run one way for long"] * (
+        runs > _NOTED_EXCESS
     )
-    if fit.excess > _MOST_EXCESS and poor:
-        reasons.append(
-            f"The model does not fit ({per_point}): add terms, raise norm_bound, or check the "
-            "times' unit, the order of the qubits and that H held still."
+    sign = ", and ".join(signs) or per_point
+    if fit.excess > _MOST_EXCESS and (is_too_large or runs > _MOST_EXCESS**2):
+        reason = (
+            f"The model does not fit ({sign}): add terms, raise norm_bound, or check the times' "
+            "unit, the order of the qubits and that H held still."
         )
-    elif fit.excess > _NOTED_EXCESS:
-        notes.append(
-            f"{per_point}, and the error bars are widened {math.sqrt(fit.excess):.2g} times."
+        return [reason], []
+    if fit.excess > _NOTED_EXCESS:
+        return [], [f"The error bars are widened {math.sqrt(fit.excess):.2g} times, as {sign}."]
+    return [], []
+
+
+class _Component(NamedTuple):
+    """What the fit of one set of coupled qubits says."""
+
+    fit: ComponentFit
+    terms: list[Coefficient]
+    covariance: np.ndarray
+    combinations: list[Combination]
+    reasons: list[str]
+    notes: list[str]
+
+
+def _component(
+    programs: list[Program], candidates: Sequence[Term], norm_bound: float, stated: bool
+) -> _Component:
+    fit, glitches = _without_glitches(programs, candidates, norm_bound, stated)
+    (reasons, notes), sums = _misfit(fit), programs[0].sums
+    if glitches:
+        where = "; ".join(
+            f"{p.name} at {format_time(p.ns)}".strip() for p in glitches[:_MOST_NAMED]
         )
-    if tied:
+        notes.insert(
+            0, f"Set aside, as far from the rest: {counted(len(glitches), 'point')} ({where})."
+        )
+    estimates = {term: fit.estimate({term: 1.0}) for term in candidates if term not in fit.unseen}
+    loose = [t for t, e in estimates.items() if not e or not e.is_significant(Significance.CLEAR)]
+    combinations = list(fixed_combinations(fit, loose))
+    combined = {term for combination in combinations for term, _ in combination.parts}
+    fixed = [
+        Coefficient(t, e.value, e.standard_error)
+        for t, e in estimates.items()
+        if e and t not in combined
+    ]
+    reasons += _ambiguities([*fixed, *combinations], fit)
+    if tied := [term for term, estimate in estimates.items() if not estimate or term in combined]:
         notes.append(
             f"The data cannot tell apart from other parameters: {', '.join(map(label, tied))}."
         )
-    return reasons, notes
+    for combination in combinations:
+        notes.append(
+            f"They fix only the sum of coefficients {combination.label} = "
+            f"{format_rate(combination.value)}. If you know their ratio, give a sum in terms."
+        )
+    terms, rows = [], []
+    for c in fixed:
+        parts = sums.get(c.term, {c.term: 1.0})
+        for term, weight in parts.items():
+            terms.append(Coefficient(term, weight * c.value, abs(weight) * c.standard_error))
+            rows.append(weight * (np.arange(len(fit.parameters)) == fit.parameters.index[c.term]))
+        if len(parts) > 1:
+            total = format_rate(c.value * sum(weight**2 for weight in parts.values()))
+            notes.append(
+                f"{sum_label(parts)} is one candidate, with the coefficient "
+                f"{format_rate(c.value)}. That sum of its terms' coefficients is {total}."
+            )
+    sure: Values = {c.term: c.value for c in terms if c.is_significant(Significance.CLEAR)}
+    norm = max(size_of_h(sure, sites) for sites in {program.sites for program in programs})
+    if norm > NORM_TOLERANCE * norm_bound:
+        reasons.append(
+            f"The terms found have a norm of {format_rate(norm)}, above "
+            f"norm_bound={format_rate(norm_bound)}: raise it."
+        )
+    weights = np.reshape(rows, (len(rows), len(fit.parameters)))
+    return _Component(
+        fit, terms, weights @ fit.covariance @ weights.T, combinations, reasons, notes
+    )
 
 
 def fit_counts(
-    data: Sequence[Counts], terms: Sequence[Term], size: int, norm_bound: float
+    data: Sequence[Counts],
+    terms: Sequence[Term],
+    sums: Mapping[Term, WeightedTerms],
+    size: int,
+    norm_bound: float,
 ) -> LearningFindings:
-    splitter = Splitter(terms, size)
-    components = list(_components([p for counts in data for p in splitter.programs(counts)], terms))
+    """`terms` has every term of the `sums`, each of which has one coefficient."""
+    splitter, stated = Splitter(terms, size), all(counts.stated for counts in data)
+    programs = [p._replace(sums=sums) for counts in data for p in splitter.programs(counts)]
+    followers = {term for first, parts in sums.items() for term in parts if term != first}
+    free = [term for term in terms if term not in followers]
+    components = [_component(*found, norm_bound, stated) for found in _components(programs, free)]
     if not components:
         raise InputError(
             "No circuit waits and then measures a qubit that the terms act on: add waits."
         )
-    fits, blocks = [], [np.zeros((0, 0))]
-    found: list[Coefficient] = []
-    reasons: list[str] = []
-    notes: list[str] = []
-    for programs, candidates in components:
-        fit, glitches = _without_glitches(programs, candidates, norm_bound)
-        fits.append(fit)
-        if glitches:
-            where = "; ".join(
-                f"{p.name} at {format_time(p.ns)}".strip() for p in glitches[:_MOST_NAMED]
-            )
-            notes.append(
-                f"Set aside, as far from the rest: {counted(len(glitches), 'point')} ({where})."
-            )
-        estimates = {t: fit.estimate({t: 1.0}) for t in candidates if t not in fit.unseen}
-        own = [Coefficient(t, e.value, e.standard_error) for t, e in estimates.items() if e]
-        places = [fit.parameters.index[c.term] for c in own]
-        blocks.append(fit.covariance[np.ix_(places, places)])
-        own_reasons, own_notes = _doubts(fit, [term for term, e in estimates.items() if not e])
-        found, notes = found + own, notes + own_notes
-        reasons += [*own_reasons, *_ambiguities(own, fit)]
-        sure = {c.term: c.value for c in own if c.is_significant(Significance.CLEAR)}
-        if (
-            norm := max(
-                size_of_h(cast(Values, sure), sites) for sites in {p.sites for p in programs}
-            )
-        ) > NORM_TOLERANCE * norm_bound:
-            reasons.append(
-                f"The terms found have a norm of {format_rate(norm)}, above "
-                f"norm_bound={format_rate(norm_bound)}: raise it."
-            )
-    seen = {name for fit in fits for name in fit.values}
+    fits = [component.fit for component in components]
+    found = [term for component in components for term in component.terms]
+    combinations = [c for component in components for c in component.combinations]
+    reasons = [reason for component in components for reason in component.reasons]
+    notes = [note for component in components for note in component.notes]
+    seen = {name for fit in fits for name in with_sums(fit.values, sums)}
     if unseen := [term for term in terms if term not in seen]:
         notes.insert(0, f"The data cannot see: {', '.join(map(label, unseen))}.")
-    if any(counts.noise for counts in data):
+    if any(counts.noise for counts in data) and not stated:
         notes.append("No number of shots is given, so the noise is taken from the residuals.")
     if splitter.frozen:
         reasons.append(
             f"A circuit has so many neighbours in |1⟩ that the decay of qubit "
             f"{min(splitter.frozen)} is left out, which biases its couplings: raise fewer at once."
         )
-    if not found:
+    if not found and not combinations:
         reasons.append("The data fix none of the terms: for those, add other states and bases.")
-    covariance, given = scipy.linalg.block_diag(*blocks), {c.term for c in found}
+    blocks = (component.covariance for component in components)
+    covariance, given = scipy.linalg.block_diag(np.zeros((0, 0)), *blocks), {c.term for c in found}
     chi2, freedom = sum(fit.chi2 for fit in fits), sum(fit.freedom for fit in fits)
     return LearningFindings(
         terms=tuple(found),
         norm="l2",
-        error_bound=math.inf if reasons else l2_bound(covariance, DELTA),
+        error_bound=math.inf if reasons or not found else l2_bound(covariance, DELTA),
         covariance=tuple(map(tuple, covariance.tolist())),
         goodness_of_fit=(chi2, freedom, float(scipy.special.chdtrc(freedom, chi2))),
         unresolved_terms=tuple(term for term in terms if term not in given),
         curves=tuple(curve for fit in fits for curve in fit.curves),
+        combinations=tuple(combinations),
         calibration=_calibration(fits, size),
         reasons=list(dict.fromkeys(reasons)),
         notes=notes,

@@ -1,7 +1,7 @@
 """From a layer's records to each unit's counts, and the checks that need no model."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -9,14 +9,11 @@ import numpy as np
 from cirq_eigenphase.analysis.counts.cycles import program_of
 from cirq_eigenphase.analysis.counts.programs import Program
 from cirq_eigenphase.analysis.counts.units import Unit
-from cirq_eigenphase.analysis.gaps.health import stuck_reason
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.layer_experiment import LayerExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
 
-_STUCK_SHARE = 0.02  # the first stage sends each qubit to both outcomes about equally
-_OFTEN_FLIPPED = 0.3  # no working qubit flips so often while it rests in the shortest circuits
 _LEAST_KEPT = 20  # shots; fewer say nothing, and their deviances are not Gaussian
 _LEAST_COVARIANCE = 0.02  # of two bits. Crosstalk of the readout gives less
 _SCAN_SCORE = 4.2  # a false peak among two dozen points has the chance 3e-4
@@ -29,11 +26,6 @@ def _experiments(
     return ((own, bits) for own, bits in every if own.purpose == purpose and len(bits))
 
 
-def _resting_bit(experiment: LayerExperiment, site: int) -> bool:
-    """Its pulses within the repeat come in pairs."""
-    return experiment.pulses[site][0][0] == 2
-
-
 def programs_of(
     unit: Unit, records: Iterable[Record], unreadable: Collection[int]
 ) -> list[Program]:
@@ -41,7 +33,7 @@ def programs_of(
     watched, found = sorted({other for _, other in unit.links} - {*unreadable}), []
     for experiment, bits in _experiments(records, "fit"):
         if unit.sites[0] in experiment.active:
-            expected = [_resting_bit(experiment, site) for site in watched]
+            expected = [experiment.resting_bit(site) for site in watched]
             kept = bits[:, unit.sites][(bits[:, watched] == expected).all(axis=1)]
             numbers = kept @ 2 ** np.arange(len(unit.sites))[::-1]
             counts = np.bincount(numbers, minlength=2 ** len(unit.sites))
@@ -50,30 +42,6 @@ def programs_of(
             ]
             if len(kept) >= _LEAST_KEPT:
                 found.append(program_of(unit, experiment.pulses, experiment.cycles, slots, counts))
-    return found
-
-
-def unreadable_qubits(records: Sequence[Record], names: Sequence[str]) -> dict[int, str]:
-    """From the first stage, with the reason."""
-    every, found = list(_experiments(records, "fit")), {}
-    for site, name in enumerate(names):
-        active = [bits[:, site].mean() for own, bits in every if site in own.active]
-        resting = [
-            np.mean(bits[:, site] != _resting_bit(own, site))
-            for own, bits in every
-            if site not in own.active
-        ]
-        if (
-            active
-            and np.ptp(active) < 5 * _STUCK_SHARE
-            and not _STUCK_SHARE < np.mean(active) < 1 - _STUCK_SHARE
-        ):
-            found[site] = stuck_reason(name, round(np.mean(active)))
-        elif resting and np.mean(resting) > _OFTEN_FLIPPED:
-            found[site] = (
-                f"{name} does not stay in 0 or 1 even through one layer: check its readout, its "
-                "pulses and its gate."
-            )
     return found
 
 

@@ -8,7 +8,7 @@ rms "jitter". The chances are averaged over a few such *variants*, by Gauss-Herm
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
@@ -29,7 +29,7 @@ from cirq_eigenphase.analysis.counts.spaces import RATES, Mixed, Space
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters, Values
 from cirq_eigenphase.analysis.rotations import product_of
 from cirq_eigenphase.data.schedule import Gate
-from cirq_eigenphase.data.terms import Term, sites_of
+from cirq_eigenphase.data.terms import Term, WeightedTerms, sites_of
 
 OFFSET = "time offset"
 MISREADINGS = ("0 read as 1", "1 read as 0")
@@ -102,6 +102,14 @@ class Conditions:
 
 def is_term(name: Any) -> TypeGuard[Term]:
     return isinstance(name[0], tuple)
+
+
+def with_sums(values: Values, sums: Mapping[Term, WeightedTerms]) -> Values:
+    """With the other terms of each sum whose first term has a value."""
+    found = dict(values)
+    for first in sums.keys() & values.keys():
+        found.update((term, weight * values[first]) for term, weight in sums[first].items())
+    return found
 
 
 def sites_named(name: Any) -> tuple[int, ...]:
@@ -270,7 +278,7 @@ class CountsModel:
 
     def _each(self, values: Values) -> Iterator[tuple[_Batch, Conditions]]:
         on_site: dict[int, Values] = defaultdict(dict)
-        for name, value in values.items():
+        for name, value in with_sums(values, self.programs[0].sums).items():
             for site in sites_named(name):
                 on_site[site][name] = value
         for sites, batches in self._batches.items():
@@ -305,6 +313,9 @@ class CountsModel:
         sparse = JacobianBuilder(parameters, len(chances))
         for batch, conditions in self._each(values):
             chances[batch.cells], slopes = batch.with_slopes(conditions)
+            for first, parts in self.programs[0].sums.items():
+                if first in slopes:
+                    slopes[first] = np.dot([*parts.values()], [slopes[term] for term in parts])
             names = [name for name in slopes if name in parameters.index]
             columns = np.reshape([slopes[name] for name in names], (-1, len(batch.cells))).T
             if dense:

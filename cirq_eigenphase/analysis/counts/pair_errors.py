@@ -34,8 +34,7 @@ def fsim_angles(unitary: np.ndarray) -> np.ndarray:
     return np.array([theta, zeta, chi, gamma, phi])
 
 
-def pair_error(fit: UnitFit, slow_wander: float, reliable: bool) -> PairError:
-    """`slow_wander` is what each Z term may be off beyond the fit's own error, in rad."""
+def pair_error(fit: UnitFit) -> PairError:
     unit = fit.unit
 
     def figures(values: Values) -> np.ndarray:
@@ -46,8 +45,8 @@ def pair_error(fit: UnitFit, slow_wander: float, reliable: bool) -> PairError:
         return np.r_[fsim_angles(error @ unit.intended), infidelities]
 
     fields = [is_term(name) and is_field(name) for name in unit.parameters.index]
-    wander = np.diag(np.multiply(fields, slow_wander / unit.parameters.scales) ** 2)
+    wander = np.diag(np.multiply(fields, fit.slow_wander / unit.parameters.scales) ** 2)
     found = attrs.evolve(fit, covariance=fit.covariance + wander).estimate(figures)
     # Where the swap is nothing or whole, χ or ζ has no meaning.
     found = [Estimate(own.value, min(own.standard_error, math.pi / 2)) for own in found]
-    return attrs.evolve(PairError(*cast(Any, (unit.sites, *found))), reliable=reliable)
+    return PairError(*cast(Any, (unit.sites, *found)))

@@ -6,7 +6,8 @@ its neighbours. So a circuit on any number of qubits falls into the groups that 
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -22,7 +23,7 @@ from cirq_eigenphase.data.schedule import (
     Rotation,
     Wait,
 )
-from cirq_eigenphase.data.terms import Term, coupled_groups, sites_of
+from cirq_eigenphase.data.terms import Term, WeightedTerms, coupled_groups, sites_of
 from cirq_eigenphase.errors import InputError
 
 MOST_FITTED_QUBITS = 4
@@ -63,6 +64,7 @@ class Program(NamedTuple):
         counts: Big-endian in `measured`; or with `parity`, even and odd.
         ns: How long H acts in all.
         noise: Where the shots are not known, `counts` are shares, and this is their scatter.
+        sums: The candidates that are sums, by the term that has their one coefficient.
     """
 
     sites: tuple[int, ...]
@@ -73,6 +75,7 @@ class Program(NamedTuple):
     parity: bool = False
     name: str = ""
     noise: float = 0.0
+    sums: Mapping[Term, WeightedTerms] = MappingProxyType({})
 
 
 @functools.lru_cache(maxsize=4096)

@@ -71,7 +71,9 @@ class Rivalry:
                     known[key] = blind_shifts(
                         ns[rows], np.ones(rows.sum()), 4 * self._priors.norm_bound
                     )
-                found[name] = known[key]
+                # The terms of a sum such as XX + YY move a level together.
+                parts = model.programs[0].sums.get(name, {name: 1.0})
+                found[name] = known[key] / sum(map(abs, parts.values()))
         return {name: shifts for name, shifts in found.items() if len(shifts)}
 
     def aliases(self, values: Values) -> Iterator[Values]:

@@ -40,6 +40,7 @@ _FIRST_PHASE = 0.5  # rad in the longest circuit, for slow noise: at zero it has
 _FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
 _POOR_FIT = 0.01  # a p-value
 _HOPELESS = 2.0  # a fit whose objective is so many times the best one's is dropped
+_FEW_TERMS = 2  # so few have plain lines in the spectrum even if they are not all Zs, as a swap has
 _MOST_FINISHED = 4  # of each batch of candidates
 _SAME_PHASE = 0.3  # rad in the longest circuit: fits that are nearer have met
 _NOISE_GAIN = 25.0  # in χ², for a parity or a jitter to be kept
@@ -102,7 +103,9 @@ class Search:
         for terms in (t for t in sets if t and (t == diagonal or not {*t} <= {*diagonal})):
             rough = self._followed(self._starts(terms, near_zero=True), self._windows)
             is_all = len(terms) == len(self._terms)
-            if terms == diagonal and (is_all or len(self._sites) == 1):
+            if (terms == diagonal and (is_all or len(self._sites) == 1)) or len(
+                terms
+            ) <= _FEW_TERMS:
                 rough = sorted(rough + self._from_spectrum(rough[0].values, terms), key=cost)
             if not is_all and self._explains_little(rough[0]):
                 hopeless.append(rough[:1])
@@ -137,13 +140,14 @@ class Search:
         """With other signs, more starts and slow noise, for as long as those help a poor fit."""
         terms = [term for term in self._terms if term in found[0].values]
         diagonal = all(map(is_diagonal, terms))
+        has_lines = diagonal or len(terms) <= _FEW_TERMS
         for batch in range(_MOST_BATCHES):
             if not self._fits_poorly(best := found[0]):
                 break
             if not self._is_fair(best):
                 rough = self._rough(other_signs(best.values, self._priors.longest))
                 rough += self._followed(self._starts(terms, False), self._windows)
-                rough += self._from_spectrum(best.values, terms) if diagonal else []
+                rough += self._from_spectrum(best.values, terms) if has_lines else []
                 found = self._finished(rough + self._rough([best.values]), found)
             if not batch or cost(found[0]) < cost(best) - self._gain_needed(best):
                 found = self._with_slow_noise(found, terms)

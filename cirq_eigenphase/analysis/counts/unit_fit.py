@@ -17,13 +17,14 @@ from cirq_eigenphase.analysis.counts.likelihood import MOST_MISREAD, deviances
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, CountsModel
 from cirq_eigenphase.analysis.counts.programs import Program
 from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR, POSITIVE, Unit
-from cirq_eigenphase.analysis.parameters import Parameter, Parameters, Values
+from cirq_eigenphase.analysis.parameters import USUAL_WANDER, Parameter, Parameters, Values
 from cirq_eigenphase.analysis.solver import Linearised, solve
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.units import rate_unit
 
 _STEPS, _CONVERGED = 15, 2.0  # a last step of this χ² is linear enough
+_MOST_EXCESS = 3.0  # of χ² over its degrees of freedom. Up to here, wider error bars cover it
 _KNEE = 3.5  # standard errors, beyond which a circuit may have met a resonance of level 2
 _FIELD_SCATTERS = rate_unit("kHz") * np.array([0, 0.7, 1.5, 3, 6, 12])
 _PRESUMED_SCATTER = _FIELD_SCATTERS[2]  # what the usual wander moves in a run of some seconds
@@ -78,6 +79,19 @@ class UnitFit:
         x = np.zeros(len(unit.parameters))
         scatter = Scatter(_PRESUMED_SCATTER * presumes_wander)
         return cls(unit, unit.parameters.values(x), np.eye(len(x)), scatter, presumes_wander)
+
+    @property
+    def misfits(self) -> bool:
+        return self.chi2 > _MOST_EXCESS * self.freedom
+
+    @property
+    def is_poor(self) -> bool:
+        return self.chi2 > _MOST_EXCESS / 2 * self.freedom
+
+    @property
+    def slow_wander(self) -> float:
+        """What a Z term's mean over the run may be off, in rad."""
+        return max(USUAL_WANDER * self.presumes_wander, self.scatter.field) * self.unit.layer_ns
 
     @property
     def has_most_scatter(self) -> bool:

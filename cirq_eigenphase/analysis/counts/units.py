@@ -64,6 +64,11 @@ class Unit:
         }
 
     @functools.cached_property
+    def leading_terms(self) -> dict[Any, Term]:
+        """For each part of its error and each stray, the term that has its value."""
+        return {name: next(iter(self.terms_of(name))) for name in (*self.names, *self.strays)}
+
+    @functools.cached_property
     def links(self) -> list[tuple[int, int]]:
         """For each stray, the place of its end in this unit, and the site of its other end."""
         ends = (sorted(sites_of(term), key=self.sites.__contains__) for term in self.strays)

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.echo.model import EchoModel, Readings
-from cirq_eigenphase.analysis.joint.coherence import FAINTEST
 from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.analysis.readout import FAINTEST
 from cirq_eigenphase.analysis.solver import Linearised, solve
-from cirq_eigenphase.analysis.statistics import FALSE_ALARM
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM, HARMLESS_MISS
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.significance import Significance
 
@@ -20,7 +20,7 @@ _STEPS, _CONVERGED = 20, 0.1  # in χ²
 _RISKIEST = 0.6  # rad: a phase that is predicted no better could take a wrong branch
 _LEAST_VARIANCE = 0.05  # of one shot, so that a full fringe does not get all the weight
 _UNSEEN_DECAY_ERROR = 0.1  # of that correction: the misreadings' part, which may be wrong starts
-_HARMLESS = 0.25  # of ε: couplings that miss by so little are not held against the fit
+
 _USUAL_CONTRAST = Estimate(0.95, 0.05)
 _CHANCE_EXCESS = 0.05  # the p-value under which an excess of χ² widens the errors
 
@@ -74,7 +74,7 @@ class EchoFit:
         for own in self.model.readings:
             times = self.model.clock.time(own.waits, own.echoes, self.values)
             contrasts = np.array([self.values[name] for name in own.contrasts])
-            harmless = (2 * _HARMLESS * epsilon * times * contrasts) ** 2
+            harmless = (2 * HARMLESS_MISS * epsilon * times * contrasts) ** 2
             squares = solution.residuals[own.rows] ** 2 / (solution.variances[own.rows] + harmless)
             chance = scipy.special.chdtrc(max(self._freedom[own.rows].sum(), 1), squares.sum())
             if chance < FALSE_ALARM / len(self.model.readings):

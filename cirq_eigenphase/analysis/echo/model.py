@@ -13,9 +13,10 @@ import attrs
 import numpy as np
 import scipy.sparse
 
+from cirq_eigenphase.analysis.candidates import Candidates, Neighbourhood
 from cirq_eigenphase.analysis.echo.spectators import Spectators
-from cirq_eigenphase.analysis.joint.candidates import Candidates, Neighbourhood
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameter, Parameters, Values
+from cirq_eigenphase.analysis.readout import READOUT_OFFSET
 from cirq_eigenphase.data.echo_experiment import LEFT_ALONE, PROBE, EchoExperiment
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.records import Record
@@ -26,7 +27,6 @@ _ECHO_SHARE, _OUTER_SHARE = 0.72, 0.58
 _PADDING_NS = 10.0  # the prior's width for unlisted time in an echo and its two waits
 _ENVELOPE_DOUBT = 0.1  # of a pulse: what another envelope changes in the two outer ones
 _PULSE_PHASE = 0.05  # rad for an echo: ten times what a calibration leaves
-_READOUT_OFFSET = 0.1  # five times what a good readout leaves
 _CONTRAST = (0.7, 0.5)  # centre and width
 _SPINS = {"0": 1, "1": -1, LEFT_ALONE: 0}  # one that is not flipped is echoed away
 _LEAST_KEPT = 10  # shots; the mean of fewer is not Gaussian
@@ -133,7 +133,7 @@ class EchoModel:
         self.readings = list(_readings(records, candidates, self.spectators))
         found = [Parameter(term, 0.0, norm_bound) for term in candidates.terms] + clock.parameters
         for own in self.readings:
-            found.append(Parameter(("readout", own.around.probe), 0.0, _READOUT_OFFSET))
+            found.append(Parameter(("readout", own.around.probe), 0.0, READOUT_OFFSET))
             found += [Parameter(name, *_CONTRAST) for name in dict.fromkeys(own.contrasts)]
             for name, echoes in dict(zip(own.phases, own.echoes, strict=True)).items():
                 found.append(Parameter(name, 0.0, _PULSE_PHASE * np.sqrt(echoes)))

@@ -1,4 +1,4 @@
-"""What the qubits along Z show: their readout, their decay, and whether they hold still."""
+"""What the qubits along Z show: their readout and their decay."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,12 +6,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from cirq_eigenphase.analysis.readout import OFTEN_MISREAD
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.echo_experiment import EchoExperiment
 from cirq_eigenphase.data.records import Record
-from cirq_eigenphase.data.significance import Significance
 
-_OFTEN_MISREAD = 0.3  # no working qubit is this bad in its shortest circuits
 _MOST_DECAYED = 0.95  # beyond, the rate cannot be told
 
 
@@ -48,25 +47,18 @@ class Spectators(NamedTuple):
     Attributes:
         misreadings: [true bit, site], the chance of reading the other one; and their errors.
         relaxation: 1/T1 in 1/ns, and its error. That is inf for a qubit that was always a probe.
-        rises: The most by which a qubit that was left in 0 was clearly found in 1, or else 0.
     """
 
     misreadings: np.ndarray
     misreading_errors: np.ndarray
     relaxation: np.ndarray
     relaxation_errors: np.ndarray
-    rises: np.ndarray
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Spectators":
         in_zero, in_one = (_Tally.of(records, 0, state) for state in "01")
         (up, up_error), (stays, down_error) = in_zero.in_the_shortest(), in_one.in_the_shortest()
-        contrast = np.maximum(stays - up, _OFTEN_MISREAD)
-        excess = in_zero.ones - up
-        noise = np.sqrt(in_zero.ones * (1 - in_zero.ones) / (in_zero.shots + TINY) + up_error**2)
-        clear = (excess > Significance.CLEAR * noise) & (in_zero.shots > 0)
-        rises = np.max(excess * clear, axis=0) / contrast
-
+        contrast = np.maximum(stays - up, OFTEN_MISREAD)
         # One that starts in 0 spends the second wait in 1: −ln(its share there) = wait/T1.
         echoed = _Tally.of(records, 1, "0")
         left = np.clip((echoed.ones - up) / contrast, 1 - _MOST_DECAYED, None)
@@ -75,13 +67,13 @@ class Spectators(NamedTuple):
         information = np.sum(weights * echoed.waits, axis=0)
         rates = np.sum(weights * -np.log(left), axis=0) / (information + TINY)
         misreadings = np.array([up, 1 - stays])
-        known = (information > 0) & (misreadings.max(axis=0) <= _OFTEN_MISREAD)
+        known = (information > 0) & (misreadings.max(axis=0) <= OFTEN_MISREAD)
         rates, errors = rates * known, np.where(known, (information + TINY) ** -0.5, math.inf)
-        return cls(misreadings, np.array([up_error, down_error]), rates.clip(0), errors, rises)
+        return cls(misreadings, np.array([up_error, down_error]), rates.clip(0), errors)
 
     @property
     def unreadable(self) -> np.ndarray:
-        return self.misreadings.max(axis=0) > _OFTEN_MISREAD
+        return self.misreadings.max(axis=0) > OFTEN_MISREAD
 
     def unseen_decay(
         self, sites: np.ndarray, ones: np.ndarray, turns: np.ndarray, waits: np.ndarray

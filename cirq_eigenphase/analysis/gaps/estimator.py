@@ -7,17 +7,15 @@ from collections.abc import Callable, Iterable, Sequence
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.extrapolation import (
-    DOUBLE_FLIP_PHASE,
-    EDGE_WEIGHT,
-    ErrorModel,
-    weights,
-)
-from cirq_eigenphase.analysis.gaps.phase import NO_SHOTS, Ladder, PhaseFit, fit_phase
-from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.analysis.gaps.extrapolation import DOUBLE_FLIP_PHASE, ErrorModel, weights
+from cirq_eigenphase.analysis.gaps.phase import Ladder, PhaseFit, fit_phase
+from cirq_eigenphase.analysis.rotations import EDGE_WEIGHT
+from cirq_eigenphase.analysis.statistics import NO_SHOTS, TINY
+from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.experiment import Timing
 from cirq_eigenphase.data.gap_experiment import GapExperiment, Setting
 from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.terms import Term
 
 Watch = Callable[[Setting, int], Sequence[int]]
 """For a probe, the spectators that must come back unflipped for a shot to count."""
@@ -179,3 +177,11 @@ class GapTable:
         )
         kept_share = shots.sum(axis=1) / taken.sum(axis=1)
         return Node(steps, timing, np.array(repeats), kept_share, signs, ladder, fit_phase(ladder))
+
+
+def residuals(gaps: Sequence[Gap], reference: Sequence[tuple[Term, float]]) -> np.ndarray:
+    """The gaps of H − `reference`."""
+    table = TermTable([term for term, _ in reference], len(gaps[0].setting.states))
+    sensitivity = table.sensitivity((gap.setting, gap.probe) for gap in gaps)
+    expected = sensitivity @ np.array([value for _, value in reference])
+    return np.array([gap.value for gap in gaps]) - expected

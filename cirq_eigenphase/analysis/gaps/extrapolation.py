@@ -42,8 +42,6 @@ PULSE_BIAS = 0.08
 _PULSE_INTERCEPT = 0.35  # rms phase / (Λ·time) from the preparation and readout pulses
 DOUBLE_FLIP_PHASE = 0.3
 """The rms phase from spectators that flip twice, over the squared share of shots dropped."""
-EDGE_WEIGHT = 0.7
-"""The part of the preparation and readout pulses during which an always-on phase grows."""
 
 
 @attrs.frozen

@@ -11,7 +11,7 @@ from cirq_eigenphase.analysis.gaps.estimator import Gap, GapTable, Node, bend
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM, MISFIT
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.units import counted, format_rate
+from cirq_eigenphase.units import counted, format_rate, listed
 
 _SHALLOW_RUNGS = 3
 _STUCK_SHOTS, _STUCK_SHARE = 60, 0.01  # an honest probe reads each way about half the time
@@ -22,7 +22,6 @@ _LEAST_KEPT = 0.02  # keeps the count of shots taken finite when all were droppe
 _FEW_GAPS, _ODD_SHARE = 20, 0.03  # among more, so few odd ones are left to the fit's outliers
 _FAINT_CONTRAST, _FAINT_KEPT = 0.4, 0.2  # no working qubit is this bad in its shortest circuits
 _LEAST_RAISE, _RAISE_MARGIN = 3, 1.5  # for the advice: aliased gaps understate the norm
-_MOST_NAMED = 6
 
 
 def device_faults(table: GapTable, names: Sequence[str]) -> list[str]:
@@ -131,15 +130,3 @@ def violated_assumptions(gaps: Sequence[Gap], model: ErrorModel, names: Sequence
             f"the readout, pulses and coherence there and nearby, or raise {model.bound_name}."
         )
     return reasons
-
-
-def listed(sites: Sequence[int], names: Sequence[str]) -> str:
-    more = f" and {len(sites) - _MOST_NAMED} more" if len(sites) > _MOST_NAMED else ""
-    return ", ".join(names[site] for site in sites[:_MOST_NAMED]) + more
-
-
-def stuck_reason(name: str, bit: int) -> str:
-    return (
-        f"{name} read {bit} in nearly every shot, whichever way it pointed: its readout is stuck. "
-        "Recalibrate it, or leave it out."
-    )

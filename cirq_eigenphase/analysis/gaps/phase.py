@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 import scipy.special
 
-from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
+from cirq_eigenphase.analysis.statistics import NO_SHOTS, ROUNDING, TINY, wrap
 
 _AMPLITUDES = np.array([0.995, 0.95, 0.82, 0.6, 0.3])
 _AMPLITUDE_PRIOR = np.array([0.5, 0.27, 0.13, 0.07, 0.03])
@@ -27,8 +27,6 @@ MANY_SHOTS = 40
 """Shots per basis from which a rung's phase is Gaussian, and readout offsets need cancelling."""
 
 _GAUSSIAN_VARIANCE = 0.12  # above it, the angle of a signal is far from Gaussian
-NO_SHOTS = 1e-9
-"""Stands in for a count of zero in a denominator."""
 
 _PSEUDO_SHOTS = 3  # a few shots that happen to agree must not pass for a noiseless rung
 _MOST_CELLS = 4000
@@ -98,10 +96,6 @@ def rung_phases(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = (noise[:, 0] * y**2 + noise[:, 1] * x**2) / (x**2 + y**2) / power
     return np.arctan2(y, x), np.nan_to_num(variance, nan=np.inf, posinf=np.inf), np.sqrt(power)
-
-
-def wrap(phase: np.ndarray) -> np.ndarray:
-    return (phase + np.pi) % (2 * np.pi) - np.pi
 
 
 def _log_likelihood(

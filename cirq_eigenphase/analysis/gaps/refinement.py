@@ -13,8 +13,8 @@ import attrs
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.gaps.estimator import Gap, Node
-from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.joint.cluster import Cluster, Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.faults import Envelope, MicrowaveGain

@@ -1,9 +1,7 @@
 """Sparse recovery from gaps: basis pursuit, then least squares on the support that it points to."""
 
 import math
-from collections.abc import Sequence
 
-import attrs
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -11,12 +9,10 @@ import scipy.special
 import scipy.stats
 
 from cirq_eigenphase.analysis.gaps.basis_pursuit import basis_pursuit
-from cirq_eigenphase.analysis.statistics import l2_bound, score
-from cirq_eigenphase.data.findings import Coefficient
+from cirq_eigenphase.analysis.selection import FALSE_TERM, SparseFit
+from cirq_eigenphase.analysis.statistics import score
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term
 
-FALSE_TERM = 0.02  # the chance of admitting any term that is not there
 _MANY_TERMS = 1000  # from here on the convex problem takes longer than the stepwise search
 _GOOD_FIT = 0.01  # the p-value at which the stepwise search needs no second opinion
 _DEPENDENT = 1e-6  # the squared length of a unit column's part outside the others' span
@@ -27,54 +23,6 @@ _SHORTLIST = 400  # columns whose exact scores are worth computing in a step
 _JOINS_ABOVE = 1.001  # of its threshold; just over 1, or a term would come and go for ever
 _FULLEST_START, _FULLEST = 0.8, 0.9  # columns a row; the rest of the rows test the fit
 _BLOCK = 4096  # columns at a time, to bound the memory
-
-
-@attrs.frozen(eq=False)
-class SparseFit:
-    """Coefficients on a support, and what the data say about every other candidate.
-
-    Attributes:
-        support: The columns that stand out of the noise.
-        values: Their coefficients.
-        covariance: Of `values`.
-        outliers: Rows that were set aside, such as gaps on the wrong 2π branch.
-        chance: The p-value of the remaining rows.
-        others: For each column, its coefficient if it alone joined the support.
-        other_errors: Their standard errors: inf if the rows cannot tell, 0 on the support.
-    """
-
-    support: np.ndarray
-    values: np.ndarray
-    covariance: np.ndarray
-    outliers: np.ndarray
-    chance: float
-    others: np.ndarray
-    other_errors: np.ndarray
-
-    def coefficients(self, terms: Sequence[Term]) -> tuple[Coefficient, ...]:
-        """`terms` has the term of each column."""
-        found = zip(self.support, self.values, np.sqrt(np.diag(self.covariance)), strict=True)
-        return tuple(Coefficient(terms[column], value, error) for column, value, error in found)
-
-    def error_bound(self, norm: str, missing: int, delta: float) -> float:
-        """The error, with confidence about 1 − δ, if the support lacks at most `missing` terms."""
-        if norm == "linf":
-            margin = score(delta / 2 / max(len(self.support), 1))
-            found = margin * np.sqrt(np.diag(self.covariance)).max(initial=0.0)
-            return float(max(found, (np.abs(self.others) + 2 * self.other_errors).max()))
-        squares = np.sort(self.others**2 + 2 * self.other_errors**2)[::-1][:missing].sum()
-        return math.sqrt(squares + l2_bound(self.covariance, delta / 2) ** 2)
-
-    def prediction_chance(
-        self, sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray
-    ) -> float:
-        """The p-value of gaps that the fit has not seen."""
-        rows = sensitivity[:, self.support].toarray() / errors[:, None]
-        residuals = gaps / errors - rows @ self.values
-        covariance = np.eye(len(gaps)) + rows @ self.covariance @ rows.T
-        return float(
-            scipy.special.chdtrc(len(gaps), residuals @ np.linalg.solve(covariance, residuals))
-        )
 
 
 class _LeastSquares:

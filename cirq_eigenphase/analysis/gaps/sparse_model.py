@@ -9,7 +9,8 @@ import scipy.special
 
 from cirq_eigenphase.analysis.gaps.estimator import Gap
 from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE, Refinement, refine
-from cirq_eigenphase.analysis.gaps.sparse import SparseFit, recover
+from cirq_eigenphase.analysis.gaps.sparse import recover
+from cirq_eigenphase.analysis.selection import SparseFit
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM
 from cirq_eigenphase.analysis.term_table import TermTable
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_eigenphase.analysis.gaps.estimator import Gap
-from cirq_eigenphase.analysis.gaps.phase import rung_phases, wrap
+from cirq_eigenphase.analysis.gaps.phase import rung_phases
+from cirq_eigenphase.analysis.statistics import wrap
 from cirq_eigenphase.data.findings import GapTrace, LadderTrace
 
 

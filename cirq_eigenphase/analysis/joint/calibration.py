@@ -1,27 +1,25 @@
 """From a joint fit to what a result shows: the device's calibration, and the trace for plots."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.joint.decoherence import decay_rates, flip_rates
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.joint.priors import device_model
 from cirq_eigenphase.analysis.joint.timekeeping import paddings_per_period
 from cirq_eigenphase.data.calibration import Calibration, Estimate
-from cirq_eigenphase.data.findings import GapTrace, LadderTrace
+from cirq_eigenphase.data.findings import MOST_TRACED, GapTrace, LadderTrace
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import is_field
+from cirq_eigenphase.data.terms import Term, is_field
 
 _MEASURED = 0.5  # a parameter counts as measured once its error is under this share of its prior
-_MOST_TRACED = 400  # observations of one wait; more would only darken a plot
 _DECISIVE = 12.0  # a difference in χ² at which the Z pulses' direction is reported
 
 
-def calibration_of(fit: JointFit) -> Calibration:
+def calibration_of(fit: JointFit, other_couplings: Sequence[Term]) -> Calibration:
     problem, belief = fit.problem, fit.belief
     sites, parameters = range(problem.candidates.size), fit.parameters
     decays, driven_decays = zip(*(decay_rates(fit, site) for site in sites), strict=True)
@@ -32,7 +30,7 @@ def calibration_of(fit: JointFit) -> Calibration:
         flip_rates=flips,
         driven_flip_rates=driven_flips,
         error_budget=_budget(fit),
-        model=device_model(fit),
+        model=device_model(fit, other_couplings),
     )
     if problem.limits.pulses is None:
         return found
@@ -57,7 +55,7 @@ def calibration_of(fit: JointFit) -> Calibration:
         padding=padding,
         one_way_z=one_way,
         z_phases=z_phases,
-        jumps=tuple(jump_of(fit, site) for site in sites),
+        jumps=tuple(fit.jumps),
         wander=tuple(
             Estimate(wander.rms[s], wander.error[s]) if wander.seen[s] else None for s in sites
         ),
@@ -103,7 +101,7 @@ def joint_trace(fit: JointFit) -> GapTrace:
     ladders = []
     for wait in np.unique(waits):
         rows = np.flatnonzero(waits == wait)
-        rows = rows[:: math.ceil(len(rows) / _MOST_TRACED)]
+        rows = rows[:: math.ceil(len(rows) / MOST_TRACED)]
         period = float(np.median(fit.model.periods[fit.data.sequence[rows]]))
         ladders.append(LadderTrace(period, 0.0, 0.0, *(tuple(c[rows].tolist()) for c in columns)))
     return GapTrace(0.0, 0.0, tuple(ladders), joint=True)

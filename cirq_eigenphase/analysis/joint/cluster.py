@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.extrapolation import EDGE_WEIGHT
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.faults import DriveDetuning, Envelope, FluxCrosstalk
 from cirq_eigenphase.analysis.joint.period import Drift, Period, Turns
 from cirq_eigenphase.analysis.joint.sequences import TURNS, Controls, Probings
 from cirq_eigenphase.analysis.joint.timekeeping import Timekeeping, paddings_per_period
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.rotations import (
+    EDGE_WEIGHT,
     adjoint,
     eigenpairs,
     equator,

@@ -9,12 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.phase import NO_SHOTS
 from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
-
-FAINTEST = 0.02
-"""A contrast under this is shot noise in any run, and is kept off zero."""
+from cirq_eigenphase.analysis.statistics import NO_SHOTS, OUTLIER_SCORE
+from cirq_eigenphase.data.limits import DeviceLimits
 
 # The grid of the posterior: finest where working qubits lie.
 _AMPLITUDES = np.array([0.995, 0.98, 0.96, 0.93, 0.89, 0.83, 0.75, 0.65, 0.5, 0.35, 0.2, 0.05])
@@ -43,10 +40,11 @@ class Coherence(NamedTuple):
     driven_flip_rate: np.ndarray
 
     @classmethod
-    def expected(cls, size: int, coherence_time: float | None) -> "Coherence":
-        """Before any records."""
-        none, rate = np.zeros(size), np.full(size, 1 / (coherence_time or math.inf))
-        return cls(none + _AMPLITUDES[1], rate, rate, none, none, rate / 4, rate / 2)
+    def expected(cls, size: int, limits: DeviceLimits) -> "Coherence":
+        """Before any records. A spectator along Z is in 1 for about half the time."""
+        none, (relaxation, dephasing) = np.zeros(size), limits.decay_rates(size)
+        amplitude = none + _AMPLITUDES[1]
+        return cls(amplitude, dephasing, dephasing, none, none, relaxation / 4, dephasing / 2)
 
     def contrast(
         self, probe: Any, along_z: np.ndarray, lasting: np.ndarray, field: np.ndarray

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from cirq_eigenphase.analysis.joint.coherence import FAINTEST, is_along_z
+from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.readout import FAINTEST
 from cirq_eigenphase.analysis.solver import Linearised, solve
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.calibration import Estimate

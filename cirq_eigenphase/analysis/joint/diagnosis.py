@@ -12,34 +12,28 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from cirq_eigenphase.analysis.gaps.health import stuck_reason
-from cirq_eigenphase.analysis.gaps.phase import wrap
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.joint.noise import Floors
-from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameter, Parameters
 from cirq_eigenphase.analysis.solver import Linearised
 from cirq_eigenphase.analysis.statistics import (
     FALSE_ALARM,
+    HARMLESS_MISS,
     NORM_TOLERANCE,
     OUTLIER_SCORE,
     ROUNDING,
     TINY,
+    wrap,
 )
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field
 
-_HARMLESS = 0.25  # of ε: gaps that miss by so little are not held against the fit
 _HARMLESS_TERM = 0.4  # of ε: nor is a term, or a drift, of this size
 _EARLY_FALSE_ALARM = FALSE_ALARM / 20  # for each round before the last
 _OUTLIER_SHARE = 0.01  # of the observations: the wobble's long tails give fewer
 _RESONANT = 0.4  # rad of wobble. Such a phase may be anything, and tests nothing
 _REPEAT_MARGIN = 4.0  # on the variance, since neighbouring pairs share a sequence
-_STUCK_SHARE = 0.02  # a probe is read on its equator, and so gives each outcome half the time
-FAINT, _OFTEN_MISREAD = 0.4, 0.3  # no working qubit is this bad in its shortest circuits
 
 
 class Suspect(NamedTuple):
@@ -50,71 +44,26 @@ class Suspect(NamedTuple):
     score: float
 
 
-def stuck_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
-    """With the reason. Neither H nor the depth can make a qubit seem stuck."""
-    found = {}
-    for site, name in enumerate(names):
-        as_probe = data.ones[data.is_probe[:, site], site]
-        share = as_probe.mean() if len(as_probe) else max(data.ones[:, site].mean(), 0.5)
-        if not _STUCK_SHARE < share < 1 - _STUCK_SHARE:
-            found[site] = stuck_reason(name, round(share))
-    return found
-
-
-def lost_contrast(name: str) -> str:
-    return (
-        f"Contrast is lost even in the shortest circuits on {name}. Check its readout, pulses and "
-        "coherence; if they are good, H is far above the norm bound, or always_on is wrong."
-    )
-
-
-def misread_qubits(data: Observations, names: Sequence[str]) -> dict[int, str]:
-    as_spectator = (data.ones[~data.is_probe[:, site], site] for site in range(len(names)))
-    return {
-        site: lost_contrast(names[site])
-        for site, ones in enumerate(as_spectator)
-        if len(ones) and np.median(ones) > _OFTEN_MISREAD
-    }
-
-
-def faint_qubits(fit: JointFit, names: Sequence[str]) -> dict[int, str]:
-    faint = (site for site in fit.data.by_probe if fit.belief.coherence.amplitude[site] < FAINT)
-    return {site: lost_contrast(names[site]) for site in faint}
-
-
-def signals_repeat(fit: JointFit, rows: np.ndarray, later: Observations) -> bool:
-    """Whether those observations came out the same `later`, within their shots and the wander."""
-
-    def keys(data: Observations) -> list[Any]:
-        settings = (data.experiments[sequence].setting for sequence in data.sequence)
-        return list(zip(settings, data.probe.tolist(), strict=True))
-
-    data, before, after = fit.data, keys(fit.data), {key: i for i, key in enumerate(keys(later))}
-    rows = np.array([row for row in rows if before[row] in after], int)
-    again = np.array([after[before[row]] for row in rows], int)
-    variances = np.sum(1 / np.maximum([data.shots[rows], later.shots[again]], 1), axis=0).mean(1)
-    variances += (USUAL_WANDER * fit.problem.wanders * fit.model.field[rows]) ** 2
-    chi2 = np.sum(np.abs(data.signal[rows] - later.signal[again]) ** 2 / variances)
-    return not scipy.special.chdtrc(2 * len(rows), chi2) < FALSE_ALARM
-
-
 class Diagnosis:
-    """Tests of one fit. `latest` marks the observations of its last round."""
+    """Tests of one fit. `latest` marks the observations of its last round.
 
-    def __init__(self, fit: JointFit, latest: np.ndarray, epsilon: float, final: bool) -> None:
-        self._fit, self._epsilon = fit, epsilon
-        self._level = FALSE_ALARM if final else _EARLY_FALSE_ALARM
+    It is `thorough` after a final stage, which is judged more strictly than those before.
+    """
+
+    def __init__(self, fit: JointFit, latest: np.ndarray, epsilon: float, thorough: bool) -> None:
+        self.fit, self.latest, self.is_thorough, self._epsilon = fit, latest, thorough, epsilon
+        self._level = FALSE_ALARM if thorough else _EARLY_FALSE_ALARM
         noise, solution, wander = fit.noise, fit.solution, fit.belief.wander
         self._latest = latest & noise.used & (solution.wobble < _RESONANT**2)
         # The floor on frequencies may be the very effect that is looked for, so it is left out.
         # So may a field's unrest, unless it has shown itself to be jumps.
         self._unexplained = np.array(
-            [x and x * (not jump_of(fit, s)) for s, x in enumerate(noise.unrest)]
+            [x and x * (not fit.jumps[s]) for s, x in enumerate(noise.unrest)]
         )
         unexplained = noise.unrest_variances(self._unexplained)
         self._variances = solution.expected - unexplained + noise.floor(Floors(noise.floors.phase))
-        allowed = self._variances + (_HARMLESS * epsilon * noise.times) ** 2
-        if not final or np.count_nonzero(self._unexplained) == 1:  # jumps may have been too few
+        allowed = self._variances + (HARMLESS_MISS * epsilon * noise.times) ** 2
+        if not thorough or np.count_nonzero(self._unexplained) == 1:  # jumps may have been too few
             allowed += unexplained
         # A wander does not hold still even within a block.
         expected = wander.seen | (fit.problem.wanders and fit.problem.loose_fields)
@@ -123,7 +72,7 @@ class Diagnosis:
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:
         squares = self._squares[rows]
-        freedom = max(float(np.sum(1 - self._fit.leverages[rows])), 1.0)
+        freedom = max(float(np.sum(1 - self.fit.leverages[rows])), 1.0)
         outliers = np.count_nonzero(squares > OUTLIER_SCORE**2)
         chance = scipy.special.chdtrc(freedom, np.minimum(squares, OUTLIER_SCORE**2 / 2).sum())
         return bool(chance < level or outliers > 1 + _OUTLIER_SHARE * len(squares))
@@ -134,7 +83,7 @@ class Diagnosis:
 
     @property
     def misfitting_probes(self) -> list[int]:
-        by_probe = self._fit.data.by_probe
+        by_probe = self.fit.data.by_probe
         return [
             p
             for p, rows in by_probe.items()
@@ -147,7 +96,7 @@ class Diagnosis:
 
         No constant H does that. Unlike `drifting_term`, this holds where the phases have wrapped.
         """
-        fit, data, equal = self._fit, self._fit.data, defaultdict(list)
+        fit, data, equal = self.fit, self.fit.data, defaultdict(list)
         for row in np.flatnonzero(fit.noise.used & (fit.model.field == 0)):
             own = data.experiments[data.sequence[row]]
             circuit = (own.setting.states, own.steps, own.repeats, own.echo, own.controlled)
@@ -163,7 +112,7 @@ class Diagnosis:
 
     def norm_excess(self, local: bool) -> float | None:
         """A lower bound on the norm, if it is clearly above the one that was given."""
-        fit, problem = self._fit, self._fit.problem
+        fit, problem = self.fit, self.fit.problem
         errors = np.sqrt(np.diag(fit.covariance))
         sure = np.maximum(np.abs(fit.values) - Significance.LIKELY * errors, 0)
         norm = (
@@ -175,22 +124,22 @@ class Diagnosis:
 
     def missing_term(self, terms: Sequence[Term]) -> Suspect | None:
         """The one of `terms`, which are no candidates, that would improve the fit most."""
-        data, others = self._fit.data, Candidates(terms, self._fit.problem.candidates.size)
+        data, others = self.fit.data, Candidates(terms, self.fit.problem.candidates.size)
         columns = JacobianBuilder(Parameters(Parameter(t, 0.0, 1.0) for t in terms), len(data))
         for probe, rows in data.by_probe.items():
             around, sequence = others.around[probe], data.sequence[rows]
             local = data.sequences.take(sequence, around.sites)
             local.states[:, 1:][data.is_probe[np.ix_(sequence, around.sites[1:])]] = 0
-            by_term = local.summed(around.factors) * self._fit.model.periods[sequence, None]
+            by_term = local.summed(around.factors) * self.fit.model.periods[sequence, None]
             columns.add(rows, around.names, by_term)
         return self._suspect(terms, columns.matrix())
 
     def drifting_term(self) -> Suspect | None:
         """The same for a steady change over the run's blocks, or a step before the last round."""
-        problem, blocks = self._fit.problem, self._fit.data.block
+        problem, blocks = self.fit.problem, self.fit.data.block
         every = problem.candidates.terms
         steady = [i for i, term in enumerate(every) if not (problem.wanders and is_field(term))]
-        by_term = self._fit.solution.jacobian[:, steady] / problem.norm_bound
+        by_term = self.fit.solution.jacobian[:, steady] / problem.norm_bound
         shapes = [
             blocks / max(blocks.max(), 1),
             (blocks >= blocks[self._latest].min(initial=blocks.max())).astype(float),
@@ -201,9 +150,9 @@ class Diagnosis:
     @functools.cached_property
     def _plain(self) -> Linearised:
         """The fit without the floor on frequencies, and without unexplained unrest."""
-        if not self._fit.noise.floors.frequency and not self._unexplained.any():
-            return self._fit.solution
-        return attrs.evolve(self._fit.solution, variances=self._variances).settled()
+        if not self.fit.noise.floors.frequency and not self._unexplained.any():
+            return self.fit.solution
+        return attrs.evolve(self.fit.solution, variances=self._variances).settled()
 
     def _suspect(self, terms: Sequence[Term], columns: Any) -> Suspect | None:
         """Rao's score test: z = Xᵀr / √(XᵀX − XᵀJ·Σ·JᵀX), with `columns` X and r weighted."""
@@ -222,7 +171,7 @@ class Diagnosis:
         best = int(np.argmax(scores))
         size, score = float(sizes[best]), abs(sizes[best]) * math.sqrt(free[best])
         left = plain.weights @ residuals**2 - score**2
-        scatter = math.sqrt(max(left / self._fit.goodness_of_fit[1], 1.0))
+        scatter = math.sqrt(max(left / self.fit.goodness_of_fit[1], 1.0))
         if len(terms) * scipy.special.erfc(scores[best] / scatter / math.sqrt(2)) > self._level:
             return None
         return Suspect(terms[best], size, score)

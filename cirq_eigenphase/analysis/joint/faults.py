@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.first_order import FirstOrder
 from cirq_eigenphase.analysis.joint.sequences import TURNS
 from cirq_eigenphase.analysis.joint.timekeeping import paddings_per_period, waits_per_period

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.candidates import Neighbourhood
 from cirq_eigenphase.analysis.joint.sequences import Controls, Sequences
 from cirq_eigenphase.analysis.joint.timekeeping import Timekeeping
 from cirq_eigenphase.analysis.parameters import Values

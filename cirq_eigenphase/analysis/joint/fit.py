@@ -14,6 +14,7 @@ from cirq_eigenphase.analysis.joint.hypotheses import (
     with_always_on_checked,
     with_best_z_pulses,
 )
+from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.joint.likelihood import Likelihood, PhaseSolution
 from cirq_eigenphase.analysis.joint.model import PhaseModel
 from cirq_eigenphase.analysis.joint.noise import Noise
@@ -22,6 +23,7 @@ from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.joint.wander import Wander, fit_wander
 from cirq_eigenphase.analysis.parameters import Parameters
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
+from cirq_eigenphase.data.calibration import Estimate
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -54,6 +56,12 @@ class JointFit:
     @functools.cached_property
     def leverages(self) -> np.ndarray:
         return self.solution.leverages(self.data.by_probe.values())
+
+    @functools.cached_property
+    def jumps(self) -> list[Estimate | None]:
+        """By site: half the gap between two values that its field jumps between."""
+        sites = range(self.problem.candidates.size)
+        return [jump_of(self.model, self.noise, self.solution, self.belief, s) for s in sites]
 
     @property
     def goodness_of_fit(self) -> tuple[float, int, float]:

@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.coherence import Coherence, is_along_z
 from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.parameters import Values

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
+from cirq_eigenphase.analysis.joint.model import PhaseModel
+from cirq_eigenphase.analysis.joint.noise import Noise
+from cirq_eigenphase.analysis.joint.problem import Belief
+from cirq_eigenphase.analysis.parameters import USUAL_WANDER
+from cirq_eigenphase.analysis.solver import Linearised
 from cirq_eigenphase.data.calibration import Estimate
 
 _LEAST_GAP = 5 * USUAL_WANDER  # between the two values. A wander makes smaller ones by chance
@@ -13,15 +16,17 @@ _MOST_SPREAD = 4 / 3 * USUAL_WANDER  # a field that scatters more about each val
 _LEAST_SEQUENCES = 2  # at each value; one alone may be a wrong branch
 
 
-def jump_of(fit: JointFit, site: int) -> Estimate | None:
+def jump_of(
+    model: PhaseModel, noise: Noise, solution: Linearised, belief: Belief, site: int
+) -> Estimate | None:
     """Half the gap, from the best split in two of the field that each sequence shows."""
-    if not fit.problem.wanders or (rows := fit.data.by_probe.get(site)) is None:
+    if not model.problem.wanders or (rows := model.data.by_probe.get(site)) is None:
         return None
-    noise, field = fit.noise, fit.model.field
-    variances = fit.solution.variances - noise.unrest_variances(noise.unrest)
+    field = model.field
+    variances = solution.variances - noise.unrest_variances(noise.unrest)
     rows = rows[variances[rows] < (field[rows] * _LEAST_GAP / 3) ** 2]
-    wandered = [fit.belief.values["wander", block, site] for block in fit.data.block[rows].tolist()]
-    offsets = fit.solution.residuals[rows] / field[rows] + wandered
+    wandered = [belief.values["wander", block, site] for block in model.data.block[rows].tolist()]
+    offsets = solution.residuals[rows] / field[rows] + wandered
     order = np.argsort(offsets)
     offsets, weights = offsets[order], (field**2 / variances)[rows][order]
     splits = []

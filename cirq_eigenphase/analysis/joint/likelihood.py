@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
-from cirq_eigenphase.analysis.joint.coherence import FAINTEST
 from cirq_eigenphase.analysis.joint.model import PhaseModel
 from cirq_eigenphase.analysis.joint.noise import Noise
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters
+from cirq_eigenphase.analysis.readout import FAINTEST
 from cirq_eigenphase.analysis.solver import Linearised, solve
 
 _MOST_STEPS = 12  # a first fit starts from nothing; a later one takes two or three

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from cirq_eigenphase.analysis.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.candidates import Neighbourhood
 from cirq_eigenphase.analysis.joint.cluster import Cluster, Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import fit_coherence
 from cirq_eigenphase.analysis.joint.faults import LINEAR_FAULTS

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.phase import NO_SHOTS
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.hidden_flips import HIDDEN_FLIP_ERROR
 from cirq_eigenphase.analysis.joint.model import PhaseModel, is_exact
 from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR, Belief
 from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.joint.wander import USUAL_WANDER
-from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
+from cirq_eigenphase.analysis.parameters import USUAL_WANDER
+from cirq_eigenphase.analysis.statistics import NO_SHOTS, OUTLIER_SCORE
 
 _LEAST_SIGNAL = 1.5  # over the shot noise. A fainter one's phase is random, and would drag the fit
 _DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip, as simulated

@@ -1,6 +1,6 @@
 """An earlier result as a starting belief. It picks depths and 2π branches, and no more."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import attrs
@@ -11,21 +11,25 @@ from cirq_eigenphase.analysis.joint.coherence import Coherence
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.joint.likelihood import Likelihood
 from cirq_eigenphase.analysis.joint.problem import Belief, Problem
+from cirq_eigenphase.analysis.parameters import PULSE_DRIFT
 from cirq_eigenphase.data.prior import Prior
+from cirq_eigenphase.data.terms import Term
 
-_PULSE_DRIFT = 2.0  # times the error that a pulse's parameter had, with all else held
 _DOUBTFUL_PHASE = 2.0  # rad: so near to π, a sequence may have taken the wrong branch
 _DOUBTFUL_SHARE = 0.002  # none on a few qubits; on a chip, what noise alone gives
 
 
-def device_model(fit: JointFit) -> tuple[tuple[Any, float, float], ...]:
-    """What a later run needs besides H: each name, its value and its error."""
+def device_model(
+    fit: JointFit, other_couplings: Sequence[Term]
+) -> tuple[tuple[Any, float, float], ...]:
+    """What a later run needs besides the terms asked for: each name, its value and its error."""
     belief = fit.belief
     errors = fit.parameters.scales / np.sqrt(1 + fit.solution.information.diagonal())
     names = [parameter.name for parameter in fit.problem.device_parameters]
     found = [
         (name, float(belief.values[name]), float(errors[belief.index[name]])) for name in names
     ]
+    found += [(t, belief.values[t], belief.estimate(t).standard_error) for t in other_couplings]
     by_site = {**belief.coherence._asdict(), "z direction": belief.hypothesis.z_direction}
     found += [
         ((name, s), float(x), 0.0) for name, own in by_site.items() for s, x in enumerate(own)
@@ -47,7 +51,10 @@ def belief_from(prior: Prior, problem: Problem, drifts: np.ndarray) -> Belief:
     for name, value, error in prior.device:
         if (index := cold.index.get(name)) is not None:
             values[name] = value
-            variances[index] = min((_PULSE_DRIFT * error) ** 2, variances[index])
+            drift = drifts[index] if index < len(drifts) else 0.0
+            variances[index] = min(
+                (PULSE_DRIFT * error) ** 2 + drift**2, cold.covariance[index, index]
+            )
     coherence = Coherence(
         *(
             np.array([device.get((name, s), own[s]) for s in sites])

@@ -6,13 +6,14 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import Coherence
 from cirq_eigenphase.analysis.joint.faults import FAULTS
 from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.joint.wander import Wander
 from cirq_eigenphase.analysis.parameters import Parameter, Parameters
+from cirq_eigenphase.analysis.readout import READOUT_OFFSET
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 
@@ -20,7 +21,6 @@ LEAST_PHASE_ERROR = 0.005
 """In rad: what the model is taken to miss on any sequence, as simulated without shot noise."""
 
 _SHARED_ERROR = 0.05  # rad; under the control, the wobble of a sequence is the same in each repeat
-_READOUT_OFFSET = 0.1  # of a signal of ±1: five times what a good readout leaves
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +43,7 @@ class Problem:
     @property
     def device_parameters(self) -> list[Parameter]:
         sites = range(self.candidates.size)
-        found = [Parameter(("readout", site), 0.0, _READOUT_OFFSET) for site in sites]
+        found = [Parameter(("readout", site), 0.0, READOUT_OFFSET) for site in sites]
         for fault in FAULTS if self.limits.pulses else ():
             found += fault.parameters(self.candidates, self.limits, self.norm_bound)
         return found
@@ -87,7 +87,7 @@ class Belief:
             np.diag(parameters.scales**2),
             parameters.index,
             Hypothesis(limits.always_on, (0,) * size),
-            Coherence.expected(size, limits.coherence_time),
+            Coherence.expected(size, limits),
             wander,
             np.zeros(size),
         )

@@ -11,11 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.parameters import USUAL_WANDER
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM
-from cirq_eigenphase.units import rate_unit
-
-USUAL_WANDER = 3 * rate_unit("kHz")
-"""Larger ones are taken to be ever less likely, until the records show them."""
 
 # A run sees only the wander that is faster than itself. If the wander forgets in the time τ, a run
 # of length T = xτ leaves the share g = 2(x − 1 + e⁻ˣ)/x² of its variance in the mean.

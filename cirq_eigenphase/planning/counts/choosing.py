@@ -14,7 +14,7 @@ from cirq_eigenphase.analysis.counts.model import CountsModel
 from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, whitening, with_offsets
 from cirq_eigenphase.analysis.counts.units import POSITIVE
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
-from cirq_eigenphase.planning.greedy import best_experiment
+from cirq_eigenphase.planning.greedy import gains_of
 
 _DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
 _TRIALS = 2  # draws from the fit so far, that show how well it predicts a candidate
@@ -66,7 +66,7 @@ def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...
 
 class UnitChoice:
     """One unit's share of a stage. `known` is the covariance that the new records will add to.
-    The slots take the `weights` of `best_experiment` in turn.
+    The slots take the `weights` of `gains_of` in turn.
 
     Attributes:
         pulses: [slot of the stage][place], each with its four pulses.
@@ -100,7 +100,9 @@ class UnitChoice:
             pool = np.array([index for index in pools[key] if index not in chosen])
             riskiest = _RISKIEST if slot.cycles.repeats > 1 else math.inf  # too short to wrap
             safe = pool[risks[pool] <= max(riskiest, risks[pool].min())]
-            best, covariance = best_experiment(covariance, jacobians[safe], aim)
+            gains, roots = gains_of(covariance, jacobians[safe], aim)
+            best = int(np.argmax(gains))
+            covariance = covariance - roots[best].T @ roots[best]
             chosen.append(safe[best])
         self._slopes, self.pulses = slopes[chosen], [candidates[index] for index in chosen]
 

@@ -20,6 +20,9 @@ MOST_SHOTS = 20_000
 """Of one circuit. By then the offsets from circuit to circuit outweigh the shots."""
 
 SCAN_SHOTS = 1500
+
+USUAL_DEEP_SHOTS = 2800
+"""The most in a deep circuit, before the top-ups: circuits chosen after it pay better."""
 DEPTH_RATIO = 4
 """From one stage to the next: that keeps the phases predictable to a few tenths."""
 

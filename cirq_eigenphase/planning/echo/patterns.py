@@ -10,11 +10,12 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.echo.model import Clock
-from cirq_eigenphase.analysis.joint.candidates import Candidates
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.data.echo_experiment import LEFT_ALONE, PROBE, EchoExperiment
-from cirq_eigenphase.planning.echo.stages import EARLY_SKEW, LAST_SKEW, Stage, Staging
+from cirq_eigenphase.planning.echo.expected_errors import EARLY_SKEW, LAST_SKEW, EchoStage
+from cirq_eigenphase.planning.echo.stages import Staging
 from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
 
 _LEAST_ROWS = 8  # fewer could not test the fit
@@ -47,16 +48,16 @@ class Patterns:
         """The largest class rests, and the one that has rested so far is probed."""
         return Patterns(self._candidates, self._distance, swapped=True)
 
-    def copies(self, stage: Stage) -> int:
+    def copies(self, stage: EchoStage) -> int:
         return min(math.ceil(stage.shots / self.rows / _MOST_SHOTS), _MOST_COPIES)
 
-    def shots(self, stage: Stage) -> int:
+    def shots(self, stage: EchoStage) -> int:
         """Of each circuit."""
         return math.ceil(stage.shots / self.rows / self.copies(stage))
 
     def echoes(
         self,
-        stage: Stage,
+        stage: EchoStage,
         staging: Staging,
         values: Values,
         rng: np.random.Generator,
@@ -90,6 +91,10 @@ class Patterns:
 
     def _text(self, states: dict[int, str]) -> str:
         return "".join(states.get(site, LEFT_ALONE) for site in range(self._candidates.size))
+
+    @property
+    def checks_per_wait(self) -> int:
+        return len(self._sides)
 
     def checks(self, steps: Sequence[int], shots: int) -> list[EchoExperiment]:
         """Each qubit lies in 1, and in 0 beside each neighbour's 1, so that a swap would show."""

@@ -1,12 +1,7 @@
-"""The depth and shots of each stage of echoes.
-
-A shot that is read across its predicted phase gives a coupling the information (2t·contrast)², if
-it is kept. That is twice what it gives on average in a fixed quadrature.
-"""
+"""The depth and shots of each stage of echoes."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -16,71 +11,21 @@ from cirq_eigenphase.analysis.echo.model import Clock
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.echo.expected_errors import EchoStage, ExpectedErrors
+from cirq_eigenphase.planning.goal import Goal
 
 MOST_SHOTS = 20_000_000
 """Of one stage, for a class of probes: about half an hour."""
-
-EARLY_SKEW, LAST_SKEW = 0.5, 0.2
-"""In rad, by which a probe is read off the direction across its phase, to show its contrast."""
-
-SAFE_PHASE = 0.3
-"""The most standard error of a predicted phase, in rad. Reading across it then loses little."""
 
 _FIRST_PHASE, _MOST_FIRST_PHASE = 1.0, 2.0  # rad, at the norm bound. Up to 1, no reading turns back
 _STEP_NS, _STEPS_IN_THE_FIRST = 4.0, 4  # a usual clock, or else finer
 _EARLY_SHOTS, _CHEAP_SHOTS = 10_000, 800  # of a stage: they let the next go 10 or 3 times deeper
 _SHOTS_OVER_LOADING = 1.5  # in time. A last stage with fewer shots would save little
 _AIM = 0.75  # of the tolerance, since the contrast at the last depth is only extrapolated
-_WEAKEST = 6  # times the shots that a typical coupling needs: no more is spent on a poor qubit
+_MAX_SHOTS_OVER_MEDIAN = 6  # no more is spent on a poor qubit than so many times a typical need
+_WORTHWHILE_GAIN = 0.1  # of the excess over the tolerances: a top-up that removes less is not run
 _DEPTHS = np.geomspace(1 / 30, 1, 40)  # those that are tried, over the deepest that is allowed
 _NEARLY_BEST = 0.6  # of the best depth, from where another stage would gain less than it costs
-_SHOT_RATIO = 1.05  # the search for the shots stops this near to the fewest
-
-
-class Stage(NamedTuple):
-    """`depth` is the time for which ZZ acts, in ns, and `shots` are for each class of probes."""
-
-    depth: float
-    shots: int
-    final: bool = False
-
-
-@attrs.frozen(eq=False)
-class Outlook:
-    """What is known of each coupling, and what a shot would add. Rates are in rad/ns and 1/ns.
-
-    Attributes:
-        quality, loss: A shot's contrast² times its chance to be kept is quality·exp(−loss·depth).
-        loss_errors: Standard errors.
-        timing: Its error from the unlisted time, times the depth.
-        probes: The columns of each probe's couplings.
-    """
-
-    variances: np.ndarray
-    quality: np.ndarray
-    loss: np.ndarray
-    loss_errors: np.ndarray
-    timing: np.ndarray
-    probes: Sequence[np.ndarray]
-
-    def after(self, stage: Stage) -> "Outlook":
-        skew = LAST_SKEW if stage.final else EARLY_SKEW
-        each = (2 * stage.depth * math.cos(skew)) ** 2 * self.quality
-        information = stage.shots * each * np.exp(-self.loss * stage.depth)
-        variances = 1 / (1 / self.variances + information) + (self.timing / stage.depth) ** 2
-        return attrs.evolve(self, variances=np.minimum(variances, self.variances))
-
-    def typical(self, columns: Sequence[int]) -> "Outlook":
-        """As if each coupling's qubits were like the median of those, and all times were known."""
-        none = np.zeros(len(self.loss))
-        quality, loss = (none + np.median(own[columns]) for own in (self.quality, self.loss))
-        return attrs.evolve(self, quality=quality, loss=loss, loss_errors=none, timing=none)
-
-    def safe_depth(self, wanted: Sequence[int]) -> float:
-        """For nine in ten of the probes that have a `wanted` coupling."""
-        own = [self.variances[c].sum() for c in self.probes if np.isin(c, wanted).any()]
-        return SAFE_PHASE / 2 / math.sqrt(np.quantile(own, 0.9, method="higher"))
 
 
 @attrs.frozen(eq=False)
@@ -131,11 +76,11 @@ class Staging:
         return _CHEAP_SHOTS if self._circuits_are_cheap else _EARLY_SHOTS
 
     @property
-    def first(self) -> Stage:
+    def first(self) -> EchoStage:
         return self.early(_FIRST_PHASE / (2 * self.norm_bound))
 
-    def early(self, depth: float) -> Stage:
-        return Stage(self._playable(min(depth, self.deepest)), self.early_shots)
+    def early(self, depth: float) -> EchoStage:
+        return EchoStage(self._playable(min(depth, self.deepest)), self.early_shots)
 
     def _shot_ns(self, depth: float) -> float:
         reset = self.limits.overheads.shot if self.limits.overheads else 0.0
@@ -147,36 +92,66 @@ class Staging:
         loading = self.loadings * self.limits.overheads.circuit
         return max(round(_SHOTS_OVER_LOADING * loading / self._shot_ns(depth)), self.early_shots)
 
-    def best_depth(self, outlook: Outlook, wanted: Sequence[int], most: float) -> float:
+    def best_depth(self, errors: ExpectedErrors, wanted: Sequence[int], most: float) -> float:
         """For the most information in a given time, at the mean loss of the `wanted` couplings.
 
         Shot noise alone must not hold the depth back, so the loss is lowered by its error.
         """
-        error = np.linalg.norm(outlook.loss_errors[wanted]) / len(wanted)
-        depths, loss = _DEPTHS * min(most, self.deepest), np.mean(outlook.loss[wanted]) - 2 * error
-        rates = [
-            depth**2 * math.exp(-max(loss, 0) * depth) / self._shot_ns(depth) for depth in depths
-        ]
+        _, losses, loss_errors = errors.by_coupling[:, wanted]
+        loss = max(np.mean(losses) - 2 * np.linalg.norm(loss_errors) / len(wanted), 0)
+        depths = _DEPTHS * min(most, self.deepest)
+        rates = [depth**2 * math.exp(-loss * depth) / self._shot_ns(depth) for depth in depths]
         return float(depths[np.argmax(rates)])
 
-    def shots_for(self, outlook: Outlook, goal: Goal, depth: float) -> float:
+    def shots_for(self, errors: ExpectedErrors, goal: Goal, depth: float) -> float:
         """Inf if no number of them will do."""
 
         def suffices(shots: float) -> bool:
-            variances = outlook.after(Stage(depth, round(shots), True)).variances
+            variances = errors.variances_after(EchoStage(depth, round(shots), True))
             return goal.bound(np.diag(variances)) < _AIM * goal.tolerance
 
-        if not suffices(MOST_SHOTS):
-            return math.inf
-        return smallest_passing(suffices, 1, MOST_SHOTS, _SHOT_RATIO)
+        return smallest_passing(suffices, 1, MOST_SHOTS) if suffices(MOST_SHOTS) else math.inf
 
-    def next_stage(self, outlook: Outlook, goal: Goal, wanted: Sequence[int]) -> Stage:
-        """Its depth suits the `wanted` couplings."""
-        safe = outlook.safe_depth(wanted)
-        best = self.best_depth(outlook, wanted, 2 * safe / _NEARLY_BEST)
+    def second(self, errors: ExpectedErrors, goal: Goal) -> EchoStage:
+        return self.early(self.best_depth(errors, goal.main, errors.safe_depth(goal.main)))
+
+    def next_stage(self, errors: ExpectedErrors, goal: Goal) -> EchoStage:
+        """After the second, and up to the first that is final."""
+        safe = errors.safe_depth(goal.main)
+        best = self.best_depth(errors, goal.main, 2 * safe / _NEARLY_BEST)
         depth = self._playable(min(safe, best))
-        needed, least = self.shots_for(outlook, goal, depth), self._least_last_shots(depth)
+        needed, least = self.shots_for(errors, goal, depth), self._least_last_shots(depth)
         if depth < _NEARLY_BEST * best and needed > least:
             return self.early(depth)
-        most = _WEAKEST * self.shots_for(outlook.typical(goal.main), goal, depth)
-        return Stage(depth, math.ceil(max(min(needed, most, MOST_SHOTS), least)), final=True)
+        most = _MAX_SHOTS_OVER_MEDIAN * self.shots_for(errors.typical(), goal, depth)
+        return EchoStage(depth, math.ceil(max(min(needed, most, MOST_SHOTS), least)), final=True)
+
+    def top_up(
+        self, options: Sequence[ExpectedErrors], goal: Goal, final_shots: int
+    ) -> tuple[int, EchoStage] | None:
+        """Which of the `options` for the probes does most for the couplings that fall short, and
+        its stage. A short T2 does no harm to a neighbour, so the other ends often do."""
+        allowed, variances = (_AIM * goal.term_errors) ** 2, options[0].variances
+        wanted = [c for c in goal.short_columns(np.diag(variances)) if variances[c] > allowed[c]]
+
+        def excess(after: np.ndarray) -> float:
+            return float(np.log(after[wanted] / allowed[wanted]).clip(0).sum())
+
+        def left(trial: tuple[int, float], shots: float) -> float:
+            option, depth = trial
+            return excess(options[option].variances_after(EchoStage(depth, round(shots), True)))
+
+        trials = [
+            (option, self._playable(depth))
+            for option, errors in enumerate(options)
+            for depth in _DEPTHS * min(errors.safe_depth(wanted), self.deepest)
+        ]
+        most = min(_MAX_SHOTS_OVER_MEDIAN * final_shots, MOST_SHOTS)
+        least_left = min(left(trial, most) for trial in trials)
+        if least_left >= (1 - _WORTHWHILE_GAIN) * excess(variances):
+            return None
+        enough = least_left and least_left + _WORTHWHILE_GAIN * (excess(variances) - least_left)
+        shots = smallest_passing(lambda n: any(left(t, n) <= enough for t in trials), 1, most)
+        option, depth = min(trials, key=lambda trial: left(trial, shots))
+        shots = max(math.ceil(shots), self._least_last_shots(depth))
+        return option, EchoStage(depth, shots, final=True)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.bisection import smallest_factor
 from cirq_eigenphase.analysis.gaps.extrapolation import DOUBLE_FLIP_PHASE, ErrorModel, weights
 from cirq_eigenphase.analysis.gaps.phase import MANY_SHOTS
 from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.errors import InputError, PrecisionError
+from cirq_eigenphase.planning.forecast import FINEST
 from cirq_eigenphase.planning.gaps.ladder import PROFILES, Conditions, Profile, Rungs, plan_ladder
 from cirq_eigenphase.planning.gaps.steering import can_steer
 from cirq_eigenphase.units import format_time
@@ -28,14 +29,11 @@ _LONGEST_PULSE = 0.2  # Λd for an always-on H
 _ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
 _REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
 _REFINED_WOBBLE = 0.3  # it knows which ladders wobble little, and leans on those
-FINEST = 1e-11  # standard error / Λ, where double precision gives out
 _LONGEST_FORCED = 0.37  # Λt, where the pulse, the clock or the user leaves no shorter period
 _PULSE_OVER_STEP = 16  # at most: a still shorter wait would hardly shorten the period
 _WORST_OVER_TYPICAL = 4  # of the bias from always-on pulses
 _FLIP_RATE = 0.35  # a spectator's, over 1/T2: between a Z state's and an X state's
 _DECOHERENCE_OF_ERROR, _DECOHERENCE_OF_BIAS = 0.85, 1.3  # its most; a typical size, not the worst
-_ADVICE_RATIO, _ADVICE_MARGIN = 1.04, 1.06  # so that the value still works once it is rounded
-MOST_ADVISED_FACTOR = 1e7
 BACK_OFF = 1.3
 """The factor by which a goal that is out of reach is loosened, until it is within it."""
 
@@ -192,16 +190,6 @@ def _cheapest(
     return None
 
 
-def smallest_factor(works: Callable[[float], object], most: float) -> float | None:
-    """The least factor above 1 at which `works`, to within 4% and rounded up."""
-    low, high = 1.0, 2.0
-    while not works(high):
-        low, high = high, high * 4
-        if low > most:
-            return None
-    return _ADVICE_MARGIN * smallest_passing(works, low, high, _ADVICE_RATIO)
-
-
 def choose_design(
     base: GapDesign, error: float, most_bias: float, epsilon: float, step: float | None
 ) -> GapDesign:
@@ -231,7 +219,7 @@ def choose_design(
     looser = smallest_factor(
         lambda f: _cheapest(base, error * f, most_bias * f, step), model.norm_bound / error
     )
-    more_time = smallest_factor(longer, MOST_ADVISED_FACTOR) if limits.max_duration else None
+    more_time = smallest_factor(longer) if limits.max_duration else None
     cures = [f"ask for epsilon={epsilon * looser:.3g} or more"] if looser else []
     if more_time and limits.max_duration:
         cures.append(f"raise max_duration to {format_time(limits.max_duration * more_time)}")

@@ -8,7 +8,7 @@ import attrs
 import networkx as nx
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.terms import Term, count_local_terms, local_terms, terms_on

@@ -1,7 +1,4 @@
-"""Choosing a stage's sequences, one at a time, for what they add to all that is known.
-
-A phase with slopes r and variance v turns the covariance Σ into Σ − Σr·rᵀΣ/(v + rᵀΣr).
-"""
+"""Choosing a stage's sequences, one at a time, for what they add to all that is known."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,7 +12,8 @@ from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Sequences
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.schedule import AXES
-from cirq_eigenphase.planning.joint.stages import SAFE_PHASE, JointStage, Staging
+from cirq_eigenphase.planning.greedy import gains_of
+from cirq_eigenphase.planning.joint.stages import MOST_E_FOLDS, SAFE_PHASE, JointStage, Staging
 from cirq_eigenphase.planning.joint.views import Sensitivities, View
 
 _DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
@@ -28,7 +26,6 @@ _MOST_GROWTH = 40  # in depth, from one stage to the next: the model is not trus
 _SAMPLED_PROBES = 12  # enough for a quantile of a chip's risks
 _MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
 _LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
-_MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
 _LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
 
 
@@ -162,8 +159,7 @@ class Chooser:
                 steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
 
         quantile = _WARM_QUANTILE if self._warm else _SAFE_QUANTILE
-        on_device = not (self._warm or self._staging.circuits_are_cheap)
-        phase = _BOLD_PHASE if on_device and self._staging.waits.controlled else SAFE_PHASE
+        phase = _BOLD_PHASE if self._staging.circuits_are_dear and not self._warm else SAFE_PHASE
 
         def safe(risks: list[np.ndarray]) -> float:
             found = np.concatenate([*risks, [0.0]])
@@ -186,7 +182,7 @@ class Chooser:
             needs = {probe: self._need(probe, weights) for probe in self._classes}
             first = max(needs, key=lambda p: needs[p].sum() * self._rng.uniform(_LEAST_LOT, 1))
             shapes = self._shapes(share * stage.depth, share * slow_depth)
-            if (rate := self._belief.coherence.rate[first]) * stage.depth > _MOST_E_FOLDS:
+            if (rate := self._belief.coherence.rate[first]) * stage.depth > MOST_E_FOLDS:
                 shapes += self._shapes(1 / rate, slow_depth)
             states = np.full((self._problem.candidates.size, 3), np.nan)
             flipped = np.zeros(self._problem.candidates.size, bool)
@@ -248,14 +244,9 @@ class Chooser:
         states[:, settled] = fixed[view.around.sites[settled]]
         flipped[:, settled] = fixed_flips[view.around.sites[settled]]
         rows = view.rows(self._sequences(shape, states, flipped))
-        spread = rows.slopes @ covariance[columns]
-        unknown = np.sum(spread[:, columns] * rows.slopes, axis=1)
-        noise = self._variances(probe, rows, shots)
-        if weights is None:
-            gains = np.log1p(unknown / noise)
-        else:
-            own = weights if self._shared else weights[view.around.columns]
-            gains = spread[:, : len(own)] ** 2 @ own / (unknown + noise)
+        if weights is not None and not self._shared:
+            weights = weights[view.around.columns]
+        gains = gains_of(covariance, self._whitened(probe, rows, shots), weights, columns)[0]
         if careful:
             risks = self._risks(probe, rows)
             gains = np.where(risks < _RISKIEST, gains, -risks)
@@ -271,12 +262,14 @@ class Chooser:
         """A wander that has not shown itself is hoped to stay away."""
         return rows.noise / shots + rows.floor + rows.wander * self._belief.wander.seen[probe]
 
+    def _whitened(self, probe: int, rows: Sensitivities, shots: float) -> np.ndarray:
+        """[sequence, 1, column], in units of each phase's noise."""
+        return (rows.slopes / np.sqrt(self._variances(probe, rows, shots))[:, None])[:, None]
+
     def _take(self, probe: int, rows: Sensitivities, shots: int) -> None:
         covariance, columns = self._place(probe)
-        spread = rows.slopes[0] @ covariance[columns]
-        covariance -= np.outer(spread, spread) / (
-            spread[columns] @ rows.slopes[0] + self._variances(probe, rows, shots)[0]
-        )
+        (root,) = gains_of(covariance, self._whitened(probe, rows, shots), None, columns)[1]
+        covariance -= root.T @ root
         self._taken[probe].append(rows)
 
     def add(

@@ -12,22 +12,20 @@ from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.schedule import AXES
-from cirq_eigenphase.planning.joint.brief import Brief
+from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.planning.joint.choosing import Choice, Chooser, Shape
 from cirq_eigenphase.planning.joint.forecasting import planned_stages
-from cirq_eigenphase.planning.joint.goals import Goal
+from cirq_eigenphase.planning.joint.setup import Setup
 from cirq_eigenphase.planning.joint.sizing import AIM, LATER_SHARE, enough_sequences, staging_for
 from cirq_eigenphase.planning.joint.stages import (
-    LAST_BLOCKS,
     MOST_COPIES,
+    MOST_EXTRA_SHOTS,
     MOST_STAGE_SHOTS,
     WATCH_BLOCKS,
     JointStage,
-    choose_waits,
 )
+from cirq_eigenphase.planning.layout import FINAL_BLOCKS
 
-_MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
-_SHOT_RATIO = 1.05  # the search for the shots stops this near to the fewest
 _WATCH_PRECISION = 1 / 18  # of the tolerance: a wander this small must still be seen
 _MOST_WATCH_SHOTS = 3000  # with more, the wander would change within a circuit
 _WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
@@ -45,18 +43,19 @@ _LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain i
 class PlannedStage(NamedTuple):
     stage: JointStage
     choices: list[Choice]
+    fields_only: bool = False
 
 
-def first_stage(brief: Brief, warm: Belief | None, rng: np.random.Generator) -> PlannedStage:
+def first_stage(setup: Setup, warm: Belief | None, rng: np.random.Generator) -> PlannedStage:
     """It is as deep as an earlier result, `warm`, allows."""
-    staging, stages = planned_stages(brief)
+    staging, stages = planned_stages(setup)
     if warm:
-        return Planner(brief, warm, brief.goal, (), rng, warm=True).next_stage(stages[-1].depth)
+        return Planner(setup, warm, setup.goal, (), rng, warm=True).next_stage(stages[-1].depth)
     chooser = Chooser(
-        brief.problem, Belief.before_records(brief.problem), staging, brief.classes, rng
+        setup.problem, Belief.before_records(setup.problem), staging, setup.classes, rng
     )
     chooser.choose(
-        enough_sequences(brief, staging.sequences), stages[0], stages[0].depth, careful=False
+        enough_sequences(setup, staging.sequences), stages[0], stages[0].depth, careful=False
     )
     return PlannedStage(stages[0], chooser.choices)
 
@@ -66,33 +65,32 @@ class Planner:
 
     def __init__(
         self,
-        brief: Brief,
+        setup: Setup,
         belief: Belief,
         goal: Goal,
         ignored: Collection[int],
         rng: np.random.Generator,
         warm: bool = False,
     ) -> None:
-        self._brief, self._belief, self._goal = brief, belief, goal
+        self._setup, self._belief, self._goal = setup, belief, goal
         self._ignored, self._rng, self._warm = ignored, rng, warm
-        self._staging = staging_for(brief, belief, goal)
-        self._classes = brief.classes_without(ignored)
-        self._chooser = Chooser(brief.problem, belief, self._staging, self._classes, rng, warm)
+        self._staging = staging_for(setup, belief, goal)
+        self._classes = setup.classes_without(ignored)
+        self._chooser = Chooser(setup.problem, belief, self._staging, self._classes, rng, warm)
 
     def next_stage(self, last_depth: float, shortfall: float | None = None) -> PlannedStage:
         """`shortfall` is the error bound over ε without the fields, after any last stage."""
         staging, chooser = self._staging, self._chooser
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         stage = self._outline(last_depth, safe_depth)
-        dear = staging.waits.controlled and not (staging.circuits_are_cheap or self._warm)
+        dear = staging.circuits_are_dear and not self._warm
         between = math.ceil((LATER_SHARE if dear else 1) * staging.sequences)
         if shortfall is not None and shortfall <= 1 and self._goal.fields:
             return self._for_the_fields(min(slow_depth, stage.depth))
         if stage.final:
-            stage = stage._replace(blocks=LAST_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
+            stage = stage._replace(blocks=FINAL_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
             self._add_wander(stage, min(slow_depth, stage.depth))
             self._add_checks(stage, min(slow_depth, stage.depth))
-            # Under a device's control, depth is cheaper than more sequences or more shots.
             is_early = dear and shortfall is None and stage.depth < staging.deepest / _DEEP_ENOUGH
             few = is_early or (dear and stage.copies == 1)
             count: float = between if few else stage.copies * staging.sequences
@@ -100,7 +98,7 @@ class Planner:
                 was_deep = last_depth > staging.deepest / 2
                 count = top_up_copies(shortfall, stage.copies, was_deep) * staging.sequences
             weights = self._goal.term_errors**-2.0
-            chooser.choose(enough_sequences(self._brief, count), stage, slow_depth, weights)
+            chooser.choose(enough_sequences(self._setup, count), stage, slow_depth, weights)
             if shots := self._last_shots(stage, slow_depth, shortfall, is_early):
                 return PlannedStage(stage._replace(shots=shots), chooser.choices)
             chooser.restart()
@@ -115,13 +113,13 @@ class Planner:
         weights = np.zeros(len(self._goal.candidates))
         weights[self._goal.fields] = 1
         self._chooser.choose(_FIELD_SEQUENCES * len(self._classes), stage, depth, weights)
-        return PlannedStage(stage, self._chooser.choices)
+        return PlannedStage(stage, self._chooser.choices, fields_only=True)
 
     def _outline(self, last_depth: float, safe_depth: float) -> JointStage:
         staging, depth = self._staging, min(safe_depth, self._staging.deepest)
         # Where the records have put the goal out of reach, get as near to it as is reasonable.
         nearest = JointStage(
-            depth, _MOST_EXTRA_SHOTS * staging.least_shots, safe_depth > staging.deepest / 2
+            depth, MOST_EXTRA_SHOTS * staging.least_shots, safe_depth > staging.deepest / 2
         )
         stage = (staging.stages(safe_depth) or [nearest])[0]
         if stage.final and self._warm:
@@ -137,7 +135,7 @@ class Planner:
         self, stage: JointStage, slow_depth: float, shortfall: float | None, is_early: bool
     ) -> int | None:
         """None if a deeper stage would be the cheaper way."""
-        goal, gain = self._goal, self._brief.sparse_gain
+        goal, gain = self._goal, self._setup.sparse_gain
         if shortfall is not None:  # a fit's bound has parts that no plan foresees
             terms = slice(len(goal.candidates))
             dense = goal.bound(self._belief.covariance[terms, terms]) / goal.tolerance
@@ -151,29 +149,29 @@ class Planner:
             return max(main, goal.field_shortfall(covariance) / goal.field_aim / AIM) < 1
 
         least = stage.shots if self._warm else self._staging.least_shots
-        most = _EARLY_EXTRA_SHOTS * least if is_early else _MOST_EXTRA_SHOTS * stage.shots
+        most = _EARLY_EXTRA_SHOTS * least if is_early else MOST_EXTRA_SHOTS * stage.shots
         if suffices(most):
-            return math.ceil(smallest_passing(suffices, least, most, _SHOT_RATIO))
+            return math.ceil(smallest_passing(suffices, least, most))
         shallow = stage.depth <= min(self._staging.deepest / 2, slow_depth)
         return None if is_early or (shallow and not self._warm) else min(most, MOST_STAGE_SHOTS)
 
     def _add_z_probes(self, shape: Shape, times: int, shots: int, purpose: str) -> None:
-        along_z = np.tile(AXES["Z"], (self._brief.problem.candidates.size, 1))
+        along_z = np.tile(AXES["Z"], (self._setup.problem.candidates.size, 1))
         for group, _ in itertools.product(self._classes, range(times)):
             self._chooser.add(shape, along_z, group, shots, purpose)
 
     def _add_wander(self, stage: JointStage, slow_depth: float) -> None:
         """The same Z probes in every block."""
-        brief, chooser = self._brief, self._chooser
-        for steps in brief.waits.multiples if brief.problem.wanders else ():
+        setup, chooser = self._setup, self._chooser
+        for steps in setup.waits.multiples if setup.problem.wanders else ():
             shape = chooser.shape(steps, slow_depth)
             self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
 
     def _add_checks(self, stage: JointStage, slow_depth: float) -> None:
         """States that show any term."""
-        brief, chooser = self._brief, self._chooser
-        waits = choose_waits(brief.problem.limits, brief.model, brief.waits.step, controlled=True)
-        for states, probes in brief.checks.draw(self._rng):
+        setup, chooser = self._setup, self._chooser
+        waits = setup.waits_with(setup.waits.step, controlled=True)
+        for states, probes in setup.checks.draw(self._rng):
             depth = slow_depth if is_along_z(states[list(probes)]).any() else stage.depth
             working = [probe for probe in probes if probe not in self._ignored]
             for share in _CHECK_SHARES:
@@ -187,12 +185,12 @@ class Planner:
         Where the fields have a tolerance of their own, a wander is presumed, and needs no proof.
         """
         goal, staging, chooser = self._goal, self._staging, self._chooser
-        if not self._brief.problem.wanders or not goal.needs_fields or goal.field_tolerance:
+        if not self._setup.problem.wanders or not goal.needs_fields or goal.field_tolerance:
             return None
         slow_depth = min(chooser.safe_depths(last.depth)[1], staging.deepest)
         shape = chooser.shape(1, slow_depth)
         depth = 2 * shape.repeats * staging.period(1)
-        phase_error = 2 * depth * _WATCH_PRECISION * self._brief.accuracy
+        phase_error = 2 * depth * _WATCH_PRECISION * self._setup.accuracy
         jitter = np.median(self._belief.coherence.jitter)
         shots = math.ceil(math.exp((2 * jitter * depth) ** 2) / phase_error**2)
         if shots < _WATCHES_IN_A_LAST_STAGE * last.shots:

@@ -7,9 +7,10 @@ import numpy as np
 from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.terms import sites_of
-from cirq_eigenphase.planning.joint.brief import Brief
-from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.planning.joint.stages import LAST_BLOCKS, Staging
+from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.planning.joint.setup import Setup
+from cirq_eigenphase.planning.joint.stages import Staging
+from cirq_eigenphase.planning.layout import FINAL_BLOCKS
 
 AIM = 0.9
 """Of the tolerance, so that the last stage seldom needs a successor."""
@@ -25,47 +26,50 @@ _CROWDING = 1.3  # a term's error over what it would be if the others were known
 _DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
 _WOBBLE_E_FOLDS, _MOST_OVERSTATED = 3.0, 20  # over (norm × period)²; and the most that it explains
 _USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
+# A qubit is left behind only if it needs more than both: the second is about a final stage's shots.
+_MAX_SHOTS_OVER_MEDIAN, _MAX_SHOTS_FOR_ONE_FIELD = 6, 20_000
 
 
-def sequences_for(brief: Brief, group: tuple[int, ...]) -> int:
+def sequences_for(setup: Setup, group: tuple[int, ...]) -> int:
     """A lone probe shares each coupling with its other end. In a group, each plans on its own."""
-    terms = [brief.problem.candidates.around[probe].terms for probe in group]
+    terms = [setup.problem.candidates.around[probe].terms for probe in group]
     unknowns = sum(1 / len(term) for term in terms[0]) if len(group) == 1 else max(map(len, terms))
-    if brief.problem.pulses.ramps:  # each term has a second unknown, its share of a ramp
+    if setup.problem.pulses.ramps:  # each term has a second unknown, its share of a ramp
         unknowns *= 2
-    spare = _SPARE_SEQUENCES if brief.waits.controlled else 0
+    spare = _SPARE_SEQUENCES if setup.waits.controlled else 0
     return math.ceil(_SEQUENCES_PER_TERM * unknowns + ROUNDING) + spare
 
 
-def enough_sequences(brief: Brief, sequences: float) -> int:
-    controlled = _LEAST_SEQUENCES if brief.problem.limits.pulses else 0
+def enough_sequences(setup: Setup, sequences: float) -> int:
+    controlled = _LEAST_SEQUENCES if setup.problem.limits.pulses else 0
     return math.ceil(
-        max(sequences, controlled if brief.waits.controlled else _LEAST_PLAIN_SEQUENCES)
+        max(sequences, controlled if setup.waits.controlled else _LEAST_PLAIN_SEQUENCES)
     )
 
 
-def gap_error(brief: Brief, goal: Goal) -> float:
+def gap_error(setup: Setup, goal: Goal) -> float:
     """A term that shows in v sequences of error σ, each time twice, has the error σ/(2√v)."""
-    candidates, bound = brief.problem.candidates, brief.problem.norm_bound
+    candidates, bound = setup.problem.candidates, setup.problem.norm_bound
     sequences = np.zeros(candidates.size)
-    for group in brief.classes:
-        sequences[list(group)] = sequences_for(brief, group)
+    for group in setup.classes:
+        sequences[list(group)] = sequences_for(setup, group)
     axes = candidates.axes_used.sum(axis=1)
     supports = [list(sites_of(term)) for term in candidates.terms]
     views = np.array([sequences[sites].sum() / axes[sites].prod() for sites in supports])
-    allowed = 2 * np.sqrt(views) * goal.term_errors / _CROWDING * AIM / brief.sparse_gain
-    return float(np.quantile(allowed.clip(max=bound), _DEMANDING_QUANTILE))
+    allowed = 2 * np.sqrt(views) * goal.term_errors / _CROWDING * AIM / setup.sparse_gain
+    asked = [*setup.goal.main, *setup.goal.fields]
+    return float(np.quantile(allowed[asked].clip(max=bound), _DEMANDING_QUANTILE))
 
 
-def staging_for(brief: Brief, belief: Belief, goal: Goal) -> Staging:
-    problem, waits, coherence = brief.problem, brief.waits, belief.coherence
-    active = [around for around in problem.candidates.around if around.names]
+def staging_for(setup: Setup, belief: Belief, goal: Goal) -> Staging:
+    problem, waits, coherence = setup.problem, setup.waits, belief.coherence
+    active = [problem.candidates.around[probe] for probe in setup.probes]
     probes, neighbours = [a.probe for a in active], max(len(a.neighbours) for a in active)
     rate = coherence.driven_rate if waits.controlled else coherence.rate
     flips = coherence.driven_flip_rate if waits.controlled else coherence.flip_rate
     norm = max(math.hypot(*(belief.values[term] for term in around.names)) for around in active)
-    usual_norm = _USUAL_LOCAL_NORM if brief.model.lattice else _USUAL_NORM
-    watches = LAST_BLOCKS * len(brief.classes) * len(waits.multiples) if problem.wanders else 0
+    usual_norm = _USUAL_LOCAL_NORM if setup.lattice else _USUAL_NORM
+    watches = FINAL_BLOCKS * len(setup.classes) * len(waits.multiples) if problem.wanders else 0
     decay_rate = float(np.median(rate[probes]) + neighbours * np.median(flips[probes]) / 2)
     # In short circuits the wobble takes contrast too, which does not go on with the depth.
     period = waits.multiples[-1] * waits.step + problem.limits.pulse
@@ -73,13 +77,28 @@ def staging_for(brief: Brief, belief: Belief, goal: Goal) -> Staging:
     return Staging(
         limits=problem.limits,
         waits=waits,
-        preset=brief.preset,
+        preset=setup.preset,
         norm_bound=problem.norm_bound,
         width=problem.candidates.size,
-        sequences=sum(sequences_for(brief, group) for group in brief.classes),
-        closing=len(brief.checks) + watches,
-        gap_error=gap_error(brief, goal),
+        sequences=sum(sequences_for(setup, group) for group in setup.classes),
+        closing=len(setup.checks) + watches,
+        gap_error=gap_error(setup, goal),
         decay_rate=max(decay_rate - by_wobble, decay_rate / _MOST_OVERSTATED),
         norm=norm or usual_norm * problem.norm_bound,
         amplitude=float(np.median(coherence.amplitude[probes])),
     )
+
+
+def short_lived_sites(setup: Setup, belief: Belief) -> list[int]:
+    """Those whose field would need far more shots than a typical qubit's does.
+
+    At its best depth, 1/rate, a field has the error e·rate/(2·√shots).
+    """
+    candidates, rates = setup.problem.candidates, belief.coherence.rate
+    found = []
+    for site, column in candidates.fields.items():
+        shots = (math.e * rates[site] / 2 / setup.goal.term_errors[column]) ** 2
+        is_outlier = rates[site] ** 2 > _MAX_SHOTS_OVER_MEDIAN * np.median(rates) ** 2
+        if is_outlier and shots > _MAX_SHOTS_FOR_ONE_FIELD:
+            found.append(site)
+    return found

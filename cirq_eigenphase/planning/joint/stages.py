@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.planning.gaps.design import FINEST
+from cirq_eigenphase.planning.forecast import FINEST
+from cirq_eigenphase.planning.layout import FINAL_BLOCKS
 
 SAFE_PHASE = 0.42
 """The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
@@ -34,6 +34,9 @@ MOST_COPIES = 8
 WOBBLE = 0.4
 """The typical rms phase by which a sequence misses the model, over (norm × period)²."""
 
+MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
+
+MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
 _DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old one's, as measured
 _SHOT_NOISE = 3 / 4  # a phase's variance times the shots in each quadrature: ⟨sin⁴ + cos⁴⟩
 _PULSE_FLOOR = 0.025  # rad: what no shots remove under a device's control, as measured
@@ -52,7 +55,7 @@ _LONGEST_STEP = 0.5  # Λτ. Beyond, even the shorter wait is past the longest p
 _FIRST_PHASE = 2.8  # rad, for the largest gap that the bound allows: short of a wrap
 _SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
 _LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
-LAST_BLOCKS, WATCH_BLOCKS = 4, 6  # each costs a job, and fewer cannot measure a scatter
+WATCH_BLOCKS = 6  # of a closer look at the wander; each costs a job
 
 # By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
 # factor a device's price of a circuit or a job is scaled.
@@ -69,10 +72,9 @@ class Waits(NamedTuple):
 
 
 def choose_waits(
-    limits: DeviceLimits, model: ErrorModel, step: float | None, controlled: bool
+    limits: DeviceLimits, bound: float, bound_name: str, step: float | None, controlled: bool
 ) -> Waits:
-    bound, pulse = model.norm_bound, limits.pulse
-    named = f"{model.bound_name}={bound:.3g}"
+    pulse, named = limits.pulse, f"{bound_name}={bound:.3g}"
     if bound * pulse > _LONGEST_PULSE:
         raise InputError(
             f"{named} rad/ns is too large for an H that stays on through {pulse:g} ns pulses. The "
@@ -182,6 +184,11 @@ class Staging:
         return self.limits.pulses is None or _OVERHEAD_FACTORS[self.preset] < 1
 
     @property
+    def circuits_are_dear(self) -> bool:
+        """Under a device's control, depth is cheaper than more sequences or more shots."""
+        return self.waits.controlled and not self.circuits_are_cheap
+
+    @property
     def least_shots(self) -> int:
         if self.circuits_are_cheap or not (overheads := self.limits.overheads):
             return int(_SHOTS[0])
@@ -193,20 +200,17 @@ class Staging:
     def cost(self, stage: JointStage) -> Cost:
         circuits = 2 * (stage.copies * self.sequences + stage.final * self.closing)
         steps = self.waits.multiples[-1]
-        shots, periods = circuits * stage.shots, max(stage.depth / self.period(steps), 2)
-        lasting = self.limits.overhead + periods * self.real_period(steps)
-        jobs = self.limits.jobs_for(circuits, stage.shots, lasting, self.width, stage.blocks)
+        periods = max(stage.depth / self.period(steps), 2)
         waits = periods if self.waits.controlled else 1
-        return Cost(
-            shots * periods * steps * self.waits.step,
-            self.waits.step,
-            round(shots * waits),
-            circuits,
-            shots,
-            lasting,
-            lasting * shots,
-            jobs,
-            round(circuits * waits),
+        return self.limits.cost_of(
+            circuits=circuits,
+            shots=stage.shots,
+            width=self.width,
+            circuit_ns=self.limits.overhead + periods * self.real_period(steps),
+            waits=waits,
+            wait_ns=periods / waits * steps * self.waits.step,
+            step=self.waits.step,
+            blocks=stage.blocks,
         )
 
     def price(self, stage: JointStage) -> float:
@@ -227,7 +231,7 @@ class Staging:
             room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
             if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= most:
                 yield JointStage(
-                    depth, max(shots, self.least_shots), True, int(copies), LAST_BLOCKS
+                    depth, max(shots, self.least_shots), True, int(copies), FINAL_BLOCKS
                 )
                 if self.limits.pulses is None:  # with no limit on depth, another stage does more
                     return

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Neighbourhood
+from cirq_eigenphase.analysis.candidates import Neighbourhood
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.faults import PLANNED_FAULTS, Columns
 from cirq_eigenphase.analysis.joint.first_order import FirstOrder

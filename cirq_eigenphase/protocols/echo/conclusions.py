@@ -1,47 +1,53 @@
 """From the last fit of the echoes to the couplings, and what it showed of the device."""
 
 import math
+from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.echo.fit import EchoFit
-from cirq_eigenphase.analysis.gaps.health import listed
 from cirq_eigenphase.data.calibration import Calibration, Estimate
-from cirq_eigenphase.data.findings import Coefficient, GapTrace, LadderTrace, LearningFindings
+from cirq_eigenphase.data.findings import (
+    MOST_TRACED,
+    Coefficient,
+    GapTrace,
+    LadderTrace,
+    LearningFindings,
+    marked,
+)
 from cirq_eigenphase.data.terms import sites_of
-from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.protocols.echo.doubts import Doubts
-from cirq_eigenphase.units import format_rate
-
-_MOST_TRACED = 400  # observations; more would only darken a plot
+from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.protocols.campaign import Progress
+from cirq_eigenphase.units import format_rate, listed
 
 
-def findings_of(fit: EchoFit, asked: Goal, doubts: Doubts) -> LearningFindings:
-    goal, terms, covariance = doubts.working(asked), asked.candidates.terms, fit.covariance
-    reasons = [
-        f"{reason} {doubts.repeat}".strip() if site in doubts.misfitting else reason
-        for site, reason in doubts.reasons.items()
-    ]
-    groups = zip(goal.groups, goal.bounds(covariance), strict=True)
-    if short := [column for group, bound in groups if bound > goal.tolerance for column in group]:
-        sites = sorted({site for column in short for site in sites_of(terms[column])})
-        reasons.append(
-            f"The couplings of {listed(sites, doubts.names)} could be held only to "
+def findings_of(
+    fit: EchoFit, asked: Goal, progress: Progress, names: Sequence[str]
+) -> LearningFindings:
+    goal, covariance, shortfalls = asked.without_sites(progress.failures), fit.covariance, []
+    if short := goal.short_columns(covariance):
+        sites = sorted({site for term in goal.terms_in(short) for site in sites_of(term)})
+        shortfalls.append(
+            f"The couplings of {listed(sites, names)} could be held only to "
             f"{format_rate(goal.bound(covariance))}: ask for that epsilon."
         )
-    trusted = goal.without(short)
-    marks = (column in trusted.main if reasons else None for column in range(len(terms)))
-    errors = np.sqrt(covariance.diagonal())
-    sound = [own for own in fit.model.readings if own.around.probe not in doubts.reasons]
+    precise, errors = goal.without(short), np.sqrt(covariance.diagonal())
+    every = list(map(Coefficient, asked.candidates.terms, fit.couplings, errors))
+    others = [every[column] for column in sorted(asked.dropped)]
+    sound = [found for found in fit.model.readings if found.around.probe not in progress.failures]
     return LearningFindings(
-        terms=tuple(map(Coefficient, terms, fit.couplings, errors, marks)),
+        terms=marked(every, goal.terms_in(goal.dropped - asked.dropped), goal.terms_in(short)),
         norm=goal.norm,
-        error_bound=(trusted if trusted.main else goal).bound(covariance) or math.inf,
+        error_bound=(precise if precise.main else goal).bound(covariance) or math.inf,
         covariance=tuple(map(tuple, covariance.tolist())),
         goodness_of_fit=fit.goodness_of_fit(sound) if sound else None,
-        calibration=_calibration(fit),
+        calibration=attrs.evolve(
+            _calibration(fit), model=tuple((c.term, c.value, c.standard_error) for c in others)
+        ),
         trace=_trace(fit),
-        reasons=reasons,
+        reasons=progress.reasons,
+        shortfalls=shortfalls,
     )
 
 
@@ -74,7 +80,7 @@ def _trace(fit: EchoFit) -> GapTrace:
     contrasts = np.array([fit.values[name] for own in model.readings for name in own.contrasts])
     times = model.clock.time(model.column("waits"), model.column("echoes"), fit.values)
     rows = np.flatnonzero(np.isfinite(solution.variances) & (contrasts > 0))
-    rows = rows[:: math.ceil(len(rows) / _MOST_TRACED) or 1]
+    rows = rows[:: math.ceil(len(rows) / MOST_TRACED) or 1]
     phases, errors = (
         own[rows] / contrasts[rows] for own in (solution.residuals, solution.variances**0.5)
     )

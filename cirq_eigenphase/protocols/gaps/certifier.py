@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.gaps.distance import DistanceTest
-from cirq_eigenphase.analysis.gaps.estimator import Gap, Watch, watch_among
+from cirq_eigenphase.analysis.gaps.estimator import Gap, Watch, residuals, watch_among
 from cirq_eigenphase.analysis.gaps.sparse import recover
 from cirq_eigenphase.analysis.gaps.traces import trace_of
-from cirq_eigenphase.analysis.term_table import TermTable, residuals
-from cirq_eigenphase.data.findings import CertificationFindings, Coefficient, Findings
+from cirq_eigenphase.analysis.term_table import TermTable
+from cirq_eigenphase.data.findings import Coefficient, Findings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.significance import Significance, is_significant
@@ -22,9 +22,10 @@ from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import CLOSE_FACTOR, PaperTest
 from cirq_eigenphase.planning.states import revealing_alphabet, scan
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification
 from cirq_eigenphase.protocols.gaps.paper_survey import PaperSurvey
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
+from cirq_eigenphase.protocols.gaps.task import GapsTask
 from cirq_eigenphase.protocols.gaps.verification import (
     FIRST_SCANS,
     MOST_SCANS,
@@ -40,14 +41,11 @@ _MOST_BIAS = 0.8  # of a gap's standard error
 _USUAL_RETAKES = 1.1
 _WIDE_INTERVAL = 4  # upper over lower bound
 _EXPLAINED = 1e-4  # the p-value under which no few terms explain the difference
-WORTH_NAMING = 0.1  # of the largest suspect
 
 
 @attrs.frozen(kw_only=True)
-class Certify(Protocol):
+class Certify(Certification, GapsTask):
     task = "certify"
-    reference: tuple[tuple[Term, float], ...]
-    close_radius: float | None = None
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -68,10 +66,6 @@ class Certify(Protocol):
                     f"close_radius={self.close_radius:g} cannot be told from epsilon="
                     f"{self.epsilon:g}: give one from 0 to {widest:.3g}."
                 )
-
-    @property
-    def by_qubit(self) -> bool:
-        return False
 
     @property
     def radius(self) -> float:
@@ -146,8 +140,9 @@ class Certify(Protocol):
             lower, upper = max(lower, check.interval()[0]), check.interval()[1]
         distance, distance_error = check.estimate()
         upper, reasons = min(upper, self._farthest), list(survey.reasons)
+        shortfalls = []
         if close is None and not reasons:
-            reasons.append(
+            shortfalls.append(
                 f"The distance is between {format_rate(lower)} and {format_rate(upper)}, and "
                 "could not be placed under epsilon or over the close radius: raise epsilon."
                 f"{survey.dying}"
@@ -161,31 +156,12 @@ class Certify(Protocol):
             findings = attrs.evolve(
                 findings, suspect_terms=terms, suspect_sites=self._suspects(shares)
             )
-        return attrs.evolve(findings, reasons=reasons, trace=trace_of(check.gaps))
+        trace = trace_of(check.gaps)
+        return attrs.evolve(findings, reasons=reasons, shortfalls=shortfalls, trace=trace)
 
     @property
     def _farthest(self) -> float:
         return self.norm_bound + math.hypot(*(value for _, value in self.reference))
-
-    def verdict(
-        self, close: bool, distance: float, error: float, interval: tuple[float, float]
-    ) -> CertificationFindings:
-        notes = []
-        if self.radius < interval[0] and interval[1] < self.epsilon:
-            notes.append(
-                "The distance lies between the close radius and ε, where either verdict is right."
-            )
-        return CertificationFindings(
-            close=bool(close),
-            close_radius=self.radius,
-            distance=distance,
-            standard_error=error,
-            interval=interval,
-            per_qubit=self.by_qubit,
-            suspect_sites=(),
-            suspect_terms=(),
-            notes=notes,
-        )
 
     def _majority_vote(self, survey: PaperSurvey) -> Rounds[Findings]:
         """The paper's certifier. Its interval is only what the verdict implies."""

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.estimator import Gap, watch_among
-from cirq_eigenphase.analysis.term_table import residuals
+from cirq_eigenphase.analysis.gaps.estimator import Gap, residuals, watch_among
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.terms import Term
@@ -21,8 +20,8 @@ from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import PaperTest, paper_design
 from cirq_eigenphase.planning.states import PAULI_STATES, setting_for
-from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
+from cirq_eigenphase.protocols.gaps.task import GapsTask
 from cirq_eigenphase.protocols.rounds import Rounds
 
 
@@ -64,7 +63,7 @@ def draw_gaps(
 class PaperSurvey:
     """Measures gaps by the proofs' schedule. Once there are `reasons`, it measures no more."""
 
-    task: Protocol
+    task: GapsTask
     limits: DeviceLimits
     rng: np.random.Generator
     reasons: list[str] = attrs.Factory(list)

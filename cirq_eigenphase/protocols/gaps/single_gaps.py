@@ -19,15 +19,16 @@ from cirq_eigenphase.data.findings import (
 from cirq_eigenphase.data.gap_experiment import CNOT, Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.schedule import AXES, Gate
-from cirq_eigenphase.data.terms import Term, local_terms
+from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.planning.forecast import Forecast, Spread
 from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import paper_design
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.base import Scope
 from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
-from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.gaps.task import GapsTask
+from cirq_eigenphase.protocols.rounds import UNFINISHED, Rounds
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 _MOST_BIAS = 0.6  # of a gap's standard error
@@ -39,7 +40,7 @@ _TIGHT_AIM, _TIGHT_SLACK = 0.85, Slack(tolerance=1.1)  # so that one more round 
 
 
 @attrs.frozen(kw_only=True)
-class _FixedGaps(Protocol):
+class _FixedGaps(GapsTask):
     """Measures given gaps, all of them to within ε·`scale` except with probability δ."""
 
     @abc.abstractmethod
@@ -53,7 +54,7 @@ class _FixedGaps(Protocol):
         return 1.0
 
     def longest_settings(self, always_on: bool) -> list[Setting]:
-        return self.settings()
+        return self.settings() if self.method == "gaps" else super().longest_settings(always_on)
 
     def _design(self, limits: DeviceLimits, count: int) -> tuple[GapDesign, float]:
         error = self.scale * self.accuracy / score(0.5 * self.delta / count)
@@ -87,10 +88,14 @@ class _FixedGaps(Protocol):
         yield from survey.measure(tight, slack=_TIGHT_SLACK)
         gaps = survey.table.gaps()
         bound = max(needed * gap.error + self._branch_doubt(gap) for gap in gaps) / self.scale
-        reasons = survey.reasons
-        if not reasons and bound > self.epsilon:
-            reasons = [survey.shortfall(bound, self.epsilon)]
-        return attrs.evolve(self.findings(gaps, bound), reasons=reasons, trace=trace_of(gaps))
+        reasons = [reason for reason in survey.reasons if reason != UNFINISHED]
+        is_short = bound > self.epsilon and not reasons
+        return attrs.evolve(
+            self.findings(gaps, bound),
+            reasons=reasons,
+            shortfalls=[survey.shortfall(bound, self.epsilon)] if is_short else [],
+            trace=trace_of(gaps),
+        )
 
     def _branch_doubt(self, gap: Gap) -> float:
         """How far off the gap may be, if another branch is too likely to ignore."""
@@ -106,6 +111,9 @@ class EstimateGap(_FixedGaps):
 
     def settings(self) -> list[Setting]:
         return [self.setting]
+
+    def scope(self) -> Scope:
+        return super().scope()._replace(norm="gap", gap=self.setting)
 
     def findings(self, gaps: list[Gap], bound: float) -> Findings:
         return GapFindings(value=gaps[0].value, standard_error=gaps[0].error)
@@ -156,14 +164,10 @@ class LearnLocalPart(_FixedGaps):
     def scale(self) -> float:
         return 2.0
 
-    @property
-    def terms(self) -> list[Term]:
-        return local_terms(range(self.size), self.locality)
-
     def settings(self) -> list[Setting]:
-        return [coefficient_setting(term, self.size) for term in self.terms]
+        return [coefficient_setting(term, self.size) for term in self.scope().terms]
 
     def findings(self, gaps: list[Gap], bound: float) -> Findings:
-        found = zip(self.terms, gaps, strict=True)
+        found = zip(self.scope().terms, gaps, strict=True)
         terms = tuple(Coefficient(term, gap.value / 2, gap.error / 2) for term, gap in found)
         return LearningFindings(terms=terms, norm="linf", error_bound=bound)

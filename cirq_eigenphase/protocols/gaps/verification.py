@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.gaps.distance import DistanceTest
-from cirq_eigenphase.analysis.gaps.estimator import Gap
-from cirq_eigenphase.analysis.term_table import residuals
+from cirq_eigenphase.analysis.gaps.estimator import Gap, residuals
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey

@@ -5,13 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.health import listed
 from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.joint.jumps import jump_of
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.units import format_rate, format_time
+from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.units import format_rate, format_time, listed
 
 _WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
 _BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
@@ -31,7 +29,7 @@ def jumping_sites(fit: JointFit, goal: Goal) -> dict[int, float]:
     """Those whose jumps take up their field's tolerance, with the size of those."""
     most = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
     fields = goal.candidates.fields.items()
-    jumps = {s: jump_of(fit, s) for s, column in fields if goal.row is None or goal.row[column]}
+    jumps = {s: fit.jumps[s] for s, column in fields if goal.row is None or goal.row[column]}
     return {site: jump.value for site, jump in jumps.items() if jump and jump.value > most}
 
 
@@ -99,3 +97,10 @@ def too_rough(fit: JointFit, reached: float) -> str:
     if rate * fit.data.lasting.max() > 1 / 2:
         reason += f". Contrast dies in about {format_time(1 / rate)}, the coherence_time"
     return f"{reason}."
+
+
+def short_lived_qubits(sites: Sequence[int], names: Sequence[str]) -> str:
+    return (
+        f"The coherence of {listed(sites, names)} is too short for the Z field to reach its "
+        "tolerance: leave those qubits out, or raise field_epsilon."
+    )

@@ -6,19 +6,15 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings
-from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term
-from cirq_eigenphase.planning.joint.brief import Brief
-from cirq_eigenphase.planning.joint.goals import Goal
-from cirq_eigenphase.protocols.gaps.certifier import WORTH_NAMING, Certify
-from cirq_eigenphase.protocols.gaps.lattice.certifier import CertifyLattice
-from cirq_eigenphase.protocols.joint.campaign import MOST_ROUNDS, Outcome
-from cirq_eigenphase.protocols.joint.tasks import JointMethod
+from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification
+from cirq_eigenphase.protocols.campaign import MAX_STAGES
+from cirq_eigenphase.protocols.joint.questions import Assessment, Question
 
 _FAR_SHARE = 0.5  # of a tolerance. Nearer than that, an unseen wander could be all the difference
 
@@ -45,22 +41,21 @@ class Distance(NamedTuple):
         return not self.is_close and self.lower > _FAR_SHARE * self.tolerance
 
 
-@attrs.frozen(kw_only=True, slots=False)
-class _JointCertifier(JointMethod, Certify):
+class Verdict(Question):
     """Learns H until each distance's interval lies under its tolerance, or one lies over half."""
 
-    field_epsilon: float | None = None
+    task: Certification
 
     def goal(self, candidates: Candidates) -> Goal:
         """An interval of this half-width decides any distance under the radius or over ε."""
-        share = (1 - max(self.radius / self.epsilon, _FAR_SHARE / 2)) / 2
-        norm = "by qubit" if self.by_qubit else "l2"
-        delta = self.delta / MOST_ROUNDS  # each round takes a look, and any may end the run
-        tolerance, fields = share * self.accuracy, self.field_epsilon
+        share = (1 - max(self.task.radius / self.task.epsilon, _FAR_SHARE / 2)) / 2
+        norm = "by qubit" if self.task.by_qubit else "l2"
+        delta = self.task.delta / MAX_STAGES  # each round takes a look, and any may end the run
+        tolerance, fields = share * self.task.accuracy, self.task.field_epsilon
         return Goal(candidates, norm, tolerance, delta, fields, field_aim=share)
 
     def _differences(self, fit: JointFit, goal: Goal) -> np.ndarray:
-        reference = dict(self.reference)
+        reference = dict(self.task.reference)
         return fit.values - [reference.get(term, 0.0) for term in goal.candidates.terms]
 
     def _distances(self, fit: JointFit, goal: Goal) -> tuple[Distance, Distance]:
@@ -69,11 +64,13 @@ class _JointCertifier(JointMethod, Certify):
         norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
         bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander)
         return (
-            Distance.of(norms, goal.bounds(fit.covariance), self.epsilon),
-            Distance.of(np.abs(differences[goal.fields]), bounds, self.field_epsilon or math.inf),
+            Distance.of(norms, goal.bounds(fit.covariance), self.task.epsilon),
+            Distance.of(
+                np.abs(differences[goal.fields]), bounds, self.task.field_epsilon or math.inf
+            ),
         )
 
-    def decided(self, fit: JointFit, goal: Goal) -> bool:
+    def is_decided(self, fit: JointFit, goal: Goal) -> bool:
         return any(distance.lower > distance.tolerance for distance in self._distances(fit, goal))
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
@@ -81,26 +78,32 @@ class _JointCertifier(JointMethod, Certify):
         if main.is_far or fields.is_far:
             return 0.0
         undecided = [
-            max((own.upper - own.estimate) / (goal.field_aim * own.tolerance), 1 + ROUNDING)
-            for own in (main, fields)
-            if not own.is_close
+            max(
+                (distance.upper - distance.estimate) / (goal.field_aim * distance.tolerance),
+                1 + ROUNDING,
+            )
+            for distance in (main, fields)
+            if not distance.is_close
         ]
         return max(undecided, default=0.0)
 
-    def findings_of(self, outcome: Outcome, goal: Goal) -> Findings:
-        fit = outcome.fit
+    def findings(self, fit: JointFit, assessment: Assessment) -> Findings:
+        goal = self.goal(assessment.goal.candidates)
         main, fields = self._distances(fit, goal)
         differences, errors = self._differences(fit, goal), np.sqrt(fit.covariance.diagonal())
         shares = differences[goal.main] ** 2 + TINY
         error = math.sqrt(errors[goal.main] ** 2 @ shares / (shares.sum() + TINY))
         # Where the bounds do not decide, the run is flagged, and the estimates give its best guess.
-        close = all(not own.is_far and own.estimate < own.tolerance for own in (main, fields))
-        findings = self.verdict(close, main.estimate, error, (main.lower, main.upper))
-        if self.field_epsilon:
+        close = all(
+            not distance.is_far and distance.estimate < distance.tolerance
+            for distance in (main, fields)
+        )
+        findings = self.task.verdict(close, main.estimate, error, (main.lower, main.upper))
+        if self.task.field_epsilon:
             findings = attrs.evolve(
                 findings,
                 field_interval=(fields.lower, fields.upper),
-                field_epsilon=self.field_epsilon,
+                field_epsilon=self.task.field_epsilon,
                 notes=() if fields.is_far else findings.notes,
             )
         if close:
@@ -112,19 +115,5 @@ class _JointCertifier(JointMethod, Certify):
             worst = max(goal.fields, key=lambda column: abs(differences[column]))
             terms = [Coefficient(goal.candidates.terms[worst], differences[worst], errors[worst])]
         terms.sort(key=lambda c: -abs(c.value))
-        sites = self.sites_of_suspects(terms)
+        sites = self.task.sites_of_suspects(terms)
         return attrs.evolve(findings, suspect_terms=tuple(terms), suspect_sites=sites)
-
-
-@attrs.frozen(kw_only=True, slots=False)
-class JointCertify(_JointCertifier):
-    pass
-
-
-@attrs.frozen(kw_only=True, slots=False)
-class JointCertifyLattice(_JointCertifier, CertifyLattice):
-    def candidate_terms(self) -> list[Term]:
-        return self.candidates()
-
-    def brief(self, limits: DeviceLimits) -> Brief:
-        return attrs.evolve(super().brief(limits), distance=self.distance)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from cirq_eigenphase.reading.cells import is_number
@@ -44,9 +45,13 @@ _PLAIN_ROLES = {
     "outcome": r"outcome|bit ?string|bits|result|measured state",
     "harmless": (
         r"|unnamed.*|#|id|idx|index|no|row|line|notes?|comments?|date|timestamp|job( id)?|"
-        rf"run( id)?|repeat|backend|device|{Role.ERROR.value}"
+        r"run( id)?|repeat|backend|device"
     ),
 }
+_STANDARD_ERROR = re.compile(
+    r"\b(std ?(err(or)?|dev)|standard (error|deviation)|error bars?|y?err(or)?s?|std|stdd?ev|sd|se|"
+    r"sem|sigma|σ|unc\w*)\b"
+)
 _OUTCOME = r"(?P<bits>[01]+|[ge]+|ones?|zeros?|odd|even|excited|ground)"
 _SHARE = r"(p|pr|prob|probability|pop|population|fraction|share|percent|percentage|pct)"
 _READING_ROLES = (
@@ -56,6 +61,10 @@ _READING_ROLES = (
     ("count", r"counts?"),
     ("share", _SHARE),
     ("expectation", r"expectation( value)?|exp ?val(ue)?|exp|ev|mean|avg|polari[sz]ation"),
+)
+_GATE_COUNT = re.compile(
+    r"(?im)^\W*(repetitions|reps|(cycle[ _]?)?depth|(n|num)?[ _]?(cycles|gates|czs?|cliffords))"
+    r"\W*[,;\t]"
 )
 _BITS = {"one": "1", "odd": "1", "excited": "1", "zero": "0", "even": "0", "ground": "0"}
 _PLACES = {"target": 0, "spectator": 1, "control": 1}
@@ -91,6 +100,13 @@ def column_named(heading: str) -> Column:
             return Column(role)
     if found := _reading(words):
         return found
+    if _STANDARD_ERROR.search(words):
+        rest = " ".join(_STANDARD_ERROR.sub("", words).removeprefix(" of").split())
+        of = column_named(rest) if rest else Column("share")
+        if of.role in READINGS:
+            return of._replace(role="error")
+    if re.fullmatch(Role.ERROR.value, words):
+        return Column("other error")
     # As in "X mean", "P1 Y", "q2 ones" or "target ones".
     for part in re.finditer(
         r"\b(?:(i*[xyz][ixyz]*)|q(?:ubit)? ?(\d{1,4})|target|spectator|control)\b", words
@@ -103,7 +119,27 @@ def column_named(heading: str) -> Column:
 
 def _heads_counts(cells: list[str]) -> bool:
     roles = {column_named(cell).role for cell in cells}
-    return bool(roles & {"time", "half time"} and roles & {*READINGS})
+    return bool(roles & {"time", "half time"} and roles & {*READINGS}) or is_scatter_table(cells)
+
+
+def is_scatter_table(headings: Iterable[str]) -> bool:
+    return {"xval", "yval"} <= {heading.lower() for heading in headings}
+
+
+def _refuse_known_formats(text: str) -> None:
+    head = text[: _MOST_TITLE_ROWS * _LONGEST_HEADING]
+    if re.search(r"(?m)^## *Columns *=|^(\{\}|G[a-z]\w*[:(G@])\S* +\d", head):
+        raise LineError(
+            1,
+            "this is a pyGSTi data set, which fit does not read. For a gate's errors, use "
+            "learn-layer.",
+        )
+    if _GATE_COUNT.search(head):
+        raise LineError(
+            1,
+            "this is a scan over a number of gates, with no time, which fit does not read. For a "
+            "gate's errors, use learn-layer.",
+        )
 
 
 def find_counts(text: str) -> Sheet:
@@ -123,6 +159,7 @@ def find_counts(text: str) -> Sheet:
                 prose = prose_of(row for row in rows if row[0] < line)
                 prose += [comment for comment in comments if comment[0] != line]
                 return _tidied(Sheet(body, cells, line, prose, delimiter))
+    _refuse_known_formats(text)
     raise LineError(
         1,
         "no headings name both a time and its counts: write, say, "

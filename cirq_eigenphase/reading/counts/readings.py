@@ -17,10 +17,14 @@ _ENTRY = re.compile(
 
 
 class Tally(NamedTuple):
-    """By bit string, its shots; or its share, if the shots are not known."""
+    """By bit string, its shots; or its share, if the shots are not known.
+
+    `error` is the standard error of a share, if the row states one.
+    """
 
     amounts: dict[str, float]
     shots_known: bool
+    error: float | None = None
 
 
 def whole_shots(line: int, heading: str, cell: str) -> int:

@@ -7,7 +7,7 @@ import functools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -46,6 +46,9 @@ class Given(NamedTuple):
     measure: str | None = None
     echo: str | None = None
     qubit_zero: str | None = None
+    detuning: str | None = None
+    where: Sequence[str] = ()
+    ignore: Sequence[str] = ()
 
 
 class _Part(NamedTuple):
@@ -57,6 +60,7 @@ class _Part(NamedTuple):
     are_shares: bool
     shots: int | None
     listed: bool
+    error: float | None
 
 
 @functools.lru_cache(maxsize=16)
@@ -72,13 +76,23 @@ def _qubit(name: QubitName) -> cirq.Qid:
     return cirq.NamedQubit(str(name))
 
 
+def bit_order_note(order: str) -> str:
+    return f"In a bit string, qubit 0 is taken as the {order}: see --qubit-zero."
+
+
 class RowReader:
-    """A comment such as "# echo: yes" stands for a column that is the same in each row."""
+    """A comment such as "# echo: yes" stands for a column that is the same in each row.
+
+    Attributes:
+        unknown: By heading, the cells of each column that is not used, beside their circuits.
+    """
 
     def __init__(self, sheet: Sheet, given: Given) -> None:
         self._sheet, self._given = sheet, given
         self._columns = [column_named(heading) for heading in sheet.headings]
         self.notes: list[str] = []
+        self.unknown: dict[str, list[tuple[RowCircuit, str]]] = defaultdict(list)
+        self._unknown_columns: list[int] = []
         self._index: dict[str, int] = {}
         self._constants: dict[str, str] = {}
         self._headings: dict[str, str] = {}
@@ -90,17 +104,53 @@ class RowReader:
             elif column.role in READINGS:
                 self._readings[column.basis, column.place].append(index)
             elif column.role is None:
+                self._unknown_columns.append(index)
                 self.notes.append(
                     f"The column {heading!r} is not used: check that it changes no circuit."
                 )
+        self._errors = self._error_columns()
         units = self._read_prose()
-        for role in ("prepare", "measure", "echo"):
+        for role in ("prepare", "measure", "echo", "detuning"):
             if (value := getattr(given, role)) is not None:
                 self._claim(role, f"--{role}")
                 self._constants[role] = value
         self._time = "half time" if "half time" in self._index else "time"
         self._time_unit = self._settled_time_unit(units)
         self._check_roles()
+
+    def _error_columns(self) -> dict[tuple[str, int | None], list[int]]:
+        """For each reading. A lone reading takes any, and counts have their own noise."""
+        found, has_counts = defaultdict(list), any(c.role == "count" for c in self._columns)
+        for index, column in enumerate(self._columns):
+            key = column.basis, column.place
+            if column.role == "error" and key == ("", None) and len(self._readings) == 1:
+                key = next(iter(self._readings))
+            if column.role == "error" and key in self._readings and not has_counts:
+                found[key].append(index)
+            elif column.role in ("error", "other error") and not has_counts:
+                self.notes.append(
+                    f"The column {self._sheet.headings[index]!r} is not used: head a reading's "
+                    "standard error as P1 error or X error."
+                )
+        return found
+
+    def _error(self, line: int, cells: list[str], key: tuple[str, int | None]) -> float | None:
+        """Of a share, which has half the range of an expectation value."""
+        reading, errors = self._readings[key][0], []
+        for index in self._errors.get(key, ()):
+            if cells[index].lower() in _EMPTY:
+                continue
+            text = self._sheet.number(line, index, cells[index].removesuffix("%").lstrip("± "))
+            if (parsed := parse_number(text)) is None or not 0 <= parsed[0].real < math.inf:
+                raise LineError(
+                    line,
+                    f"{self._sheet.headings[index]} is {cells[index][:40]!r}: write a number that "
+                    "is not negative.",
+                )
+            labels = self._sheet.headings[reading] + self._sheet.headings[index] + cells[index]
+            errors.append(parsed[0].real / (100 if re.search("(?i)%|percent|pct", labels) else 1))
+        scale = 1 / 2 if self._columns[reading].role == "expectation" else 1
+        return scale * math.hypot(*errors) / math.sqrt(len(errors)) if errors else None
 
     def _claim(self, role: str, heading: str) -> None:
         if other := self._headings.get(role):
@@ -250,9 +300,7 @@ class RowReader:
                 )
             )
         if (longest := max(map(len, amounts), default=0)) > 1:
-            self.notes.append(
-                f"In a bit string, qubit 0 is taken as the {order}: see --qubit-zero."
-            )
+            self.notes.append(bit_order_note(order))
         step = -1 if order == "rightmost" else 1
         return {bits.zfill(longest)[::step]: x for bits, x in amounts.items()}, role != "count"
 
@@ -277,7 +325,12 @@ class RowReader:
             amounts, are_shares = self._amounts(line, cells, own, outcome, width)
             shots = whole_shots(line, "shots", cell["shots"]) if "shots" in cell else None
             listed = bool(outcome) or any("{" in cells[index] for index in own)
-            yield _Part(line, circuit, amounts, are_shares, shots, listed) if amounts else None
+            for index in self._unknown_columns:
+                self.unknown[self._sheet.headings[index]].append((circuit, cells[index]))
+            error = self._error(line, cells, (basis, place))
+            yield (
+                _Part(line, circuit, amounts, are_shares, shots, listed, error) if amounts else None
+            )
 
     def tallies(self) -> Iterator[tuple[int, RowCircuit, Tally]]:
         """Rows that each hold one outcome of a circuit are joined, until an outcome comes again."""
@@ -301,10 +354,10 @@ class RowReader:
         if skipped:
             rows = counted(len(skipped), "row")
             self.notes.append(f"Skipped for an empty cell: {rows}, from line {min(skipped)} on.")
-        for line, circuit, amounts, are_shares, shots, listed in parts:
+        for line, circuit, amounts, are_shares, shots, listed, error in parts:
             if listed and not are_shares:
                 shots = shots or round(sum(amounts.values()))
-            yield line, circuit, tally_of(line, amounts, are_shares, shots)
+            yield line, circuit, tally_of(line, amounts, are_shares, shots)._replace(error=error)
 
     @property
     def names_qubits(self) -> bool:

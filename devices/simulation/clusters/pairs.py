@@ -6,6 +6,7 @@ on each through the other's ⟨Z⟩ in that shot. That is exact while either end
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -24,9 +25,10 @@ from cirq_eigenphase.devices.simulation.pulses import is_pulse
 from cirq_eigenphase.devices.simulation.tensors import apply
 
 _HEIGHTS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], np.float32)  # [place, state]
-_MOST_SHOTS_AT_ONCE = 600
+_UNIT_SHOTS_AT_ONCE = 20_000  # their states then stay in the processor's cache
 _MOST_ERROR = 0.1  # in a typical qubit's chance, in a typical shot
 _WATCHED_SHOTS = 50  # enough to estimate that
+_MOST_DENSE = 40  # qubits; on fewer, a sparse product costs more than it saves
 _NEGLIGIBLE = 1e-10  # a Kraus operator's weight
 
 Units = tuple[Qubits, ...]
@@ -47,6 +49,25 @@ class _Stage(NamedTuple):
     exposure: float
     before: Any
     after: Any
+
+
+class _Dephasing(NamedTuple):
+    """Between two moments: the time in ns, the ZZ angles [qubit, qubit], and their sizes.
+
+    The last two are None if no ZZ joins two units then.
+    """
+
+    exposure: np.float32
+    couplings: Any
+    sizes: Any
+
+    @classmethod
+    def of(cls, exposure: float, couplings: Any) -> "_Dephasing":
+        if not couplings.count_nonzero():
+            return cls(np.float32(exposure), None, None)
+        if couplings.shape[0] <= _MOST_DENSE:
+            couplings = couplings.toarray()
+        return cls(np.float32(exposure), couplings, abs(couplings))
 
 
 def _units(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Units:
@@ -131,7 +152,9 @@ class PairSimulator:
         half = of_h * np.float32(exposure / 2)
         couplings = (half, half) if self._physics.idles_through(moment) else (0 * half, of_error)
         kraus = kraus.astype(np.complex64)
-        return _Stage(kraus[:, 0].copy(), kraus[:, 1:], risk[:, -1], exposure, *couplings)
+        return _Stage(
+            kraus[:, 0].copy(), kraus[:, 1:], risk[:, -1].astype(np.float32), exposure, *couplings
+        )
 
     def simulate(self, request: Request) -> Shots:
         moments, rng = list(unrolled(request.moments)), np.random.default_rng(request.seed)
@@ -141,9 +164,8 @@ class PairSimulator:
         # The second half of a moment's dephasing joins the first half of the next one's.
         steps = list(itertools.pairwise(map(id, moments)))
         between = {
-            (a, b): (
-                (stages[a].exposure + stages[b].exposure) / 2,
-                stages[a].after + stages[b].before,
+            (a, b): _Dephasing.of(
+                (stages[a].exposure + stages[b].exposure) / 2, stages[a].after + stages[b].before
             )
             for a, b in set(steps)
         }
@@ -153,11 +175,12 @@ class PairSimulator:
                 request.detunings.get(q, np.zeros(request.shots)) for q in unit
             ]
         outcomes, error = [np.zeros((len(units), 0), int)], 0.0
-        for start in range(0, request.shots, _MOST_SHOTS_AT_ONCE):
-            shots = _PairShots(detunings[..., start : start + _MOST_SHOTS_AT_ONCE], rng)
+        parts = math.ceil(len(units) * request.shots / _UNIT_SHOTS_AT_ONCE)
+        for part in np.array_split(detunings, parts, axis=-1) if parts else ():
+            shots = _PairShots(part, rng)
             for earlier, later in steps:
                 shots.advance(stages[earlier])
-                shots.dephase(*between[earlier, later])
+                shots.dephase(between[earlier, later])
             for moment in moments[-1:]:
                 shots.advance(stages[id(moment)])
             outcomes.append(shots.outcomes())
@@ -185,36 +208,55 @@ class _PairShots:
         self._detunings = detunings.reshape(2 * units, shots)
         self.states = np.zeros((units, 4, shots), np.complex64)
         self.states[:, 0] = 1
-        self._phases = np.empty_like(self.states)
+        self._free_phases: dict[np.float32, np.ndarray] = {}
         self.entangling = np.zeros((2 * units, min(shots, _WATCHED_SHOTS)))
 
     def _chances(self) -> np.ndarray:
-        return np.square(np.abs(self.states))
+        squares = np.square(self.states.view(np.float32))
+        return squares[..., ::2] + squares[..., 1::2]
 
-    def dephase(self, exposure: float, couplings: Any) -> None:
-        """Turns each qubit by its detuning and its neighbours' field, and renormalises."""
+    def _phases(self, angles: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
+        """[unit, 4, shot], from the qubits' angles. Those of 11 and 10 mirror 00 and 01."""
+        energies, phases = (
+            -_HEIGHTS.T[:2] @ angles.reshape(len(self.states), 2, -1),
+            np.empty_like(self.states),
+        )
+        lower = phases[:, :2]
+        lower.real, lower.imag = np.cos(energies) * sizes, np.sin(energies) * sizes
+        np.conjugate(lower[:, ::-1], out=phases[:, 2:])
+        return phases
+
+    def dephase(self, step: _Dephasing) -> None:
+        """Turns each qubit by its detuning and its neighbours' field."""
+        if step.couplings is None:
+            if step.exposure not in self._free_phases:
+                self._free_phases[step.exposure] = self._phases(self._detunings * step.exposure, 1)
+            self.states *= self._free_phases[step.exposure]
+            return
         chances = self._chances()
         scales = 1 / chances.sum(axis=1, keepdims=True)
         heights = (_HEIGHTS @ chances * scales).reshape(self._detunings.shape)
         spread = np.sqrt((1 - heights[:, :_WATCHED_SHOTS] ** 2).clip(0))
-        self.entangling += spread * (abs(couplings) @ spread)
-        angles = self._detunings * np.float32(exposure) + couplings @ heights
-        # The states 11 and 10 have the opposite phases to 00 and 01.
-        energies = -_HEIGHTS.T[:2] @ angles.reshape(len(chances), 2, -1)
-        lower, sizes = self._phases[:, :2], np.sqrt(scales)
-        lower.real, lower.imag = np.cos(energies) * sizes, np.sin(energies) * sizes
-        np.conjugate(lower[:, ::-1], out=self._phases[:, 2:])
-        self.states *= self._phases
+        self.entangling += spread * (step.sizes @ spread)
+        angles = self._detunings * step.exposure + step.couplings @ heights
+        self.states *= self._phases(angles, np.sqrt(scales))
 
     def advance(self, stage: _Stage) -> None:
+        """A state's norm shrinks while it does not jump, and is restored when it might."""
         before, self.states = self.states, stage.steady @ self.states
         draws = self._rng.random(before[:, 0].shape, np.float32)
         unit, shot = np.divmod(np.flatnonzero(draws < stage.risk[:, None]), draws.shape[1])
         if len(unit):
-            ways = np.einsum("jwab,jb->jwa", stage.jumps[unit], before[unit, :, shot])
+            at_risk = before[unit, :, shot]
+            at_risk /= np.linalg.norm(at_risk, axis=1, keepdims=True)
+            ways = (stage.jumps[unit].reshape(len(unit), -1, 4) @ at_risk[..., None]).reshape(
+                len(unit), -1, 4
+            )
             passed = np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[unit, shot, None]
+            states = self.states[unit, :, shot]
             jumped = np.flatnonzero(passed[:, -1])
-            self.states[unit[jumped], :, shot[jumped]] = ways[jumped, passed[jumped].argmax(axis=1)]
+            states[jumped] = ways[jumped, passed[jumped].argmax(axis=1)]
+            self.states[unit, :, shot] = states / np.linalg.norm(states, axis=1, keepdims=True)
 
     def outcomes(self) -> np.ndarray:
         cumulative = np.cumsum(self._chances(), axis=1)

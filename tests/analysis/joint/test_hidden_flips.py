@@ -6,19 +6,21 @@ import pytest
 from systems import KHZ, PAULIS, ideal
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.coherence import Coherence
 from cirq_eigenphase.analysis.joint.hidden_flips import hidden_flip_phases
 from cirq_eigenphase.analysis.joint.sequences import observations_of
 from cirq_eigenphase.data.experiment import Timing
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.joint_experiment import JointExperiment
+from cirq_eigenphase.data.limits import DeviceLimits
 
 STAR, WAIT_NS, REPEATS, T2_NS = ideal(4), 40.0, 75, 30_000
 ALONG_X = Setting([(1.0, 0.0, 0.0)] * 4, (0,))
 EXPERIMENTS = [JointExperiment(ALONG_X, 1, REPEATS, quarter, 1) for quarter in (0, 1)]
 CIRCUITS = [ce.compile_schedule(e.schedule(WAIT_NS), STAR) for e in EXPERIMENTS]
 T2 = cirq.Duration(nanos=T2_NS)
+LIMITS = DeviceLimits(coherence_time=T2_NS)
 
 
 def star(coupling, hop):
@@ -43,7 +45,7 @@ def exact_signal(values, **noise):
 
 def estimate(values):
     records = [ce.Record(e, Timing(WAIT_NS), np.zeros((1, 4))) for e in EXPERIMENTS]
-    data, coherence = observations_of(records, [()] * 4), Coherence.expected(4, T2_NS)
+    data, coherence = observations_of(records, [()] * 4), Coherence.expected(4, LIMITS)
     periods = np.array([WAIT_NS])
     return hidden_flip_phases(Candidates(list(values), 4), data, values, coherence, periods)[0]
 

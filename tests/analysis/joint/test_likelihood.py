@@ -6,7 +6,7 @@ import pytest
 from systems import KHZ, random_hamiltonian, willow
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.likelihood import Likelihood
 from cirq_eigenphase.analysis.joint.model import PhaseModel

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cirq_eigenphase.protocols.joint.campaign import has_stalled
+from cirq_eigenphase.protocols.campaign import has_stalled
 from cirq_eigenphase.protocols.joint.verdicts import Distance
 
 

@@ -126,7 +126,7 @@ def test_wander_that_keeps_a_run_from_epsilon_is_named():
     sampler = device(h, faults=ce.Faults(wander=10 * KHZ))
     (reason,) = ce.learn(
         sampler, PAIR, terms="Z, ZZ", norm_bound=200 * KHZ, epsilon=2 * KHZ, seed=0
-    ).reasons
+    ).shortfalls
     assert "wander" in reason
     assert "field_epsilon" in reason
 
@@ -289,14 +289,17 @@ def test_a_field_that_jumps_is_reported_and_flagged_alone():
     b, h = PAIR.qubits[1], idling_hamiltonian(PAIR, 1)
     chips = [ce.HamiltonianSampler(h + x * KHZ * cirq.Z(b), PAIR, 0, t2=30 * US) for x in (15, -15)]
     options = {"norm_bound": 260 * KHZ, "epsilon": 2 * KHZ, "field_epsilon": 10 * KHZ}
-    sampler = Wrapped(lambda number: chips[number // 25 % 2])
-    result = ce.learn(sampler, PAIR, locality=2, seed=0, delta=1e-3, **options)
-    assert len(result.reasons) == 1
-    assert f"{b} jumps" in result.reasons[0]
-    assert result.calibration.jumps[0] is None
-    assert result.calibration.jumps[1].value == pytest.approx(15 * KHZ, rel=0.2)
-    assert [c.label for c in result.terms if not c.reliable] == ["Z1"]
-    assert errors_apart(result.hamiltonian, h)[0] < 2 * KHZ
+    named = []
+    for seed in range(4):  # about a third of such fields pass for wandering ones
+        sampler = Wrapped(lambda number: chips[number // 25 % 2])
+        result = ce.learn(sampler, PAIR, locality=2, seed=seed, delta=1e-3, **options)
+        (reason,) = result.reasons
+        assert reason.startswith(f"The Z field of {b} ")
+        assert result.calibration.jumps[0] is None
+        assert [c.label for c in result.terms if not c.reliable] == ["Z1"]
+        assert errors_apart(result.hamiltonian, h)[0] < 2 * KHZ
+        named += [result.calibration.jumps[1].value] if f"{b} jumps" in reason else []
+    assert np.median(named or [0]) == pytest.approx(15 * KHZ, rel=0.2)
 
 
 def test_a_run_that_gives_up_measures_the_misfits_again():

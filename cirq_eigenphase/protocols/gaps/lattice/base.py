@@ -15,7 +15,8 @@ from cirq_eigenphase.data.terms import Term, terms_on
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.planning.layout import lattice_graph
 from cirq_eigenphase.planning.states import random_states
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.base import Scope
+from cirq_eigenphase.protocols.gaps.task import GapsTask
 
 # One hop of a probe's excitation is weaker than H by about Λt, the coupling being half the bound.
 _LEAST_HOP, _HOP_PER_PULSE = 0.06, 0.8
@@ -23,8 +24,10 @@ _LEAST_SEPARATION = 3  # so that no two probes share a neighbour
 
 
 @attrs.frozen(kw_only=True, slots=False)
-class OnLattice(Protocol):
+class OnLattice(GapsTask):
     """`norm_bound` is the local one. `distance` is the least between probes, if the user set it."""
+
+    lattice = True
 
     edges: tuple[tuple[int, int], ...]
     distance: int | None = None
@@ -59,6 +62,9 @@ class OnLattice(Protocol):
 
     def candidates(self) -> list[Term]:
         return terms_on([*((site,) for site in range(self.size)), *self.edges])
+
+    def scope(self) -> Scope:
+        return Scope(self.terms or self.candidates(), "linf", distance=self.distance)
 
     def separation(self, limits: DeviceLimits) -> int:
         """Probes d apart trade their excitation at order d, so each qubit between them helps."""

@@ -29,10 +29,6 @@ class CertifyLattice(OnLattice, Certify):
                 )
 
     @property
-    def by_qubit(self) -> bool:
-        return True
-
-    @property
     def test(self) -> DistanceTest:
         return DistanceTest.one_probe(self.size, 2)
 

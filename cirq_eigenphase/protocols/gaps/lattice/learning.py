@@ -9,7 +9,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.health import listed, violated_assumptions
+from cirq_eigenphase.analysis.gaps.health import violated_assumptions
 from cirq_eigenphase.analysis.gaps.neighbourhoods import (
     NeighbourhoodFit,
     combined,
@@ -30,7 +30,7 @@ from cirq_eigenphase.protocols.gaps.lattice.base import OnLattice
 from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
-from cirq_eigenphase.units import format_rate
+from cirq_eigenphase.units import format_rate, listed
 
 _MOST_FALLBACKS = 2
 _CHECK_SCANS = 3
@@ -124,13 +124,11 @@ class LearnLattice(OnLattice):
             error *= max(_AIM * self.accuracy / bound, _BOLDEST_TIGHTENING)
             goals, sentinels = dict.fromkeys(survey.table.settings, error), 0
         # Probes that resonate lose contrast, or fit no single frequency.
-        least = MISFIT / len(gaps)
+        least = MISFIT / max(len(gaps), 1)
         doubtful |= {g.probe for g in gaps if any(node.fit.misfit < least for node in g.nodes)}
         return _Chip(estimates, bound, doubtful)
 
-    def _doubts(self, chip: _Chip, survey: Survey) -> list[str]:
-        if chip.error_bound > self.epsilon:
-            return [survey.shortfall(chip.error_bound, self.epsilon)]
+    def _doubts(self, chip: _Chip) -> list[str]:
         if chip.doubtful:
             return [
                 "No terms on the given edges explain the gaps on "
@@ -173,14 +171,16 @@ class LearnLattice(OnLattice):
             again = listed(sites, self.names)
             notes.append(f"Measured {again} again, with probes {distance} apart.")
 
-        reasons = survey.reasons or violations or self._doubts(chip, survey)
+        reasons = survey.reasons or violations or self._doubts(chip)
         terms = tuple(Coefficient(term, *chip.estimates[term]) for term in self.candidates())
         bound = math.inf if chip.doubtful or survey.reasons or violations else chip.error_bound
+        is_short = chip.error_bound > self.epsilon and not (survey.reasons or violations)
         return LearningFindings(
             terms=terms,
             norm="linf",
             error_bound=bound,
             reasons=reasons,
+            shortfalls=[survey.shortfall(chip.error_bound, self.epsilon)] if is_short else [],
             notes=notes,
             trace=trace_of(survey.table.gaps()),
         )

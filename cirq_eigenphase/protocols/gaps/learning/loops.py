@@ -1,6 +1,7 @@
 """When sparse learning measures more, and when it stops."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class _Ending(NamedTuple):
     model: SparseModel
     error_bound: float
     reasons: list[str]
+    shortfalls: Sequence[str] = ()
 
 
 def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Findings]:
@@ -38,7 +40,7 @@ def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Fi
     settings = survey.fresh(sentinels, "check") + survey.fresh(learner.first.settings, "fit")
     goals = dict.fromkeys(settings, learner.first.error)
     loop = _verify_guesses if task.sparsity is None else _check_and_extend
-    model, bound, reasons = yield from loop(learner, survey, goals, len(sentinels))
+    model, bound, reasons, shortfalls = yield from loop(learner, survey, goals, len(sentinels))
 
     fit, terms = model.fit, learner.coefficients(model)
     size = float(np.linalg.norm(fit.values))
@@ -60,6 +62,7 @@ def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Fi
         covariance=tuple(map(tuple, fit.covariance.tolist())),
         goodness_of_fit=(refined.chi2, refined.freedom, refined.chance) if refined else None,
         reasons=reasons,
+        shortfalls=shortfalls,
         notes=notes,
         trace=trace_of(survey.table.gaps()),
     )
@@ -110,7 +113,7 @@ def _check_and_extend(
         return _Ending(model, math.inf, [_unexplained(learner, model)])
     bound *= task.accuracy / learner.goal
     short = [survey.shortfall(bound, task.epsilon)] if bound > task.epsilon else []
-    return _Ending(model, bound, short)
+    return _Ending(model, bound, [], short)
 
 
 def _verify_guesses(

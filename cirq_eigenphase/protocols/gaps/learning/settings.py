@@ -7,14 +7,15 @@ import attrs
 from cirq_eigenphase.data.terms import count_local_terms
 from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.planning.lower_bound import LowerBound, sparse_learning_bound
-from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.base import Scope
+from cirq_eigenphase.protocols.gaps.task import GapsTask
 
 _MOST_CANDIDATES = 300_000  # their table and the search through it still fit in a few GB
 _LEAST_DISCOVERED_QUBITS = 8  # on fewer, discovery costs more than it saves
 
 
 @attrs.frozen(kw_only=True)
-class LearningTask(Protocol):
+class LearningTask(GapsTask):
     sparsity: int | None = None
     norm: str = "l2"
     refine: bool = True
@@ -38,6 +39,13 @@ class LearningTask(Protocol):
         if self.general or self.sparsity is None:
             return False
         return self.size > self.locality * self.sparsity and self.size >= _LEAST_DISCOVERED_QUBITS
+
+    @property
+    def asks_for_gaps(self) -> str | None:
+        return super().asks_for_gaps or (None if self.refine else "refine=False")
+
+    def scope(self) -> Scope:
+        return super().scope()._replace(norm=self.norm, sparsity=self.sparsity)
 
     def lower_bound(self) -> LowerBound:
         if self.norm == "linf" or self.sparsity is None:

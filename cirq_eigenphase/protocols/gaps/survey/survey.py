@@ -19,7 +19,7 @@ from cirq_eigenphase.planning.gaps.steering import (
     SENTINEL_OPENING_ERROR,
 )
 from cirq_eigenphase.protocols.gaps.survey.requests import Requests, Slack
-from cirq_eigenphase.protocols.rounds import Rounds
+from cirq_eigenphase.protocols.rounds import UNFINISHED, Rounds
 from cirq_eigenphase.units import format_rate
 
 _FIRST_ERROR = 2e-5  # in units of Λ. Finer goals are approached in passes, each checked
@@ -165,6 +165,9 @@ class Survey:
         return self.table.gaps(s for s in settings if (s, s.probes[0]) in self.table.runs)
 
     def _take(self, records: list[Record]) -> None:
+        if not records:
+            self.reasons = [UNFINISHED]
+            return
         self.table.add(records)
         self.reasons = device_faults(self.table, self._names)
         if self._check_assumptions and not self.reasons:

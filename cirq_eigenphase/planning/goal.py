@@ -1,13 +1,15 @@
-"""What a joint fit must achieve, as bounds that follow from the covariance of its terms."""
+"""What a fit must achieve, as bounds that follow from the covariance of its terms."""
 
 import functools
+import math
 from collections.abc import Iterable
 
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.candidates import Candidates
+from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.statistics import l2_bound, score
+from cirq_eigenphase.data.terms import Term
 
 _FIELD_SHARE = 0.75  # of δ, when fields have a tolerance of their own: an ℓ2 bound needs little
 _BACKGROUND = 0.03  # the weight of terms outside a gap, which still shape its bias
@@ -21,7 +23,9 @@ class Goal:
         norm: "l2", "linf", "by qubit" for the largest ℓ2 norm on a qubit, or "gap" for `row`·h.
         field_tolerance: If given, each Z field is held to it, and left out of the norm.
         field_aim: The share of that to plan for.
-        dropped: The columns that have been given up on.
+        dropped: The columns that were not asked for, or have been given up on.
+        main_delta, field_delta: The shares of δ. They stay the same when columns are dropped, so
+            that bounds with and without those compare.
     """
 
     candidates: Candidates
@@ -32,9 +36,27 @@ class Goal:
     field_aim: float = 1.0
     row: np.ndarray | None = None
     dropped: frozenset[int] = frozenset()
+    main_delta: float = attrs.field()
+    field_delta: float = attrs.field()
+
+    @main_delta.default
+    def _usual_main_delta(self) -> float:
+        apart = self.field_tolerance and self.candidates.fields
+        return self.delta * (1 - _FIELD_SHARE if apart else 1 / 2)
+
+    @field_delta.default
+    def _usual_field_delta(self) -> float:
+        return self.delta * _FIELD_SHARE
 
     def without(self, columns: Iterable[int]) -> "Goal":
         return attrs.evolve(self, dropped=self.dropped | set(columns))
+
+    def without_sites(self, sites: Iterable[int]) -> "Goal":
+        around = self.candidates.around
+        return self.without(column for site in sites for column in around[site].columns.tolist())
+
+    def terms_in(self, columns: Iterable[int]) -> set[Term]:
+        return {self.candidates.terms[column] for column in columns}
 
     @functools.cached_property
     def fields(self) -> list[int]:
@@ -44,12 +66,6 @@ class Goal:
     @functools.cached_property
     def main(self) -> list[int]:
         return sorted(set(range(len(self.candidates))) - set(self.fields) - self.dropped)
-
-    @property
-    def main_delta(self) -> float:
-        """It stays the same when fields are dropped, so that bounds with and without compare."""
-        apart = self.field_tolerance and self.candidates.fields
-        return self.delta * (1 - _FIELD_SHARE if apart else 1 / 2)
 
     @functools.cached_property
     def groups(self) -> list[list[int]]:
@@ -86,7 +102,7 @@ class Goal:
 
         The `slow` wander beyond the run is added once, however large the chip.
         """
-        margin = score(_FIELD_SHARE * self.delta / max(len(self.fields), 1))
+        margin = score(self.field_delta / max(len(self.fields), 1))
         return np.hypot(margin * np.sqrt(within_run.diagonal()), slow)[self.fields]
 
     def field_shortfall(self, within_run: np.ndarray, slow: np.ndarray | float = 0.0) -> float:
@@ -97,6 +113,23 @@ class Goal:
         """The largest bound over its tolerance."""
         main = self.bound(within_run + np.diag(slow**2)) / self.tolerance
         return max(main, self.field_shortfall(within_run, slow))
+
+    def term_shortfalls(self, errors: np.ndarray, slow: np.ndarray) -> np.ndarray:
+        """Each term's bound over its tolerance, for the norm "linf". A dropped one has 0."""
+        found = np.zeros(len(errors))
+        for columns, delta, tolerance in (
+            (self.main, self.main_delta, self.tolerance),
+            (self.fields, self.field_delta, self.field_tolerance or math.inf),
+        ):
+            margin = score(delta / max(len(columns), 1))
+            found[columns] = np.hypot(margin * errors, slow)[columns] / tolerance
+        return found
+
+    def short_columns(self, covariance: np.ndarray) -> list[int]:
+        """Those whose norm misses the tolerance."""
+        groups = [self.main] if self.row is not None else self.groups
+        bounds = zip(groups, self.bounds(covariance), strict=True)
+        return [column for group, bound in bounds if bound > self.tolerance for column in group]
 
     @functools.cached_property
     def term_errors(self) -> np.ndarray:

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable
 
 import attrs
 
-from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.analysis.joint.problem import Problem
+from cirq_eigenphase.data.terms import sites_of
+from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.planning.joint.checks import Checks
-from cirq_eigenphase.planning.joint.goals import Goal
 from cirq_eigenphase.planning.joint.stages import Waits, choose_waits
 from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
 
@@ -19,7 +19,7 @@ _COMMUTING_SEPARATION = 2  # unless H is all Zs
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
-class Brief:
+class Setup:
     """Attributes:
     accuracy: ε, or the norm bound if that is less.
     sparse_gain: What a sparse fit's error bound is expected to be, over a dense one's.
@@ -28,7 +28,8 @@ class Brief:
 
     problem: Problem
     goal: Goal
-    model: ErrorModel
+    lattice: bool
+    bound_name: str
     accuracy: float
     preset: str = "balanced"
     sparse_gain: float = 1.0
@@ -37,8 +38,17 @@ class Brief:
 
     @functools.cached_property
     def waits(self) -> Waits:
-        controlled = not self.problem.candidates.only_z
-        return choose_waits(self.problem.limits, self.model, self.step, controlled)
+        return self.waits_with(self.step, controlled=not self.problem.candidates.only_z)
+
+    def waits_with(self, step: float | None, controlled: bool) -> Waits:
+        problem = self.problem
+        return choose_waits(problem.limits, problem.norm_bound, self.bound_name, step, controlled)
+
+    @functools.cached_property
+    def probes(self) -> list[int]:
+        """The sites of the terms that were asked for."""
+        terms = self.goal.terms_in([*self.goal.main, *self.goal.fields])
+        return sorted({site for term in terms for site in sites_of(term)})
 
     def _coloured(self, distance: int, sites: Iterable[int]) -> list[tuple[int, ...]]:
         graph = lattice_graph(self.problem.candidates.size, self.problem.candidates.edges)
@@ -48,8 +58,7 @@ class Brief:
     def classes(self) -> list[tuple[int, ...]]:
         """The groups of probes that may share a circuit."""
         usual = LEAST_SEPARATION if self.waits.controlled else _COMMUTING_SEPARATION
-        active = (around.probe for around in self.problem.candidates.around if around.names)
-        return self._coloured(self.distance or usual, active)
+        return self._coloured(self.distance or usual, self.probes)
 
     def classes_without(self, ignored: Collection[int]) -> list[tuple[int, ...]]:
         kept = (tuple(probe for probe in group if probe not in ignored) for group in self.classes)
@@ -59,8 +68,8 @@ class Brief:
     def checks(self) -> Checks:
         candidates = self.problem.candidates
         classes: list[tuple[int, ...]] = [(site,) for site in range(candidates.size)]
-        if self.model.lattice:
+        if self.lattice:
             distance = max(self.distance or 0, LEAST_SEPARATION)
             classes = self._coloured(distance, range(candidates.size))
         classes = classes if self.problem.limits.has_control else []
-        return Checks(candidates, classes, self.model.lattice)
+        return Checks(candidates, classes, self.lattice)

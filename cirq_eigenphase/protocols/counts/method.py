@@ -1,0 +1,219 @@
+"""A layer's error, from whole distributions of counts, as a method of the campaign."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import cast
+
+import numpy as np
+
+from cirq_eigenphase.analysis.bisection import FINE_RATIO
+from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.counts.layer_fit import Estimates, LayerFit, refit, start_from_prior
+from cirq_eigenphase.analysis.counts.layer_records import programs_of
+from cirq_eigenphase.analysis.counts.unit_fit import UnitFit
+from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR, Unit
+from cirq_eigenphase.data.cost import Cost
+from cirq_eigenphase.data.findings import Findings
+from cirq_eigenphase.data.layer_experiment import Cycles
+from cirq_eigenphase.data.limits import DeviceLimits
+from cirq_eigenphase.errors import InputError, PrecisionError
+from cirq_eigenphase.planning.counts.planner import AIM, LayerPlanner, loss_per_cycle
+from cirq_eigenphase.planning.counts.stages import (
+    DEPTH_RATIO,
+    EARLY_SHOTS,
+    MOST_SHOTS,
+    NEARLY_DEEPEST,
+    USUAL_DEEP_SHOTS,
+    circuits_in_a_stage,
+    deepest,
+    next_depth,
+    stage_cycles,
+    unit_classes,
+    usual_shots,
+)
+from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.planning.layout import FINAL_BLOCKS
+from cirq_eigenphase.protocols.base import Protocol
+from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpose, Refusal, Stage
+from cirq_eigenphase.protocols.counts.conclusions import Conclusions, may_be_unmatched
+from cirq_eigenphase.protocols.counts.task import LearnLayer
+from cirq_eigenphase.units import format_angle_size, format_time
+
+_EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
+
+
+class LayerMethod(Method[LayerFit]):
+    """Stages of ever more cycles, until every unit that works has met its tolerances."""
+
+    def __init__(self, task: Protocol, limits: DeviceLimits, rng: np.random.Generator) -> None:
+        super().__init__(task, limits, rng)
+        layer = cast(LearnLayer, task)
+        self._units, self.other_couplings = layer.units(limits), layer.other_couplings(limits)
+        terms = list(dict.fromkeys(t for unit in self._units for t in unit.leading_terms.values()))
+        share = task.delta / 2 if task.field_epsilon else task.delta
+        self.goal = Goal(
+            Candidates(terms, task.size),
+            "linf",
+            task.accuracy,
+            task.delta,
+            task.field_epsilon,
+            main_delta=share,
+            field_delta=share,
+        ).without(map(terms.index, self.other_couplings))
+        # As in the joint fit, a wander is presumed only where the fields have their own tolerance.
+        wanders = bool(task.field_epsilon and limits.always_on)
+        starts = {unit: UnitFit.before_records(unit, wanders) for unit in self._units}
+        if task.prior:
+            drift = _EXPECTED_DRIFT * task.accuracy
+            starts = {u: start_from_prior(cold, task.prior, drift) for u, cold in starts.items()}
+        allowed = dict(zip(terms, self.goal.term_errors, strict=True))
+        self._planner = LayerPlanner(layer.layer, starts, allowed, rng)
+        self.step, self._deepest = self._units[0].layer_ns, deepest(self._units, limits)
+        # A prior takes the place of all but the last two stages.
+        self._depth = max(2 * (self._deepest // DEPTH_RATIO // 2), DEPTH_RATIO) if task.prior else 1
+        self._has_checked_neighbours = False
+        self._check_reach()
+
+    @staticmethod
+    def refusal(task: Protocol) -> Refusal | None:
+        return None if isinstance(task, LearnLayer) else Refusal(f"the task {task.task}")
+
+    def _shots_for(self, depth: int) -> float:
+        return usual_shots(self.goal.term_errors.min(), depth, circuits_in_a_stage(self._units))
+
+    def _check_reach(self) -> None:
+        if self._deepest < DEPTH_RATIO:
+            raise InputError(
+                f"max_duration={format_time(self.limits.max_duration or 0)} leaves no room for "
+                f"{DEPTH_RATIO} cycles: raise it."
+            )
+        if (shots := self._shots_for(self._deepest)) > MOST_SHOTS:
+            reachable = FINE_RATIO * self.task.epsilon * math.sqrt(shots / MOST_SHOTS)
+            raise PrecisionError(
+                f"epsilon={self.task.epsilon:.3g} rad is out of this target's reach: ask for "
+                f"{reachable:.3g} or more.",
+                reachable,
+            )
+
+    def _cost(self, every: list[Cycles], shots: int, blocks: int = 1) -> Cost:
+        pulse_ns = self._units[0].pulse_ns
+        lengths = [
+            self.limits.overhead + c.layers * self.step + 2 * c.repeats * pulse_ns for c in every
+        ]
+        cost = self.limits.cost_of(
+            circuits=len(every),
+            shots=shots,
+            width=self.task.size,
+            circuit_ns=float(np.mean(lengths)),
+            waits=float(np.mean([cycles.layers for cycles in every])),
+            wait_ns=self.step,
+            step=self.step,
+            blocks=blocks,
+        )
+        return cost + Cost(longest_circuit=max(lengths))
+
+    def usual_cost(self) -> Cost:
+        total, depth, is_last = Cost(), self._depth, False
+        count, classes = circuits_in_a_stage(self._units), len(unit_classes(self._units))
+        while not is_last:
+            shots = self._shots_for(depth)
+            is_last = depth == self._deepest or (depth >= DEPTH_RATIO and shots < 2 * EARLY_SHOTS)
+            shots = math.ceil(max(shots, EARLY_SHOTS)) if is_last else EARLY_SHOTS
+            every = stage_cycles(depth, count) * classes
+            # On a chip, shots are dropped with each neighbour that flips, and the worst pair rules.
+            if depth == self._deepest and classes > 1 and self._shots_for(depth) > EARLY_SHOTS / 2:
+                shots = max(shots, USUAL_DEEP_SHOTS)
+                total += self._cost(every, 2 * shots, self._blocks(depth))  # a top-up
+            total += self._cost(every, shots, self._blocks(depth))
+            depth = next_depth(depth, self._deepest)
+        return total
+
+    def _blocks(self, depth: int) -> int:
+        """Where a job's circuits all see the same fields, only several jobs can show a wander."""
+        is_presumed = bool(self.task.field_epsilon)
+        is_hidden = self.limits.job.shot_by_shot and depth > DEPTH_RATIO and not is_presumed
+        return FINAL_BLOCKS if is_hidden else 1
+
+    def _working(self, failed: Collection[int]) -> list[Unit]:
+        return [unit for unit in self._units if set(failed).isdisjoint(unit.sites)]
+
+    def can_go_on(self, failed: Collection[int]) -> bool:
+        return bool(self._working(failed))
+
+    def next_stage(self, fit: LayerFit | None, progress: Progress) -> Stage | None:
+        working = self._working(progress.failures)
+        if fit is not None:
+            if not (losses := [loss_per_cycle(fit[unit]) for unit in working if unit in fit]):
+                return None
+            if self._depth >= DEPTH_RATIO**2:  # by now the decay has shown
+                most = deepest(self._units, self.limits, float(np.median(losses)))
+                self._deepest = max(most, DEPTH_RATIO)
+            self._depth = next_depth(self._depth, self._deepest)
+        planner, depth, fits = self._planner, self._depth, fit or {}
+        is_final = bool(progress.shortfalls) or depth >= NEARLY_DEEPEST * self._deepest
+        if progress.shortfalls:
+            ratios = zip(self.goal.candidates.terms, self._ratios(fits, progress), strict=True)
+            short = {term for term, ratio in ratios if ratio > 1}
+            groups = list(planner.top_up(fits, working, depth, short))
+        else:
+            groups = [(planner.final if is_final else planner.early)(fits, working, depth)]
+        if depth >= DEPTH_RATIO and not self._has_checked_neighbours:
+            groups[0] += planner.neighbour_checks(groups[0][0].shots, self._deepest)
+            self._has_checked_neighbours = True
+        blocks, count = [], self._blocks(depth)
+        for group in groups:  # in random order, so that a wander is unrelated to the circuits
+            circuits = [group[index] for index in self.rng.permutation(len(group))]
+            blocks += [circuits[offset::count] for offset in range(count)]
+        return Stage(Purpose.FINAL if is_final else Purpose.DEEPEN, blocks)
+
+    def fit(self, progress: Progress, previous: LayerFit | None) -> LayerFit:
+        fits = dict(previous or {})
+        for unit in self._working(progress.failures):
+            if programs := programs_of(unit, progress.records, progress.unreadable):
+                fits[unit] = refit(programs, fits.get(unit, self._planner.starts[unit]), self.rng)
+        return fits
+
+    def lost_contrast(self, site: int) -> Failure:
+        return Failure(
+            [site],
+            f"{self.task.names[site]} does not stay in 0 or 1 even through one layer: check its "
+            "readout, its pulses and its gate.",
+        )
+
+    def diagnose(self, fit: LayerFit, progress: Progress) -> Iterator[Failure]:
+        for unit, found in fit.items():
+            if found.misfits:
+                where = " and ".join(self.task.names[site] for site in unit.sites)
+                reason = (
+                    f"No error among the candidates explains {where} (χ² is "
+                    f"{found.chi2 / found.freedom:.2g} a point). The gate may leak, may not be "
+                    f"phase-matched, may be off by more than {format_angle_size(LARGEST_ERROR)} or "
+                    "may drift: check those and the order of the bits, or give terms='all'."
+                )
+                yield Failure(unit.sites, reason, misfit=True)
+
+    def _ratios(self, fit: LayerFit, progress: Progress) -> np.ndarray:
+        """Each term's bound over its tolerance; or 0 if no shots can help it, as for a field whose
+        wander takes up its tolerance."""
+        sound = (fit[unit] for unit in self._working(progress.failures) if unit in fit)
+        _, errors, slow_wander = Estimates.of(sound, self.goal.candidates.terms)
+        tolerance = self.goal.field_tolerance or self.goal.tolerance
+        hopeless = np.isinf(errors) | (slow_wander > AIM * tolerance)
+        goal = self.goal.without_sites(progress.failures)
+        asked = np.isin(np.arange(len(errors)), [*goal.main, *goal.fields])
+        return np.where(asked & ~hopeless, self.goal.term_shortfalls(errors, slow_wander), 0.0)
+
+    def shortfall(self, fit: LayerFit, progress: Progress) -> float:
+        return float(self._ratios(fit, progress).max())
+
+    def is_decided(self, fit: LayerFit, progress: Progress) -> bool:
+        is_deep_enough = self._depth >= DEPTH_RATIO and len(progress.stages) > 1
+        return is_deep_enough and self.shortfall(fit, progress) <= 1
+
+    def closing_check(self, fit: LayerFit, progress: Progress) -> Stage | None:
+        pairs = [unit for unit, found in fit.items() if may_be_unmatched(found)]
+        scan = self._planner.resonance_scan(pairs, self._deepest)
+        return Stage(Purpose.CHECK, [scan]) if pairs else None
+
+    def findings(self, fit: LayerFit, progress: Progress) -> Findings:
+        return Conclusions(self._units, fit, self.goal, progress, self.task.names).findings()
