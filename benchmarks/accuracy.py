@@ -81,23 +81,6 @@ def learning():
     )
 
 
-def idle_trial(seed, size):
-    target = ce.Target.ideal(cirq.LineQubit.range(size))
-    active = np.random.default_rng(seed).choice(size, 3, replace=False)
-    h = random_hamiltonian([target.qubits[i] for i in active], 4, seed)
-    options = {"locality": 2, "sparsity": 4, "norm_bound": 1, "epsilon": 1e-3, "seed": seed}
-    return learned(ce.learn(ce.HamiltonianSampler(h, target, seed), target, **options), h)
-
-
-def discovery():
-    rows = []
-    for size in (10, 20, 40):
-        found = trials(idle_trial, 10, size=size)
-        right = [share(found["error"] <= 1), share(~found["reliable"])]
-        rows.append([size, *right, found["time"].mean(), found["circuits"].mean()])
-    return table("qubits | within ε | flagged | T·ε | circuits", rows)
-
-
 def certify_trial(seed, case, control):
     qubits, epsilon = cirq.LineQubit.range(4), 1e-2
     target, h = ce.Target.ideal(qubits), random_hamiltonian(qubits, 10, seed)
@@ -130,20 +113,3 @@ def certification():
             right = [share(found["wrong"]), share(~found["reliable"]), share(found["holds"])]
             rows.append([control, case, *right, found["time"].mean(), found["circuits"].max()])
     return table("control | H − H0 | wrong | flagged | interval holds | T·ε | most circuits", rows)
-
-
-def paper_trial(seed, size):
-    target = ce.Target.ideal(cirq.LineQubit.range(size))
-    h = random_hamiltonian(target.qubits, 2 * size, seed, locality=1)
-    options = {"locality": 1, "sparsity": 2 * size, "norm_bound": 1, "epsilon": 0.9, "delta": 0.3}
-    sampler = ce.HamiltonianSampler(h, target, seed)
-    return learned(ce.learn(sampler, target, preset="paper", seed=seed, **options), h)
-
-
-def paper():
-    rows = []
-    for size in (1, 2):
-        found = trials(paper_trial, 2, size=size)
-        right = [found["error"].max(), share(~found["reliable"])]
-        rows.append([size, *right, *(found[key].mean() for key in ("time", "circuits", "shots"))])
-    return table("qubits | largest error/ε | flagged | T·ε | circuits | shots", rows)

@@ -68,7 +68,7 @@ def final_states(h, period, control):
     return state[[0, len(h) // 2]]
 
 
-def wobble(h, period, control):
+def off_resonant_error(h, period, control):
     """Root mean square, over depths, of the post-selected phase's departure from its line."""
     x, y = final_states(h, period, control)
     line = np.exp(2j * DEPTHS * period * frequency(h, period, control))
@@ -117,7 +117,7 @@ def worst_cases(draws=400):
             )
         rows[-1] += [
             cell(m, k, 0.12**2, used, period=0.12, control=control)
-            for m, used in ((wobble, ours.wobble), (leakage, ours.leakage))
+            for m, used in ((off_resonant_error, ours.off_resonant_error), (leakage, ours.leakage))
         ]
     pulsed = [
         [
@@ -128,5 +128,7 @@ def worst_cases(draws=400):
         ]
         for pulse, periods in [(0.05, (0.056, 0.1)), (0.157, (0.17, 0.27))]
     ]
-    header = "control | k | bias, 1 node | 2 nodes | 3 nodes | 4 nodes | wobble | leakage"
+    header = (
+        "control | k | bias, 1 node | 2 nodes | 3 nodes | 4 nodes | off-resonant error | leakage"
+    )
     return table(header, rows) + "\n\n" + table("always on, Λd | bias / Λ(Λd)²", pulsed)

@@ -33,7 +33,7 @@ def stuck(bits):
     return bits
 
 
-def fault_trial(seed, task, fault, preset):
+def fault_trial(seed, task, fault):
     with_ancillas = task in ("estimate_coefficient", "learn_local_part")
     qubits = cirq.LineQubit.range(2 if with_ancillas else 3)
     target = ce.Target.ideal(qubits, cirq.LineQubit.range(2, 4) if with_ancillas else ())
@@ -54,7 +54,7 @@ def fault_trial(seed, task, fault, preset):
         "learn_lattice": ((edges,), {"local_norm_bound": 1.5}),
         "certify_lattice": ((model, edges), {"local_norm_bound": 1.5}),
     }[task]
-    run = ce.start(task, target, *arguments, epsilon=EPSILON, seed=seed, preset=preset, **options)
+    run = ce.start(task, target, *arguments, epsilon=EPSILON, seed=seed, **options)
     noise = cirq.depolarize(1e-3) if fault == "lost contrast" else None
     sampler = ce.HamiltonianSampler(h, target, seed, noise=noise)
     if fault == "stuck readout":
@@ -77,17 +77,10 @@ def fault_trial(seed, task, fault, preset):
     return "flagged" if not result.reliable else "right" if right else "wrong"
 
 
-def endings(tasks=TASKS, preset="balanced"):
+def endings():
     rows = []
     for fault in FAULTS:
-        ends = [
-            trials(fault_trial, count, task=task, fault=fault, preset=preset)
-            for task, count in tasks.items()
-        ]
+        ends = [trials(fault_trial, count, task=task, fault=fault) for task, count in TASKS.items()]
         counts = ([str(end.count(kind)) for kind in ("right", "flagged", "wrong")] for end in ends)
         rows.append([fault, *map(" / ".join, counts)])
-    return table(" | ".join(["fault", *(f"`{task}`" for task in tasks)]), rows)
-
-
-def adaptive():
-    return endings({"estimate_gap": 200, "estimate_coefficient": 40, "learn": 6}, "adaptive")
+    return table(" | ".join(["fault", *(f"`{task}`" for task in TASKS)]), rows)

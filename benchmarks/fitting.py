@@ -4,11 +4,7 @@ For the hardware data, give `--measured` the folder that docs/benchmarks/counts.
 """
 
 import itertools
-import json
 import os
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -58,7 +54,7 @@ def hardware():
         path = str(Path(os.environ["MEASURED"]) / name)
         result = fitted_files(parser().parse_args(["fit", path, *flags.split()]))
         found = {c.label: (c.value / unit, c.standard_error / unit) for c in result.terms}
-        found |= {f"size of {term}": np.abs(own) for term, own in found.items()}
+        found |= {f"size of {term}": np.abs(values) for term, values in found.items()}
         if split := result.calibration.parity_splittings[0]:
             found["splitting"] = split.value / unit, split.standard_error / unit
         if rate := result.calibration.dephasing_rates[0]:
@@ -90,48 +86,10 @@ def fit_trial(seed, size):
 
 def simulated():
     rows = []
-    for size, count in ((2, 200), (3, 20), (4, 8)):
+    for size, count in ((2, 100), (3, 20), (4, 4)):
         found = trials(fit_trial, count, UNSEEN, size=size)
         rows.append([size, share(found["reliable"]), coverage(found)])
     return table("qubits | reliable | 95% intervals cover", rows)
-
-
-EARLIER = "3199fdf"
-ROOT = Path(__file__).parent.parent
-TIMED = """
-import json, sys, time, cirq, cirq_eigenphase as ce
-circuits, results, bound = cirq.read_json(sys.argv[1])
-fit, target = ce.fit, ce.Target.ideal(sorted(circuits[0].all_qubits()))
-start = time.process_time()
-terms = fit(circuits, results, target, norm_bound=bound).terms
-print(json.dumps([time.process_time() - start, [(c.value, c.standard_error) for c in terms]]))
-"""
-
-
-def release_trial(seed, size, earlier):
-    _, circuits, results = quench(seed, size)
-    with tempfile.TemporaryDirectory() as folder:
-        cirq.to_json([circuits, [r for (r,) in results], 1000 * KHZ], data := f"{folder}/data.json")
-        (then, old), (now, new) = (
-            json.loads(subprocess.check_output([sys.executable, "-c", TIMED, data], cwd=root))
-            for root in (earlier, ROOT)
-        )
-    (old, errors), (new, _) = np.transpose(old), np.transpose(new)
-    return {"then": then, "now": now, "apart": np.max(np.abs(new - old) / errors)}
-
-
-def against_the_last_release():
-    """Both run in processes of their own, on the same records."""
-    rows = []
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        for size, count in ((2, 6), (4, 2)):
-            found = trials(release_trial, count, UNSEEN + 300, size=size, earlier=earlier)
-            then, now = found["then"].mean(), found["now"].mean()
-            rows.append([size, then, now, then / now, found["apart"].max()])
-    header = f"qubits | seconds at {EARLIER} | seconds now | times faster"
-    return table(f"{header} | largest difference, in standard errors", rows)
 
 
 def chain_trial(seed, size):
@@ -146,8 +104,10 @@ def chain_trial(seed, size):
         steps = [cirq.Y(qubits[i]) ** 0.5, *flips], cirq.wait(*qubits, nanos=ns), reading
         circuits.append(cirq.Circuit(*steps, cirq.measure(qubits[i], key="m")))
         phase = 2 * ns * (fields[i] + couplings[i - 1] + couplings[i] * (-1) ** raised)
-        chance = 0.5 - 0.47 * np.exp(-ns / 50_000) * np.cos(phase - basis * np.pi / 2)
-        results.append(cirq.ResultDict(measurements={"m": 1 * (rng.random((1000, 1)) < chance)}))
+        probability = 0.5 - 0.47 * np.exp(-ns / 50_000) * np.cos(phase - basis * np.pi / 2)
+        results.append(
+            cirq.ResultDict(measurements={"m": 1 * (rng.random((1000, 1)) < probability)})
+        )
     start = time.process_time()
     result = ce.fit(circuits, results, ce.Target.ideal(qubits), norm_bound=150 * KHZ, terms="Z, ZZ")
     worst = np.abs([c.value for c in result.terms if len(c.term) == 2] - couplings[:-1]).max()
@@ -207,9 +167,9 @@ def prior_trial(seed):
         "driven_flip_rates": 0.5 / t2,
     }
     for name, true in rates.items():
-        own = getattr(cold.calibration, name) if case == "chain" else ()
-        found[name] = [e.value / true for e in own]
-        found[f"{name} scores"] = [(e.value - true) / e.standard_error for e in own]
+        found_rates = getattr(cold.calibration, name) if case == "chain" else ()
+        found[name] = [e.value / true for e in found_rates]
+        found[f"{name} scores"] = [(e.value - true) / e.standard_error for e in found_rates]
     return found
 
 

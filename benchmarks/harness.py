@@ -62,6 +62,16 @@ def coverage(found):
     return f"{np.mean(np.abs(found['scores']) < 1.96):.1%}"
 
 
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def rms_text(values):
+    """With its standard error, from the scatter of the squares."""
+    error = np.std(np.square(values), ddof=1) / np.sqrt(len(values)) / (2 * rms(values))
+    return f"{rms(values):.3g} ± {error:.1g}"
+
+
 def table(header, rows):
     def text(cell):
         if isinstance(cell, str):

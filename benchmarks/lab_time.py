@@ -1,22 +1,18 @@
-"""Circuits, jobs and device time, and what a lab would use instead."""
+"""What a lab would use instead, at equal device time."""
 
 import functools
 import itertools
-from pathlib import Path
 
 import cirq
 import imperfect
 import networkx as nx
 import numpy as np
 import scipy.linalg
-from engines import Processor, refusing
-from harness import UNSEEN, coverage, learned, micros, share, table, trials
+from harness import UNSEEN, coverage, rms, rms_text, share, table, trials
 from systems import (
     KHZ,
     coefficients,
     errors_apart,
-    ideal,
-    random_hamiltonian,
     random_quench,
     scores,
 )
@@ -26,7 +22,6 @@ from cirq_eigenphase.analysis.counts.likelihood import Likelihood, Priors
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET
 from cirq_eigenphase.analysis.counts.programs import Splitter
 from cirq_eigenphase.analysis.joint.sequences import observations_of
-from cirq_eigenphase.cli.experiment_file import ExperimentFile
 from cirq_eigenphase.compilers.compiler import MEASUREMENT_KEY, Compiler
 from cirq_eigenphase.compilers.unplanned import counts_of
 from cirq_eigenphase.data.experiment import Timing
@@ -35,94 +30,8 @@ from cirq_eigenphase.data.joint_experiment import JointExperiment
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.terms import is_field
 
-DEMO = Path(__file__).parent.parent / "examples" / "willow_patch.toml"
 TWO_LEVELS = ce.Faults.typical(anharmonicity=0)
 PULSES_NS = 32, 20  # what the outer pulses, and an echo, add to the time for which ZZ acts
-
-
-def engine_trial(seed, case, per_job=256, refused=0.0):
-    if case == "demo":
-        experiment = ExperimentFile(str(DEMO), None, {"seed": seed})
-        run, (sampler, h) = experiment.start(None), experiment.simulated()
-    else:
-        target, h, options = imperfect.system("terms", seed)
-        sampler = ce.HamiltonianSampler(h, target, seed, t2=micros(40), readout_error=(0.005, 0.02))
-        run = ce.start(ce.learn, target, locality=2, epsilon=5 * KHZ, seed=seed, **options)
-    processor = Processor(sampler, refuse=refusing(refused, seed))
-    result = run.execute(processor.get_sampler(per_job))
-    return learned(
-        result,
-        h,
-        jobs=result.cost.jobs,
-        twice=processor.circuits - result.cost.circuits,
-        google=processor.estimated_seconds,
-        ours=run.target.device_overheads.device_time(result.cost) / 1e9,
-    )
-
-
-def engine():
-    cases = [
-        ("7 terms, 1 MHz", 20, {"case": "terms"}),
-        ("the demo", 6, {"case": "demo"}),
-        (
-            "the demo, `jobs_per_batch=1`, 2% of jobs refused",
-            2,
-            {"case": "demo", "per_job": 1, "refused": 0.02},
-        ),
-    ]
-    rows = []
-    for name, count, options in cases:
-        found = trials(engine_trial, count, UNSEEN, **options)
-        sizes = [f"{found[key].mean():.0f} ({found[key].max()})" for key in ("circuits", "jobs")]
-        rows.append(
-            [
-                name,
-                share((found["error"] <= 1) & found["reliable"]),
-                *sizes,
-                found["twice"].sum(),
-                found["google"].mean(),
-                found["ours"].mean(),
-            ]
-        )
-    header = "case | right and reliable | circuits (most) | jobs (most) | circuits run twice"
-    return table(f"{header} | Google's estimate (s) | ours (s)", rows)
-
-
-def z_and_zz():
-    found = trials(imperfect.trial, 10, UNSEEN, case="chain", kilohertz=1, terms="Z, ZZ")
-    row = [
-        imperfect.endings(found),
-        found["circuits"].max(),
-        *(np.median(found[k]) for k in ("jobs", "others", "seconds")),
-    ]
-    return table(
-        "right / flagged / wrong | most circuits | jobs | ℓ2 error of ZZ (kHz) | device time (s)",
-        [row],
-    )
-
-
-def ideal_trial(seed):
-    target = ideal(4)
-    h = random_hamiltonian(target.qubits, 10, seed)
-    options = {"locality": 2, "sparsity": 10, "norm_bound": 1, "epsilon": 1e-3, "method": "joint"}
-    return learned(
-        ce.learn(ce.HamiltonianSampler(h, target, seed), target, seed=seed, **options), h
-    )
-
-
-def on_the_ideal_target():
-    found = trials(ideal_trial, 20, UNSEEN + 20)
-    row = [
-        share(found["error"] <= 1),
-        share(~found["reliable"]),
-        coverage(found),
-        found["time"].mean() / 10,
-        found["circuits"].mean(),
-        found["circuits"].max(),
-    ]
-    return table(
-        "within ε | flagged | 95% intervals cover | T·ε/s | circuits | most circuits", [row]
-    )
 
 
 def shots_within(ns, target, circuits, lasting):
@@ -136,7 +45,7 @@ def ramsey_errors(sampler, target, h, ns, delay, circuits, echo):
     """Of each ZZ term, from conditional Ramsey or, with `echo`, JAZZ, on one sublattice at once.
 
     Each probe's neighbours go through orthogonal patterns, and opposite states run back to back,
-    against wander. The 2π branches are free.
+    against drift. The 2π branches are free.
     """
     qubits, true = target.qubits, coefficients(h)
     graph = nx.relabel_nodes(target.graph, qubits.index)
@@ -168,9 +77,9 @@ def ramsey_errors(sampler, target, h, ns, delay, circuits, echo):
     time = delay + PULSES_NS[0] + echo * PULSES_NS[1]
     for probe, rows in data.by_probe.items():
         spins = data.sequences.states[data.sequence[rows]][:, list(graph[probe]), 2]
-        own = [true.get(cirq.Z(qubits[probe]) * cirq.Z(qubits[j]), 0) for j in graph[probe]]
+        couplings = [true.get(cirq.Z(qubits[probe]) * cirq.Z(qubits[j]), 0) for j in graph[probe]]
         field = 0 if echo else true[cirq.PauliString(cirq.Z(qubits[probe]))]
-        misses = np.angle(data.signal[rows] * np.exp(-2j * time * (spins @ own + field)))
+        misses = np.angle(data.signal[rows] * np.exp(-2j * time * (spins @ couplings + field)))
         errors += list(np.linalg.lstsq(2 * time * spins, misses)[0])
     return np.array(errors) / KHZ
 
@@ -197,18 +106,16 @@ def zz_trial(seed, kilohertz):
     return found
 
 
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
 def against_ramsey():
     rows = []
     for kilohertz, count in ((1, 20), (0.03, 60)):
         found = trials(zz_trial, count, UNSEEN + 20, kilohertz=kilohertz)
         right = share(found["reliable"] & (found["ours"] <= kilohertz))
         seconds = f"{found['seconds'].mean():.1f} ({found['seconds'].max():.1f})"
-        best = [min(rms(found[choice]) for choice in own) for own in RAMSEYS.values()]
-        rows.append([kilohertz, right, coverage(found), seconds, rms(found["ours"]), *best])
+        best = [min(map(found.get, choices), key=rms) for choices in RAMSEYS.values()]
+        rows.append(
+            [kilohertz, right, coverage(found), seconds, *map(rms_text, [found["ours"], *best])]
+        )
     header = "our ε (kHz) | right and reliable | 95% intervals cover | device time (s) (most)"
     return table(f"{header} | ours | {' | '.join(RAMSEYS)}", rows)
 
@@ -217,13 +124,13 @@ QUENCHES = (1500, 4000)  # the longest wait, in ns
 
 
 def fitted_quench(circuits, results, target, h, norm_bound):
-    """By the model of `fit`, with jitter. It is told the terms, and starts from their true values.
-    The Z fields, which wander, are free too."""
+    """By the model of `fit`, with quasi-static noise. It is told the terms, and starts from their
+    true values. The Z fields, which drift, are free too."""
     sites = range(len(target.qubits))
     true = {((site, 2),): 0.0 for site in sites} | pauli_terms(h, target.qubits, "h")
     splitter = Splitter(list(true), len(sites))
     counts = (counts_of(c, r, target, True) for c, (r,) in zip(circuits, results, strict=True))
-    programs = [program for own in counts for program in splitter.programs(own)]
+    programs = [program for tally in counts for program in splitter.programs(tally)]
     usual = {"jitter": 15 * KHZ, "dephasing": 1 / 60e3, "relaxation": 0.0}
     usual |= dict.fromkeys(MISREADINGS, 0.01)
     start = true | {(kind, site): x for kind, x in usual.items() for site in sites} | {OFFSET: 0.0}
@@ -249,7 +156,7 @@ def quench_trial(seed):
 
 def against_a_quench():
     found = trials(quench_trial, 8, UNSEEN)
-    row = [found["seconds"].mean(), rms(found["ours"]), *(rms(found[ns]) for ns in QUENCHES)]
+    row = [found["seconds"].mean(), *(rms_text(found[key]) for key in ("ours", *QUENCHES))]
     return table(
         "device time (s) | ours | " + " | ".join(f"quench to {ns / 1000:g} µs" for ns in QUENCHES),
         [row],

@@ -1,4 +1,4 @@
-"""One CZ by `learn_layer`, MEADD, XEB and gate set tomography, on the same faulty chip."""
+"""One CZ by `learn_layer`, MEADD and XEB, on the same faulty chip."""
 
 import contextlib
 import io
@@ -11,17 +11,17 @@ import scipy.optimize
 from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
 from cirq.experiments.z_phase_calibration import calibrate_z_phases
 from gate_layers import MRAD, X, Y, Z, faulty_chip
-from harness import UNSEEN, table, trials
+from harness import UNSEEN, rms, table, trials
 from lab_time import shots_within
-from layers import learned, one_pair, rms
+from layers import learned, one_pair
 
 CZ = cirq.unitary(cirq.CZ)
 CYCLE_NS = 42 + 25  # a CZ and a pulse
 _A, _B = cirq.LineQubit.range(2)
 GENERATORS = np.array(
     [
-        cirq.PauliSum.wrap(own).matrix([_A, _B])
-        for own in (
+        cirq.PauliSum.wrap(pulses).matrix([_A, _B])
+        for pulses in (
             Z(_A) * Z(_B),
             X(_A) * X(_B) + Y(_A) * Y(_B),
             X(_A) * Y(_B) - Y(_A) * X(_B),
@@ -68,11 +68,11 @@ def _meadd_design():
     echoed += [("X0", same, "00"), ("X0", same, "xy")]
     echoed += [("X0", crossed, "00"), ("X0", crossed, "xx")]
     plain = [(first, (), last) for first in ("y0", "0y") for last in ("xx", "yy")]
-    design = [(*own, n, True) for own in plain for n in _PLAIN_DEPTHS]
+    design = [(*circuit, n, True) for circuit in plain for n in _PLAIN_DEPTHS]
     for first, echoes, last in echoed:
         design += [(first, echoes[:1] * 2, last, n, True) for n in _ECHO_DEPTHS]
-    design += [(*own, _ECHO_DEPTHS[-1], False) for own in echoed]
-    return sorted(design, key=lambda own: own[3])
+    design += [(*circuit, _ECHO_DEPTHS[-1], False) for circuit in echoed]
+    return sorted(design, key=lambda circuit: circuit[3])
 
 
 def _meadd_circuit(qubits, first, echoes, last, cycles, gated):
@@ -87,7 +87,7 @@ def _meadd_circuit(qubits, first, echoes, last, cycles, gated):
     return cirq.Circuit(*moments, cirq.Moment(cirq.measure(*qubits, key="m")))
 
 
-def _meadd_chances(x, design):
+def _meadd_probabilities(x, design):
     """x: E's five parts, the echoes' three, decay rates with and without the gate, misreadings,
     and the Z that the echoes leave on the first qubit, with and without the gate."""
     gate = scipy.linalg.expm(-1j * np.tensordot(x[:5], GENERATORS, 1)) @ CZ
@@ -104,26 +104,27 @@ def _meadd_chances(x, design):
         if echoes and first[0] == "y":
             whole = np.exp(-1j * cycles * x[13 - gated] * GENERATORS[3].diagonal())[:, None] * whole
         kept = np.exp(-cycles * x[9 - gated])
-        chances = kept * abs(pulses[last] @ whole @ pulses[first][:, 0]) ** 2 + (1 - kept) / 4
-        found.append(np.kron(confusion, confusion) @ chances)
+        probabilities = kept * abs(pulses[last] @ whole @ pulses[first][:, 0]) ** 2 + (1 - kept) / 4
+        found.append(np.kron(confusion, confusion) @ probabilities)
     return np.array(found)
 
 
 def meadd(sampler, target, ns):
     """Gross et al., arXiv:2404.12550. The fit takes in one depth at a time, for the branches."""
     design = _meadd_design()
-    mean_cycles = np.mean([own[3] for own in design])
+    mean_cycles = np.mean([circuit[3] for circuit in design])
     shots = shots_within(ns, target, len(design), mean_cycles * CYCLE_NS)
     results = (
-        sampler.run(_meadd_circuit(target.qubits, *own), repetitions=shots) for own in design
+        sampler.run(_meadd_circuit(target.qubits, *circuit), repetitions=shots)
+        for circuit in design
     )
     seen = np.array([np.bincount(r.measurements["m"] @ (2, 1), minlength=4) for r in results])
     x = usual = np.r_[np.zeros(8), 0.005, 0.002, 0.01, 0.01, 0, 0]
     for depth in _ECHO_DEPTHS:
-        count = sum(own[3] <= depth for own in design)
+        count = sum(circuit[3] <= depth for circuit in design)
 
         def residuals(y, count=count):
-            misses = _meadd_chances(y, design[:count]) - seen[:count] / shots
+            misses = _meadd_probabilities(y, design[:count]) - seen[:count] / shots
             return np.r_[misses.ravel(), (y - usual)[5:]]  # these stay as usual until they are seen
 
         x = scipy.optimize.least_squares(residuals, x, x_scale=0.01).x
@@ -150,29 +151,6 @@ def xeb(sampler, target, ns):
     return parts(error_of(cirq.unitary(gate)))
 
 
-def gst(sampler, target, ns, longest=16, shots=1000):
-    """pyGSTi's standard design, with fewer fiducial pairs. It cannot fit in `ns`, and gets more."""
-    import pygsti
-    from pygsti.modelpacks import smq2Q_XYCPHASE as pack
-
-    design = pack.create_gst_experiment_design(longest, fpr=True)
-    gates = {"Gxpi2": _PULSES["x"], "Gypi2": _PULSES["y"], "Gcphase": cirq.CZ}
-    data = pygsti.data.DataSet(outcome_labels=["00", "01", "10", "11"])
-    for listed in design.all_circuits_needing_data:
-        ops = (gates[op.name](*(target.qubits[i] for i in op.sslbls)) for op in listed)
-        circuit = cirq.Circuit(map(cirq.Moment, [*ops, cirq.measure(*target.qubits, key="m")]))
-        counts = sampler.run(circuit, repetitions=shots).histogram(key="m")
-        data.add_count_dict(listed, {f"{outcome:02b}": counts[outcome] for outcome in range(4)})
-    data.done_adding_data()
-    protocol = pygsti.protocols.GateSetTomography(pack.target_model("full TP"), verbosity=0)
-    results = protocol.run(pygsti.protocols.ProtocolData(design, data), disable_checkpointing=True)
-    (estimate,) = results.estimates.values()
-    process = estimate.models["stdgaugeopt"].operations["Gcphase", 0, 1].to_dense()
-    choi = pygsti.tools.fast_jamiolkowski_iso_std(process, "pp")
-    nearest = scipy.linalg.polar(np.linalg.eigh(choi)[1][:, -1].reshape(4, 4))[0]
-    return parts(error_of(nearest))
-
-
 def trial(seed, rival):
     """Only MEADD and ours meet a third level, and so leakage."""
     target, layer, error = one_pair(seed)
@@ -180,7 +158,9 @@ def trial(seed, rival):
     ns = target.device_overheads.device_time(result.cost)
     lifted = {} if rival is meadd else {"anharmonicity": 0, "leakage": 0}
     theirs = rival(faulty_chip(target, error, seed, **lifted), target, ns)
-    ours, true = (parts(own.matrix(target.qubits)) for own in (result.hamiltonian, error))
+    ours, true = (
+        parts(hamiltonian.matrix(target.qubits)) for hamiltonian in (result.hamiltonian, error)
+    )
     return {"ours": (ours - true) / MRAD, "theirs": (theirs - true) / MRAD, "seconds": ns / 1e9}
 
 
@@ -199,7 +179,3 @@ def against_meadd():
 
 def against_xeb():
     return _beside(xeb, 2)
-
-
-def against_tomography():
-    return _beside(gst, 1)

@@ -8,7 +8,7 @@ import cirq
 import cirq_google
 import numpy as np
 from gate_layers import FIELD_EPSILON, MRAD, X, Y, Z, faulty_chip, is_right, layer_error, misses
-from harness import UNSEEN, coverage, share, table, trials
+from harness import UNSEEN, coverage, rms, share, table, trials
 from systems import scores, willow
 
 import cirq_eigenphase as ce
@@ -57,10 +57,6 @@ def noise_model_trial(seed):
     return learned(sampler, target, cirq.Moment(cirq.CZ(a, b)), error, seed)[1]
 
 
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
 def _headline(found):
     right, reliable = found["right"], found["reliable"]
     row = [share(right & reliable), share(~right & reliable), coverage(found), rms(found["misses"])]
@@ -71,7 +67,7 @@ def _headline(found):
 
 
 def one_cz():
-    return _headline(trials(faulty_trial, 100, UNSEEN))
+    return _headline(trials(faulty_trial, 60, UNSEEN))
 
 
 def googles_noise_model():

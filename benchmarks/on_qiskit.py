@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 from aer_chip import AerChip, fake
 from gate_layers import MRAD
-from harness import UNSEEN, coverage, share, table, trials
-from lab_time import rms
-from systems import KHZ, US, coefficients, couplings_of, idling_hamiltonian, scores
+from harness import UNSEEN, coverage, rms, share, table, trials
+from systems import KHZ, US, idling_hamiltonian, scores
 
 import cirq_eigenphase as ce
 
@@ -43,7 +42,7 @@ def pair_trial(seed):
     result = ce.learn(ce.QiskitSampler(primitive, target), target, **options)
     (term,), shots = result.terms, result.cost.shots
     found = {"ours": term.value / KHZ - true, "shots": shots, "reliable": result.reliable}
-    return found | {own: zz_ramsey(primitive, shots, own) - true for own in LONGEST_DELAYS}
+    return found | {delay: zz_ramsey(primitive, shots, delay) - true for delay in LONGEST_DELAYS}
 
 
 def against_zz_ramsey():
@@ -53,30 +52,33 @@ def against_zz_ramsey():
     row += [
         f"{rms(found[k]):.3g} ({np.median(abs(found[k])):.3g})" for k in ("ours", *LONGEST_DELAYS)
     ]
-    rivals = " | ".join(f"`ZZRamsey` to {1e6 * own:g} µs" for own in LONGEST_DELAYS)
+    rivals = " | ".join(f"`ZZRamsey` to {1e6 * delay:g} µs" for delay in LONGEST_DELAYS)
     return table(f"right and reliable | shots | ours | {rivals}", [row])
 
 
 def map_trial(seed):
-    target = ce.Target.from_qiskit(fake(), range(156))
+    target = ce.Target.from_qiskit(fake("FakeMarrakesh"), range(156))
     h = idling_hamiltonian(target, seed, 20, (0, 10))
-    noise = {"t1": 150 * US, "t2": target.coherence_time, "readout_error": (0.01, 0.02)}
+    listed = fake("FakeMarrakesh").target.qubit_properties
+    t1 = {q: listed[q.x].t1 * 1e6 * US for q in target.qubits}
+    t2 = {q: min(listed[q.x].t2 * 1e6 * US, 1.99 * t1[q]) for q in target.qubits}
+    noise = {"t1": t1, "t2": t2, "readout_error": (0.01, 0.02)}
     sampler = ce.HamiltonianSampler(h, target, seed, method="clusters", **noise)
     terms, epsilon = (("ZZ", 0.25), ("Z, ZZ", 1))[seed % 2]
     options = {"terms": terms, "local_norm_bound": 60 * KHZ, "epsilon": epsilon * KHZ, "seed": seed}
+    planned = ce.plan(ce.learn_lattice, target, target.graph.edges, **options).device_time()
     result = ce.learn_lattice(sampler, target, target.graph.edges, **options)
-    truth = couplings_of(h) if terms == "ZZ" else h
-    worst = max(map(abs, coefficients(result.hamiltonian - truth).values())) / KHZ
-    row = [terms, epsilon, "yes" if result.reliable else "no", worst]
+    trusted = [c.reliable is not False for c in result.terms]
+    misses = scores(result, h) * [c.standard_error / KHZ for c in result.terms]
+    row = [terms, epsilon, share(trusted), np.abs(misses[trusted]).max()]
     row += [coverage({"scores": scores(result, h)}), result.cost.circuits, result.cost.jobs]
-    return [*row, target.device_overheads.device_time(result.cost) / 1e9]
+    return [*row, planned / 1e9, target.device_overheads.device_time(result.cost) / 1e9]
 
 
 def whole_chip():
-    header = (
-        "terms | ε (kHz) | reliable | worst error (kHz) | 95% intervals cover | circuits | jobs"
-    )
-    return table(f"{header} | device time (s)", trials(map_trial, 2, UNSEEN))
+    header = "terms | ε (kHz) | reliable terms | their worst error (kHz) | 95% intervals cover"
+    costs = "circuits | jobs | planned (s) | device time (s)"
+    return table(f"{header} | {costs}", trials(map_trial, 4, UNSEEN))
 
 
 def planned_layers():

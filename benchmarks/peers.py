@@ -99,13 +99,13 @@ def phase_estimation():
 
 
 def short_time_trial(seed, epsilon):
-    """The slope of the free signal at 0, from the fewest waits qτ that do."""
+    """The derivative of the free signal at 0, from the fewest waits qτ that do."""
     (h, sampler, x, y), rng = device(seed), np.random.default_rng(seed)
     probe = next(i for i, qubit in enumerate(QUBITS) if x[qubit] != y[qubit])
     prepare, *_, read, measure = ce.gap_schedule(
         TARGET, x, y, step=STEP, repeats=1, basis="Y"
     ).instructions
-    # A polynomial through the origin: its slope's bias falls by about Λτ with each node.
+    # A polynomial through the origin: its derivative's bias falls by about Λτ with each node.
     nodes = np.arange(1, 2 + int(np.log(epsilon / 2) / np.log(2 * STEP)))
     weights = np.linalg.inv((STEP * nodes[:, None]) ** nodes)[0]
     shares = np.abs(weights) / np.sqrt(nodes)
@@ -115,8 +115,8 @@ def short_time_trial(seed, epsilon):
         circuit = ce.compile_schedule(
             ce.Schedule([prepare, ce.Wait(int(q)), read, measure], STEP), TARGET
         )
-        chances = np.moveaxis(sampler.probabilities(circuit).reshape(2, 2, 2), probe, 0)
-        means.append(chances[0].sum() - chances[1].sum())
+        probabilities = np.moveaxis(sampler.probabilities(circuit).reshape(2, 2, 2), probe, 0)
+        means.append(probabilities[0].sum() - probabilities[1].sum())
     error = weights @ drawn(rng, np.array(means), shots) - true_gap(h, x, y, QUBITS)
     return {
         "error": abs(error) / epsilon,

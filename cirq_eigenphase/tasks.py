@@ -1,7 +1,7 @@
 """The public tasks. Hamiltonians, norm bounds and ε are in rad/ns, with U = exp(-iHt).
 
 Every task also takes:
-    delta: The chance of missing ε.
+    delta: The probability of missing ε.
     seed: Fixes the random states.
     directory: Where the run is kept. The same call on the same directory resumes it.
     budget: The most device time to spend, as a `datetime.timedelta`. A run that reaches it returns
@@ -28,7 +28,7 @@ from typing import Any
 
 import cirq
 
-from cirq_eigenphase.analysis.counts.units import LARGEST_ERROR
+from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR
 from cirq_eigenphase.compilers.layers import layer_of, native_moment, skipped_pairs
 from cirq_eigenphase.compilers.pairing import circuit_setting, is_general, product_setting
 from cirq_eigenphase.data.pauli_sums import IDENTITY_NOTE, pauli_terms

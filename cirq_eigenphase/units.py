@@ -131,8 +131,8 @@ def in_unit(text: str, unit: str) -> str:
         digits = len(re.sub(r"^[-+0.]*|\.|e.*", "", rate[1]))
         return f"{float(f'{float(rate[1]) / unit_size(unit):.{max(digits, 3)}g}'):g} {unit}"
 
-    own = r"rad(?![\w/])" if is_angle_unit(unit) else r"rad/ns(?: \(\S+ kHz\))?"
-    return re.sub(rf"(?<![\w.])({_NUMBER}) {own}", converted, text)
+    pattern = r"rad(?![\w/])" if is_angle_unit(unit) else r"rad/ns(?: \(\S+ kHz\))?"
+    return re.sub(rf"(?<![\w.])({_NUMBER}) {pattern}", converted, text)
 
 
 def counted(count: int, noun: str) -> str:

@@ -22,7 +22,7 @@ from cirq_eigenphase.data.schedule import (
     count_waits,
 )
 from cirq_eigenphase.devices import roles
-from cirq_eigenphase.devices.evolution import OwnEvolution
+from cirq_eigenphase.devices.evolution import UserEvolution
 from cirq_eigenphase.devices.frames import flat_length, unrolled
 from cirq_eigenphase.devices.target import Target, checked_target, warn_of_tiny_step
 from cirq_eigenphase.errors import InputError
@@ -48,7 +48,7 @@ class Compiler:
         self._plain = functools.lru_cache(maxsize=64)(self._compile_plain)
         self._body = functools.lru_cache(maxsize=16)(self._compile_body)
         self._repeat = functools.lru_cache(maxsize=16)(self._compile_repeat)
-        self._own_evolution = functools.cache(functools.partial(OwnEvolution, target))
+        self._own_evolution = functools.cache(functools.partial(UserEvolution, target))
 
     def circuit(self, schedule: Schedule, key: str = MEASUREMENT_KEY) -> cirq.Circuit:
         moments, ns = self.sequence(schedule.instructions, schedule.step, key)
@@ -129,8 +129,8 @@ def _highest_site(item: Instruction) -> int:
     if isinstance(item, Layer):
         return max((rotation.site for rotation in item.rotations), default=0)
     gates = item.gates if isinstance(item, Entangle) else getattr(item, "basis", ())
-    own = item.sites if isinstance(item, PhaseControl | Measure) else ()
-    return max([0, *own, *(site for gate in gates for site in gate.sites)])
+    sites = item.sites if isinstance(item, PhaseControl | Measure) else ()
+    return max([0, *sites, *(site for gate in gates for site in gate.sites)])
 
 
 def _layers_merged(instructions: Iterable[Instruction]) -> list[Instruction]:

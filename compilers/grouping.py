@@ -55,5 +55,5 @@ def as_sweeps(circuits: Mapping[int, cirq.Circuit], keep_order: bool = False) ->
 
 def _sweep(circuits: dict[int, cirq.Circuit]) -> Sweep:
     circuit, angles = shared_circuit(list(circuits.values()))
-    points = [{name: own[i] for name, own in angles.items()} for i in range(len(circuits))]
+    points = [{name: values[i] for name, values in angles.items()} for i in range(len(circuits))]
     return Sweep(circuit, points, list(circuits))

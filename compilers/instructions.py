@@ -79,11 +79,11 @@ def _gate(op: cirq.Operation, device: QiskitDevice | None) -> list[Instruction]:
     )
 
 
-def _length(op: cirq.Operation, own: list[Instruction], target: Target) -> float:
+def _length(op: cirq.Operation, steps: list[Instruction], target: Target) -> float:
     if not isinstance(device := target.device, QiskitDevice):
         return target.operation_ns(op)
-    indices = (tuple(cast(cirq.LineQubit, q).x for q in step.qubits) for step in own)
-    return sum(device.length(step.name, on) or 0 for step, on in zip(own, indices, strict=True))
+    indices = (tuple(cast(cirq.LineQubit, q).x for q in step.qubits) for step in steps)
+    return sum(device.length(step.name, on) or 0 for step, on in zip(steps, indices, strict=True))
 
 
 def instructions_of(moment: cirq.Moment, target: Target) -> Iterator[Instruction]:
@@ -96,8 +96,8 @@ def instructions_of(moment: cirq.Moment, target: Target) -> Iterator[Instruction
     busy = dict.fromkeys(target.sites, 0.0)
     for op in moment:
         if not isinstance(op.gate, cirq.WaitGate):
-            yield from (own := _gate(op, device))
-            busy |= dict.fromkeys(op.qubits, _length(op, own, target))
+            yield from (steps := _gate(op, device))
+            busy |= dict.fromkeys(op.qubits, _length(op, steps, target))
     ns = target.moment_ns(moment)
     length = device.ticks(ns) if device else ns
     for qubit, taken in busy.items():
@@ -119,7 +119,7 @@ def split_measurements(
     measured = {cirq.measurement_key_name(op): op.qubits for op in last}
     if len(measured) < len(last) or any(any(measurement_gate(op).invert_mask) for op in last):
         raise InputError("The circuit repeats a key, or inverts bits: use plain, distinct ones.")
-    if strangers := {qubit for own in measured.values() for qubit in own} - set(target.sites):
+    if strangers := {qubit for qubits in measured.values() for qubit in qubits} - set(target.sites):
         raise InputError(f"{min(strangers)!r} is not on the target: add it to its qubits.")
     return moments, measured
 

@@ -34,7 +34,7 @@ def searched_network(size: int, edges: Cnots, by_block: bool, most_moves: int) -
     graph = nx.Graph((before, int(after)) for row in goes_to for before, after in enumerate(row))
     lengths = [nx.single_source_shortest_path_length(graph, wire) for wire in alone.tolist()]
     from_home = np.array([[found.get(s, 0) for s in sets] for found in lengths])
-    # A parity far from every wire will be dear to reach later, so leaving it counts for more.
+    # A parity far from every wire will be costly to reach later, so leaving it counts for more.
     burden = ~reached * (12 + 4 * from_home.min(axis=0))[goes_to]
 
     wanted, qubits = ~np.isin(sets, [0, *alone])[None], alone[None]

@@ -85,12 +85,14 @@ def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) 
                 f"its result has no shots of {len(op.qubits)} bits under the key {gate.key!r}. "
                 "Give the results in the circuits' order"
             )
-        for qubit, own, inverted in zip(
+        for qubit, column, inverted in zip(
             op.qubits, bits[:, 0].T, gate.full_invert_mask(), strict=True
         ):
             if qubit not in target.qubits:
                 raise InputError(f"{qubit!r} is not among the target's qubits. Add it there")
-            columns[target.qubits.index(qubit)] = np.where(own == LEAKED, own, own ^ inverted)
+            columns[target.qubits.index(qubit)] = np.where(
+                column == LEAKED, column, column ^ inverted
+            )
     shots = np.transpose(list(columns.values())).astype(np.uint8)
     outcomes, counts = np.unique(shots[(shots != LEAKED).all(axis=1)], axis=0, return_counts=True)
     if virtual_z and frames.changes_frame(moments):

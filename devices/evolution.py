@@ -6,14 +6,14 @@ from typing import cast
 import cirq
 
 from cirq_eigenphase.devices import roles
-from cirq_eigenphase.devices.target import Evolution, Target, nanoseconds, own_ns
+from cirq_eigenphase.devices.target import Evolution, Target, nanoseconds, self_timed_ns
 from cirq_eigenphase.errors import InputError
 
 _SAMPLE_NS = 64.0  # longer than any usual ramp
 _RESOLUTION_NS = 1e-3  # a Duration counts picoseconds
 
 
-class OwnEvolution:
+class UserEvolution:
     """The function must give operations that outlast what it is asked for by a constant, `ramps`.
 
     If no operation says how long it lasts, they are taken at the function's word. It is called
@@ -24,7 +24,7 @@ class OwnEvolution:
         self._target = target
         sample = on_clock(_SAMPLE_NS, nanoseconds("clock", target.clock) or step)
         moments, longer = self._plain(sample), self._plain(2 * sample)
-        untimed = any(own_ns(op) is None for moment in moments for op in moment)
+        untimed = any(self_timed_ns(op) is None for moment in moments for op in moment)
         self._on_trust = untimed and sum(self._lengths(moments)) == sum(self._lengths(longer))
         self.ramps = sum(map(target.moment_ns, self._tagged(moments, sample))) - sample
 

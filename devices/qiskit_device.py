@@ -46,7 +46,7 @@ def qiskit_module(name: str = "qiskit") -> ModuleType:
 def pulse_name(half_turns: float) -> str:
     """Of the instruction for an XY pulse of that size."""
     named = {"x": 1.0, "sx": 0.5}.items()
-    return next((name for name, own in named if abs(half_turns - own) < _ANGLE_TOLERANCE), "rx")
+    return next((name for name, size in named if abs(half_turns - size) < _ANGLE_TOLERANCE), "rx")
 
 
 def xy_turn(gate: cirq.PhasedXZGate) -> tuple[float, float]:
@@ -103,11 +103,11 @@ class QiskitDevice(Plain, cirq.Device):
             )
         alignments = (listed.granularity, listed.pulse_alignment, listed.acquire_alignment)
         lengths = sorted(
-            (name, tuple(on), round(own.duration / listed.dt))
+            (name, tuple(on), round(entry.duration / listed.dt))
             for name in ("sx", "x", "rx", "cz", "measure")
-            for on, own in (listed[name].items() if name in listed else ())
-            if on and own and own.duration and set(on) <= set(chosen)
-            if name != "cz" or (own.error or 0) < 1
+            for on, entry in (listed[name].items() if name in listed else ())
+            if on and entry and entry.duration and set(on) <= set(chosen)
+            if name != "cz" or (entry.error or 0) < 1
         )
         timed = {(name, on) for name, on, _ in lengths}
         for name, qubit in ((name, q) for name in ("sx", "x", "measure") for q in chosen):
@@ -179,7 +179,7 @@ class QiskitDevice(Plain, cirq.Device):
     def cz_order(self, op: cirq.Operation) -> tuple[int, ...] | None:
         """The order in which the back end lists a CZ's qubits, if it does."""
         on = tuple(getattr(qubit, "x", -1) for qubit in op.qubits)
-        return next((own for own in (on, on[::-1]) if self.length("cz", own)), None)
+        return next((order for order in (on, on[::-1]) if self.length("cz", order)), None)
 
     def cz_ns(self, op: cirq.Operation) -> float:
         return self.on_grid(self.length("cz", self.cz_order(op) or ()) or 0) * self.dt

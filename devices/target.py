@@ -82,7 +82,7 @@ def _named_ns(
     ]
 
 
-def own_ns(op: cirq.Operation) -> float | None:
+def self_timed_ns(op: cirq.Operation) -> float | None:
     """How long an operation lasts, if it says so itself."""
     gate: Any = op.gate
     if isinstance(gate, cirq_google.experimental.CouplerPulse):
@@ -295,7 +295,7 @@ class Target:
 
     def stated_ns(self, op: cirq.Operation) -> float:
         """What the operation itself says, or else the device's specification."""
-        return self._listed_ns(op) if (own := own_ns(op)) is None else own
+        return self._listed_ns(op) if (stated := self_timed_ns(op)) is None else stated
 
     def operation_ns(self, op: cirq.Operation) -> float:
         if (repeat := repeat_of(op)) is not None:

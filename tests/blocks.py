@@ -38,9 +38,9 @@ class Blocks:
         self.target, self.blocks, self.links, self.slices = target, blocks, links, slices
         left, self.matrices = coefficients(hamiltonian), {}
         for group in (*blocks, *links):
-            own = [string for string in left if set(string.qubits) <= set(group)]
+            inside = [string for string in left if set(string.qubits) <= set(group)]
             zero = np.zeros((2 ** len(group),) * 2)
-            self.matrices[group] = sum((left.pop(s) * s.matrix(group) for s in own), zero)
+            self.matrices[group] = sum((left.pop(s) * s.matrix(group) for s in inside), zero)
         assert not left
 
     def _block(self, block, moment, ns, edges):
@@ -61,11 +61,13 @@ class Blocks:
         ns = self.target.moment_ns(moment)
         count = 2 if isinstance(moment.operations[0].gate, cirq.WaitGate) else self.slices
         edges = [0, *((np.arange(count) + 0.5) / count), 1]
-        own = [list(self._block(block, moment, ns, edges)) for block in self.blocks]
+        by_block = [list(self._block(block, moment, ns, edges)) for block in self.blocks]
         links = [(link, _propagator(self.matrices[link] * ns / count)) for link in self.links]
         gates = []
         for index in range(count + 1):
-            gates += [(block, steps[index]) for block, steps in zip(self.blocks, own, strict=True)]
+            gates += [
+                (block, steps[index]) for block, steps in zip(self.blocks, by_block, strict=True)
+            ]
             gates += links[:: (-1) ** index] if index < count else []
         return gates
 
@@ -77,7 +79,7 @@ class Blocks:
             elif not cirq.is_measurement(moment):
                 yield from self._moment(moment)
 
-    def chances_of_one(self, circuit):
+    def probabilities_of_one(self, circuit):
         """Of each of the target's qubits, from the whole state vector."""
         order = list(self.target.qubits)
         state = np.zeros((2,) * len(order), complex)
@@ -87,5 +89,5 @@ class Blocks:
             state = state.transpose([order.index(q) for q in (*qubits, *rest)])
             state = (state.reshape(len(matrix), -1).T @ matrix.T).reshape(state.shape)
             order = [*rest, *qubits]
-        chances = np.abs(state) ** 2
-        return np.array([chances.take(1, order.index(q)).sum() for q in self.target.qubits])
+        probabilities = np.abs(state) ** 2
+        return np.array([probabilities.take(1, order.index(q)).sum() for q in self.target.qubits])

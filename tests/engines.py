@@ -44,8 +44,8 @@ class Processor:
         points = [(c, point) for c in programs for point in cirq.to_resolvers(params)]
         results = [None] * len(points)
         for index in self._rng.permutation(len(points)):
-            own = self.sampler.run(*points[index], repetitions)
-            results[index] = cirq_google.EngineResult.from_result(own, job_id=f"job-{number}")
+            result = self.sampler.run(*points[index], repetitions)
+            results[index] = cirq_google.EngineResult.from_result(result, job_id=f"job-{number}")
         self.jobs.append((len(points), repetitions))
         self.estimated_seconds += runtime_estimator.estimate_run_batch_time(
             programs, [params] * len(programs), repetitions

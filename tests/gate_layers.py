@@ -20,7 +20,9 @@ X, Y, Z = cirq.X, cirq.Y, cirq.Z
 def calibrated_angles():
     """θ and φ of each pair of willow_pink, the largest error first."""
     listed = cirq_google.engine.load_device_noise_properties("willow_pink").fsim_errors
-    return sorted({(g.theta, g.phi) for g in listed.values()}, key=lambda own: -np.hypot(*own))
+    return sorted(
+        {(g.theta, g.phi) for g in listed.values()}, key=lambda angles: -np.hypot(*angles)
+    )
 
 
 def pair_error(a, b, theta, phi, rng):

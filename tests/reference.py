@@ -49,11 +49,11 @@ def driven(moment, hamiltonian, qubits, ns, shape):
     )
     idle, size = hamiltonian.matrix(qubits) * ns, 2 ** len(qubits)
 
-    def slope(s, flat):
+    def derivative(s, flat):
         return (-1j * (idle + shape(s) * drive) @ flat.reshape(size, size)).ravel()
 
     start = np.eye(size, dtype=complex).ravel()
-    return solve_ivp(slope, (0, 1), start, rtol=1e-10, atol=1e-12).y[:, -1].reshape(size, size)
+    return solve_ivp(derivative, (0, 1), start, rtol=1e-10, atol=1e-12).y[:, -1].reshape(size, size)
 
 
 class MatrixSampler(cirq.Sampler):
@@ -66,8 +66,10 @@ class MatrixSampler(cirq.Sampler):
     def run_sweep(self, program, params, repetitions=1):
         (measurement,) = program[-1]
         assert list(measurement.qubits) == list(self.qubits)
-        chances = np.abs(unitary(program[:-1], self.hamiltonian, self.qubits)[:, 0]) ** 2
-        drawn = self.rng.choice(len(chances), repetitions, p=chances / chances.sum())
+        probabilities = np.abs(unitary(program[:-1], self.hamiltonian, self.qubits)[:, 0]) ** 2
+        drawn = self.rng.choice(
+            len(probabilities), repetitions, p=probabilities / probabilities.sum()
+        )
         bits = drawn[:, None] >> np.arange(len(self.qubits))[::-1] & 1
         for op in program.all_operations():
             if isinstance(op := op.untagged, cirq.CircuitOperation):

@@ -68,14 +68,14 @@ class Service:
             circuits = [circuit for *_, circuit in WIRE.deserialize_multi_program(program)]
         else:
             circuits = [WIRE.deserialize(program)]
-        (own,) = context.parameter_sweeps
-        sweep = v2.sweep_from_proto(own.sweep)
-        results = [self.sampler.run_sweep(c, sweep, own.repetitions) for c in circuits]
+        (swept,) = context.parameter_sweeps
+        sweep = v2.sweep_from_proto(swept.sweep)
+        results = [self.sampler.run_sweep(c, sweep, swept.repetitions) for c in circuits]
         measured = v2.find_measurements(cirq.Circuit(circuits[0][-1].operations[0].untagged))
         packed = util.pack_any(v2.results_to_proto(results, measured))
         self._results[name] = quantum.QuantumResult(parent=name, result=packed)
         self.jobs[name].execution_status.state = State.SUCCESS
-        self.ran.append((len(circuits) * len(sweep), own.repetitions))
+        self.ran.append((len(circuits) * len(sweep), swept.repetitions))
 
     def _accept(self, request):
         state, error = self.fates.get(self.submissions, (State.SUCCESS, None))

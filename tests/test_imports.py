@@ -17,6 +17,9 @@ BLIND = ("analysis", "planning", "protocols")
 """These know H only from records."""
 SEEING = ("display", "devices", "compilers", "cirq", "cirq_google")
 DOORS = ("", "__main__")
+METHODS = ("gaps", "joint", "echo", "counts")
+BORROWER = f"{NAME}.analysis.gaps.refinement"
+"""It refits the paper's route with the joint fit's model, rather than have a second one."""
 
 
 def modules(folder, name=NAME):
@@ -47,6 +50,12 @@ def room(name):
     return "".join(inner[:1]) if top == NAME else top
 
 
+def method(name):
+    """The one whose folder a module is in, if any."""
+    folder = "".join(name.split(".")[2:3])
+    return folder if room(name) in BLIND and folder in METHODS else None
+
+
 def violations(folder):
     files = modules(folder)
     present = {room(name) for name in files} - set(DOORS)
@@ -54,11 +63,18 @@ def violations(folder):
     graph = nx.DiGraph()
     for name in files:
         for imported in imports(name, files):
-            own = room(name)
+            its_room = room(name)
             other = room(imported)
             ours = imported.split(".")[0] == NAME
-            too_late = ours and own in ROOMS and other not in ROOMS[: ROOMS.index(own) + 1]
-            if too_late or (own in BLIND and other in SEEING):
+            too_late = (
+                ours and its_room in ROOMS and other not in ROOMS[: ROOMS.index(its_room) + 1]
+            )
+            crosses = method(name) and method(imported) not in (None, method(name))
+            if (
+                too_late
+                or (crosses and name != BORROWER)
+                or (its_room in BLIND and other in SEEING)
+            ):
                 found.append(f"{name} imports {imported}")
             if ours:
                 graph.add_edge(name, imported)
@@ -90,6 +106,7 @@ def package(tmp_path):
     [
         ({"analysis/gap/a.py": f"from {NAME}.devices import Target"}, "a imports"),
         ({"analysis/gap/a.py": "from ... import compilers"}, "a imports"),
+        ({"planning/echo/a.py": f"import {NAME}.analysis.joint.fit"}, "a imports"),
         ({"protocols/a.py": "def f():\n    import cirq.sim"}, "imports cirq.sim"),
         ({"data/a.py": "if TYPE_CHECKING:\n    from ..results import Result"}, "a imports"),
         ({"data/a.py": f"import {NAME}"}, "a imports"),

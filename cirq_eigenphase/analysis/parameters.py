@@ -13,7 +13,7 @@ Values = dict[Hashable, float]
 PULSE_DRIFT = 2.0
 """How far a pulse's parameter may have moved since a prior, over the error that it had then."""
 
-USUAL_WANDER = 3 * rate_unit("kHz")
+USUAL_DRIFT = 3 * rate_unit("kHz")
 """Of a Z coefficient, as an rms in rad/ns. A larger one is taken to be ever less likely."""
 
 
@@ -50,16 +50,17 @@ class Parameters:
 
 
 class JacobianBuilder:
-    """Collects slopes by name, in units of the parameters' scales. Other names are left out."""
+    """Collects derivatives by name, in units of the parameters' scales. Other names are left
+    out."""
 
     def __init__(self, parameters: Parameters, rows: int) -> None:
         self._parameters, self._shape = parameters, (rows, len(parameters))
         self._entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
 
-    def add(self, rows: np.ndarray, names: Sequence[Hashable], slopes: np.ndarray) -> None:
+    def add(self, rows: np.ndarray, names: Sequence[Hashable], derivatives: np.ndarray) -> None:
         columns = np.array([self._parameters.index.get(name, -1) for name in names], int)
-        row, column = np.nonzero((slopes != 0) & (columns >= 0))
-        scaled = slopes[row, column] * self._parameters.scales[columns[column]]
+        row, column = np.nonzero((derivatives != 0) & (columns >= 0))
+        scaled = derivatives[row, column] * self._parameters.scales[columns[column]]
         self._entries.append((scaled, rows[row], columns[column]))
 
     def matrix(self) -> scipy.sparse.csr_array:

@@ -44,14 +44,15 @@ def stuck_qubits(records: Sequence[Record]) -> dict[int, int]:
 def misread_qubits(records: Sequence[Record]) -> list[int]:
     """The sites that are often not found in the state that they were left in.
 
-    The `records` must be shallow: in deep circuits, H and decay can flip a qubit.
+    The `records` must be shallow, or H and decay could flip a qubit. Even so H may flip it in
+    some of them, while a bad readout spoils them all: the lower quartile decides.
     """
     found = []
     for site, (ones, expected) in enumerate(
         zip(*map(np.transpose, _shares_of_ones(records)), strict=True)
     ):
         errors = (np.abs(ones[expected == bit] - bit) for bit in (0, 1))
-        if any(len(error) and np.median(error) > OFTEN_MISREAD for error in errors):
+        if any(len(error) and np.quantile(error, 1 / 4) > OFTEN_MISREAD for error in errors):
             found.append(site)
     return found
 

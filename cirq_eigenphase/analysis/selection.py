@@ -14,7 +14,7 @@ from cirq_eigenphase.data.findings import Coefficient
 from cirq_eigenphase.data.terms import Term
 
 FALSE_TERM = 0.02
-"""The chance of admitting any term that is not there."""
+"""The probability of admitting any term that is not there."""
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +26,7 @@ class SparseFit:
         values: Their coefficients.
         covariance: Of `values`.
         outliers: Rows that were set aside, such as gaps on the wrong 2π branch.
-        chance: The p-value of the remaining rows.
+        p_value: The p-value of the remaining rows.
         others: For each column, its coefficient if it alone joined the support.
         other_errors: Their standard errors: inf if the rows cannot tell, 0 on the support.
     """
@@ -35,7 +35,7 @@ class SparseFit:
     values: np.ndarray
     covariance: np.ndarray
     outliers: np.ndarray
-    chance: float
+    p_value: float
     others: np.ndarray
     other_errors: np.ndarray
 
@@ -53,7 +53,7 @@ class SparseFit:
         squares = np.sort(self.others**2 + 2 * self.other_errors**2)[::-1][:missing].sum()
         return math.sqrt(squares + l2_bound(self.covariance, delta / 2) ** 2)
 
-    def prediction_chance(
+    def prediction_p_value(
         self, sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.ndarray
     ) -> float:
         """The p-value of gaps that the fit has not seen."""
@@ -70,7 +70,7 @@ def select_terms(
 ) -> SparseFit:
     """Sets the least significant value to zero, conditions the rest on that, and goes on.
 
-    The columns `kept` stay whatever their size. The fit's `chance` is that of all the zeros.
+    The columns `kept` stay whatever their size. The fit's `p_value` is that of all the zeros.
     """
     threshold = score(FALSE_TERM / len(values))
     precision = np.linalg.inv(covariance)
@@ -98,7 +98,7 @@ def select_terms(
         means[support],
         on_support,
         outliers=np.zeros(0, int),
-        chance=float(
+        p_value=float(
             scipy.special.chdtrc(max(len(values) - len(support), 1), dropped @ precision @ dropped)
         ),
         others=precision @ dropped / information,

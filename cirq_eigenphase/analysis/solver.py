@@ -78,8 +78,8 @@ class Linearised:
         found, jacobian = np.zeros(len(self.residuals)), scipy.sparse.csr_array(self.jacobian)
         for rows in groups:
             columns = np.unique(jacobian[rows].indices)
-            own = jacobian[rows][:, columns].toarray()
-            found[rows] = np.sum(own @ self.covariance[np.ix_(columns, columns)] * own, axis=1)
+            block = jacobian[rows][:, columns].toarray()
+            found[rows] = np.sum(block @ self.covariance[np.ix_(columns, columns)] * block, axis=1)
         return np.clip(found * self.weights, 0, 1)
 
     def _step(self, damping: float, bounds: Bounds | None) -> np.ndarray:

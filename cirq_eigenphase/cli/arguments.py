@@ -25,7 +25,7 @@ OVERRIDES = {
     "layer": (str, "for learn-layer: A, B, C or D of the grid, or all"),
     "method": (str, "joint, gaps or echo"),
     "control": (str, "single-qubit or general"),
-    "delta": (float, "the chance of missing the precision"),
+    "delta": (float, "the probability of missing the precision"),
     "seed": (int, "fixes the random states"),
     "budget": (str, 'the most device time to spend, such as "30 s"'),
     "preset": (str, "balanced, time, circuits, adaptive or paper"),

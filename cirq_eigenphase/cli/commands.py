@@ -74,7 +74,7 @@ def _show(
     return _verdict(result, arguments)
 
 
-def _own_sampler(name: str, target: Target) -> cirq.Sampler:
+def _users_sampler(name: str, target: Target) -> cirq.Sampler:
     module, _, attribute = name.rpartition(":")
     if not module or not attribute:
         raise InputError(f"--sampler {name} must be module:factory, such as my_lab:make_sampler.")
@@ -111,7 +111,7 @@ def _run(arguments: Namespace) -> int:
         if not arguments.sampler:
             sampler, truth = experiment.simulated()
     result = run.result or run.execute(
-        sampler or _own_sampler(arguments.sampler, run.target),
+        sampler or _users_sampler(arguments.sampler, run.target),
         progress=True,
         resend=arguments.resend,
     )

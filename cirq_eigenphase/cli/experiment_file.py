@@ -176,9 +176,9 @@ class ExperimentFile:
 
     def _warn_of_bare(self, what: str, cure: str) -> None:
         if unit_size(self.unit) != 1:
-            own = "rad" if self._of_layer else "rad/ns"
+            bare_unit = "rad" if self._of_layer else "rad/ns"
             warnings.warn(
-                f'{what} has bare numbers, which are in {own}. units = "{self.unit}" only '
+                f'{what} has bare numbers, which are in {bare_unit}. units = "{self.unit}" only '
                 "says how to print: "
                 f"{cure} if you mean that.",
                 stacklevel=2,

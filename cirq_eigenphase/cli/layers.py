@@ -14,14 +14,14 @@ from cirq_eigenphase.errors import InputError
 
 def _of_layer(arguments: Namespace, layer: str) -> Namespace:
     """Each layer has a folder of its own, and its name before a file's ending."""
-    own = vars(arguments) | {"layer": layer}
+    values = vars(arguments) | {"layer": layer}
     for flag in ("directory", "out"):
-        if own.get(flag):
-            own[flag] = str(Path(own[flag]) / layer)
-    if own.get("csv"):
-        path = Path(own["csv"])
-        own["csv"] = str(path.with_stem(f"{path.stem}_{layer}"))
-    return Namespace(**own)
+        if values.get(flag):
+            values[flag] = str(Path(values[flag]) / layer)
+    if values.get("csv"):
+        path = Path(values["csv"])
+        values["csv"] = str(path.with_stem(f"{path.stem}_{layer}"))
+    return Namespace(**values)
 
 
 def for_each_layer(command: Callable[[Namespace], int], arguments: Namespace) -> int:

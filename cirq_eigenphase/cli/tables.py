@@ -96,7 +96,7 @@ def _backend(name: str) -> Any:
     runtime = qiskit_module("qiskit_ibm_runtime")
     if name.startswith("fake_"):
         fakes = vars(qiskit_module("qiskit_ibm_runtime.fake_provider")).values()
-        known = {own.backend_name: own for own in fakes if getattr(own, "backend_name", None)}
+        known = {fake.backend_name: fake for fake in fakes if getattr(fake, "backend_name", None)}
         return known[one_of("device", name, known)]()
     try:
         return runtime.QiskitRuntimeService().backend(name)
@@ -166,7 +166,7 @@ def faults_of(value: Any, target: Target) -> Faults | str:
                 f"{key} has {len(item)} values: give one, or one for each of {len(target.sites)} "
                 "qubits."
             )
-        return {qubit: read(key, own) for qubit, own in zip(target.sites, item, strict=True)}
+        return {qubit: read(key, size) for qubit, size in zip(target.sites, item, strict=True)}
 
     make = Faults.typical if table.pop("typical", False) else Faults
     return make(**{key: read(key, item) for key, item in table.items()})

@@ -27,13 +27,13 @@ class Calibration(Plain):
         one_way_z: Whether physical Z pulses turn one way only. None if the records cannot tell.
         z_phases: The phase that a Z pulse of γ and one of −γ leave together, in rad. For pulses
             that turn one way, it is 2π times their fractional error.
-        wander: The rms wander of the Z coefficient during the run, in rad/ns.
+        wander: The rms drift of the Z coefficient during the run, in rad/ns.
         jumps: Half the gap between two values that the Z coefficient jumps between, in rad/ns.
         decay_rates, driven_decay_rates: Of a probe's contrast, in 1/ns, under the control about Z
             and about X or Y. The first is 1/T2 under echo, and the second (1/T1 + 1/T2)/2.
         flip_rates, driven_flip_rates: Of a spectator along Z, and along X or Y, in 1/ns.
         relaxation_rates, dephasing_rates: 1/T1 and 1/T2, in 1/ns. These and the rest are `fit`'s.
-        misread_zeros, misread_ones: The chances of reading 0 as 1, and 1 as 0.
+        misread_zeros, misread_ones: The probabilities of reading 0 as 1, and 1 as 0.
         parity_splittings: In rad/ns. A splitting ν multiplies the qubit's coherence by cos(νt).
         jitter: The rms change of the Z coefficient from shot to shot, in rad/ns.
         time_offset: How much longer H acts in each wait than it says, in ns.

@@ -32,7 +32,8 @@ class EchoExperiment(Experiment):
 
     Attributes:
         states: For each site, "+" for a probe, "0" or "1", or "." if no pulse touches it.
-        bearings: For each probe, the direction that it is read along, in half turns from X.
+        bearings: Each probe's measurement phase: the direction that it is read along, in half turns
+            from X.
         steps: Of each wait.
         echoes: 1; a multiple of 4 for a *train*, which times the pulses; or 0 for a check, in which
             the qubits only lie still for two waits.
@@ -76,7 +77,7 @@ class EchoExperiment(Experiment):
             train = [item for axis in TRAIN_AXES for item in self._echo(axis)]
             body = [Repeat(train, self.echoes // len(TRAIN_AXES))]
         directions = ((math.cos(math.pi * b), math.sin(math.pi * b), 0.0) for b in self.bearings)
-        pulses = (pulse_to(*own, -1) for own in zip(self.probes, directions, strict=True))
+        pulses = (pulse_to(*aim, -1) for aim in zip(self.probes, directions, strict=True))
         return Schedule(
             (prepare, *body, Layer(pulses, "measure"), Measure(range(self.width))), step
         )

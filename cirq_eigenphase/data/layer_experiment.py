@@ -63,7 +63,7 @@ class LayerExperiment(Experiment):
     purpose: str = "fit"
 
     def _slot(self, slot: int, role: str = "pulse") -> Layer:
-        pulses = ((site, *own[slot]) for site, own in enumerate(self.pulses))
+        pulses = ((site, *slots[slot]) for site, slots in enumerate(self.pulses))
         turns = (_rotation(site, quarters, axis) for site, quarters, axis in pulses if quarters)
         return Layer(turns, role)
 

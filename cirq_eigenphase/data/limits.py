@@ -109,6 +109,15 @@ class DeviceLimits(Plain):
         unit = 2.0 ** (math.floor(math.log2(step)) - 6)
         return math.floor(step / unit) * unit
 
+    def check_norm_bound(self, bound: float, name: str, max_phase: float) -> None:
+        """An H that stays on may turn by `max_phase` rad during a control pulse."""
+        if bound * self.pulse > max_phase:
+            raise InputError(
+                f"{name}={bound:.3g} rad/ns is too large for an H that stays on through "
+                f"{self.pulse:g} ns pulses. The largest that works is {max_phase / self.pulse:.3g} "
+                "rad/ns; for more, switch H off during pulses and use always_on=False."
+            )
+
     def check_playable(self, step: float | None) -> None:
         if step and self.playable(step) != step and (self.clock or float(np.float32(step)) != step):
             nearest = self.playable(step) or self.clock

@@ -86,8 +86,10 @@ def calibration_text(
     shown = qubits if every else qubits[:_MOST_PRINTED_QUBITS]
     rows = [["qubit", *columns]]
     for site, qubit in enumerate(shown):
-        own = ((estimates[site], text) for estimates, text in columns.values())
-        rows.append([str(qubit), *(text(estimate) if estimate else "-" for estimate, text in own)])
+        cells = ((estimates[site], text) for estimates, text in columns.values())
+        rows.append(
+            [str(qubit), *(text(estimate) if estimate else "-" for estimate, text in cells)]
+        )
     if len(shown) < len(qubits):
         rows.append([f"... {len(qubits) - len(shown)} more"])
     return f"Calibration: {'; '.join(facts)}." if facts else "", rows if columns else []

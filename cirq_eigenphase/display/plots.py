@@ -97,7 +97,7 @@ def on_pairs(
     colours = np.array(list(good.values())) / (unit_size(unit) if has_unit else 1)
     largest, signed = np.abs(colours).max(initial=0.0) or 1.0, colours.min(initial=0.0) < 0
     size = min(1.0, 5 / (np.ptp(points, axis=0).max() + 1))
-    every, trusted = ([points[list(pair)] for pair in own] for own in (values, good))
+    every, trusted = ([points[list(pair)] for pair in pairs] for pairs in (values, good))
     drawing.draw_lines(ax, every, colors=GREY, linewidths=0.7, linestyles=":")
     scale = Normalize(-largest if signed else 0, largest)
     lines = drawing.draw_lines(ax, trusted, norm=scale, linewidths=3 + 5 * size)

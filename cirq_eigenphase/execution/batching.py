@@ -34,13 +34,13 @@ def _cut(
     groups: list[list[int]] = []
     load = np.zeros(1)
     for place, experiment in enumerate(experiments):
-        own = job_load(experiment, step, limits)
-        fits = groups and len(groups[-1]) < most and (load + own).max() <= _FULL
+        added = job_load(experiment, step, limits)
+        fits = groups and len(groups[-1]) < most and (load + added).max() <= _FULL
         if not fits or kind(experiment) != kind(experiments[place - 1]):
             groups.append([])
             load = np.zeros(1)
         groups[-1].append(place)
-        load = load + own
+        load = load + added
     return groups
 
 
@@ -54,7 +54,7 @@ def batched(experiments: Sequence[Experiment], step: float, limits: DeviceLimits
 
 def jobs_of(batch: Sequence[Experiment], step: float, limits: DeviceLimits) -> list[list[int]]:
     """The places of the circuits that an engine can take as one job."""
-    return _cut(batch, step, limits, lambda own: own.shots)
+    return _cut(batch, step, limits, lambda experiment: experiment.shots)
 
 
 def circuit_key(batch_key: str, index: int) -> str:

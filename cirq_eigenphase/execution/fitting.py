@@ -31,11 +31,18 @@ _REAL = "Untagged Z gates were taken as real turns: as changes of frame, they do
 
 def _cost(data: Sequence[Counts]) -> Cost:
     total = Cost()
-    for own in data:
-        schedule, shots = own.schedule, 0 if own.noise else round(own.counts.sum())
+    for counts in data:
+        schedule, shots = counts.schedule, 0 if counts.noise else round(counts.counts.sum())
         waits = count_waits(schedule.instructions)
         ns = schedule.step * sum(steps * times for steps, times in waits.items())
-        total += Cost(ns * shots, 0.0, waits.total() * shots, 1, shots, ns, ns * shots)
+        total += Cost(
+            evolution_time=ns * shots,
+            queries=waits.total() * shots,
+            circuits=1,
+            shots=shots,
+            longest_circuit=ns,
+            circuit_time=ns * shots,
+        )
     return total
 
 
@@ -104,8 +111,8 @@ def _paired(circuits: Any, results: Any) -> list[tuple[int, Any, Any]]:
         )
     return [
         (index, circuit, result)
-        for index, (circuit, own) in enumerate(zip(circuits, results, strict=True))
-        for result in (own if isinstance(own, list | tuple) else [own])
+        for index, (circuit, of_circuit) in enumerate(zip(circuits, results, strict=True))
+        for result in (of_circuit if isinstance(of_circuit, list | tuple) else [of_circuit])
     ]
 
 
@@ -121,7 +128,8 @@ def fit(
     """Fits H to circuits of one- and two-qubit gates, waits, repeats and final measurements.
 
     The model also has T1, T2, readout errors, a time offset and, if the data call for it, a
-    charge-parity splitting or jitter: see the result's `calibration`. No starting guess is needed.
+    charge-parity splitting or quasi-static noise: see the result's `calibration`. No starting guess
+    is needed.
 
     Args:
         circuits: They may measure any of the target's qubits.

@@ -42,9 +42,9 @@ def _content(value: Any) -> Any:
     content = as_json(value)
     if isinstance(value, Plain):
         for field in attrs.fields(cast(Any, type(value))):
-            own = getattr(value, field.name)
-            if field.name in _FORMAT_1_FIELDS or own != field.default:
-                content[field.name] = _content(own)
+            held = getattr(value, field.name)
+            if field.name in _FORMAT_1_FIELDS or held != field.default:
+                content[field.name] = _content(held)
             else:
                 del content[field.name]
     return content

@@ -8,7 +8,7 @@ from cirq_eigenphase.data.gap_experiment import control, preparation, readout
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 from cirq_eigenphase.data.overheads import JobLimits
 from cirq_eigenphase.data.schedule import Wait
-from cirq_eigenphase.devices.evolution import OwnEvolution
+from cirq_eigenphase.devices.evolution import UserEvolution
 from cirq_eigenphase.devices.qiskit_device import QISKIT_JOBS, QiskitDevice
 from cirq_eigenphase.devices.target import Target, nanoseconds
 from cirq_eigenphase.errors import InputError
@@ -46,7 +46,7 @@ def device_limits(protocol: Protocol, target: Target) -> DeviceLimits:
         )
         # Other random states take other routes across the grid.
         overhead = max(overhead, ends * (2 if protocol.general else 1))
-    ramps = OwnEvolution(target, protocol.step).ramps if target.evolution else None
+    ramps = UserEvolution(target, protocol.step).ramps if target.evolution else None
     on_qiskit = isinstance(target.device, QiskitDevice)
     return DeviceLimits(
         period + (ramps or 0.0),

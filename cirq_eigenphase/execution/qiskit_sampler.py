@@ -177,10 +177,10 @@ class QiskitLink:
             raise ValueError("the service gave no results")
         pubs = iter(result)
         for program, count in zip(programs, shots, strict=True):
-            own = [next(pubs).data for _ in range(_copies(count))]
+            copies = [next(pubs).data for _ in range(_copies(count))]
             found = {}
             for index, key in enumerate(map(cirq.measurement_key_name, measured_last(program)[-1])):
-                arrays = (getattr(data, register_name(index)) for data in own)
+                arrays = (getattr(data, register_name(index)) for data in copies)
                 bits = np.concatenate([array.to_bool_array(order="little") for array in arrays])
                 found[key] = bits[:count].astype(np.int8)
             yield found
@@ -211,7 +211,9 @@ class QiskitSampler(cirq.Sampler):
         """Circuits of equal repetitions share a job, as IBM requires."""
         circuits = list(programs.values() if isinstance(programs, Mapping) else programs)
         sweeps, counts = self._normalize_batch_args(circuits, params_list, repetitions)
-        points = [(i, point) for i, own in enumerate(sweeps) for point in cirq.to_resolvers(own)]
+        points = [
+            (i, point) for i, sweep in enumerate(sweeps) for point in cirq.to_resolvers(sweep)
+        ]
         jobs: list[tuple[Any, ...]] = []
         for count in dict.fromkeys(counts):
             if not (per_job := QISKIT_JOBS.shots // whole_number("repetitions", count)):
@@ -220,13 +222,15 @@ class QiskitSampler(cirq.Sampler):
                 )
             alike = [(index, point) for index, point in points if counts[index] == count]
             for start in range(0, len(alike), per_job):
-                own = alike[start : start + per_job]
-                resolved = [cirq.resolve_parameters(circuits[index], point) for index, point in own]
-                jobs.append((own, resolved, [count] * len(own)))
+                in_job = alike[start : start + per_job]
+                resolved = [
+                    cirq.resolve_parameters(circuits[index], point) for index, point in in_job
+                ]
+                jobs.append((in_job, resolved, [count] * len(in_job)))
         every = [self._link.pubs(*job[1:]) for job in jobs]  # a bad circuit must cost no shots
         found: list[list[cirq.Result]] = [[] for _ in circuits]
-        for job_id, (own, *work) in zip(list(map(self._link.send, every)), jobs, strict=True):
-            for (index, point), bits in zip(own, self._link.results(job_id, *work), strict=True):
+        for job_id, (in_job, *work) in zip(list(map(self._link.send, every)), jobs, strict=True):
+            for (index, point), bits in zip(in_job, self._link.results(job_id, *work), strict=True):
                 found[index].append(cirq.ResultDict(params=point, measurements=bits))
         return found
 

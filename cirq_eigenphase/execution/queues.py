@@ -92,8 +92,8 @@ class ProcessorQueue(Queue):
     def __init__(self, sampler: cirq_google.ProcessorSampler, wrappers: Sequence[Any]) -> None:
         super().__init__(sampler)
         self._wrappers = wrappers
-        # Neither this number nor a wrapper's checks can be reached in a public way.
-        self.most_circuits = max(sampler._jobs_per_batch, 1)
+        # This has no public name. Without it, a job for each circuit is slower, but as safe.
+        self.most_circuits = max(getattr(sampler, "_jobs_per_batch", 1), 1)
         self.in_flight = min(_JOBS_IN_FLIGHT, sampler.max_concurrent_jobs)
 
     def _validate(self, parcel: Parcel) -> None:
@@ -107,7 +107,9 @@ class ProcessorQueue(Queue):
         circuits, shots, sweep = parcel
         if sweep is None:
             return await self.sampler.run_batch_async(circuits, repetitions=shots)
-        return [[own] for own in await self.sampler.run_sweep_async(circuits[0], sweep, shots[0])]
+        return [
+            [result] for result in await self.sampler.run_sweep_async(circuits[0], sweep, shots[0])
+        ]
 
 
 class EngineQueue(ProcessorQueue):
@@ -137,7 +139,7 @@ class EngineQueue(ProcessorQueue):
             snapshot_id=self.sampler.snapshot_id,
             device_config_name=self.sampler.device_config_name,
         )
-        return [[own] for own in await job.results_async()]
+        return [[result] for result in await job.results_async()]
 
     async def state(self, job_id: str) -> State:
         client, project = self._engine.context.client, self._engine.project_id
@@ -154,7 +156,7 @@ class EngineQueue(ProcessorQueue):
 
     async def results(self, job_id: str, parcel: Parcel) -> Results:
         job = self._engine.get_program(job_id).get_job(job_id)
-        return [[own] for own in await job.results_async()]
+        return [[result] for result in await job.results_async()]
 
     async def cancel(self, job_id: str) -> None:
         await self._engine.context.client.cancel_job_async(self._engine.project_id, job_id, job_id)
@@ -212,6 +214,9 @@ def queue_for(sampler: cirq.Sampler) -> Queue:
         return QiskitQueue(sampler)
     inner, wrappers = sampler, list[cirq.Sampler]()
     while isinstance(inner, cirq_google.ValidatingSampler):
+        # A wrapper has no public way in. One that cannot be opened runs its batches itself.
+        if not (hasattr(inner, "_sampler") and hasattr(inner, "_validate_circuit")):
+            return Queue(sampler)
         inner, wrappers = inner._sampler, [*wrappers, inner]
     if not isinstance(inner, cirq_google.ProcessorSampler):
         return Queue(sampler)

@@ -84,8 +84,8 @@ def results_by_key(results: Iterable[cirq.Result], run_name: str) -> dict[str, c
             if point is None:
                 given[key] = result
             else:
-                own = circuit_key(key, round(float(point)))
-                given[own] = _rekeyed(result, own, bits)
+                point_key = circuit_key(key, round(float(point)))
+                given[point_key] = _rekeyed(result, point_key, bits)
     if foreign := [key for key in given if not key.startswith(f"{run_name}-")]:
         raise SamplerError(
             f"The result with key {foreign[0]!r} is not from this run, whose keys start with "

@@ -100,8 +100,8 @@ class RoundSampler:
                 continue
             size = most or len(experiments)
             for start in range(0, len(places), size):
-                own = places[start : start + size]
-                yield _Job(batch, own, self._circuits(batch, own))
+                in_job = places[start : start + size]
+                yield _Job(batch, in_job, self._circuits(batch, in_job))
 
     async def _work(self, jobs: Iterator[_Job]) -> None:
         try:

@@ -11,6 +11,15 @@ from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.statistics import l2_bound, score
 from cirq_eigenphase.data.terms import Term
 
+AIM = 0.8
+"""The share of a tolerance that a stage is planned for, so that it seldom needs a top-up."""
+
+LEAST_PROGRESS = 0.9
+"""An error bound that a top-up leaves above this share of what it was has stalled."""
+
+MAX_SHOTS_OVER_MEDIAN = 6
+"""No more is spent on a poor qubit than so many times what a typical one needs."""
+
 _FIELD_SHARE = 0.75  # of δ, when fields have a tolerance of their own: an ℓ2 bound needs little
 _BACKGROUND = 0.03  # the weight of terms outside a gap, which still shape its bias
 
@@ -60,8 +69,8 @@ class Goal:
 
     @functools.cached_property
     def fields(self) -> list[int]:
-        own = self.candidates.fields.values() if self.field_tolerance else ()
-        return [column for column in own if column not in self.dropped]
+        columns = self.candidates.fields.values() if self.field_tolerance else ()
+        return [column for column in columns if column not in self.dropped]
 
     @functools.cached_property
     def main(self) -> list[int]:
@@ -81,8 +90,8 @@ class Goal:
     def bounds(self, covariance: np.ndarray) -> np.ndarray:
         """For each group."""
         if self.row is not None:
-            row, own = self.row[self.main], covariance[np.ix_(self.main, self.main)]
-            return score(self.main_delta) * np.sqrt([row @ own @ row])
+            row, block = self.row[self.main], covariance[np.ix_(self.main, self.main)]
+            return score(self.main_delta) * np.sqrt([row @ block @ row])
         delta = self.main_delta / max(len(self.groups), 1)
         if self.norm == "linf":
             return score(delta) * np.sqrt(covariance.diagonal()[self.main])
@@ -100,7 +109,7 @@ class Goal:
     def field_bounds(self, within_run: np.ndarray, slow: np.ndarray | float = 0.0) -> np.ndarray:
         """The tolerance is on each field's mean over the run, whose covariance is `within_run`.
 
-        The `slow` wander beyond the run is added once, however large the chip.
+        The `slow` drift beyond the run is added once, however large the chip.
         """
         margin = score(self.field_delta / max(len(self.fields), 1))
         return np.hypot(margin * np.sqrt(within_run.diagonal()), slow)[self.fields]

@@ -7,6 +7,12 @@ import numpy as np
 
 from cirq_eigenphase.planning.states import PAULI_STATES
 
+LEAST_SEPARATION = 3
+"""In edges. Probes that share a neighbour could trade their excitation."""
+
+USUAL_CLOCK_NS = 4.0
+"""The step of a wait, where nothing asks for another."""
+
 FINAL_BLOCKS = 4
 """The time blocks of a final stage. Each costs a job, and fewer cannot measure a scatter."""
 

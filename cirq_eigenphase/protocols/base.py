@@ -25,7 +25,7 @@ from cirq_eigenphase.errors import InputError, one_of, real_number
 from cirq_eigenphase.planning.lower_bound import LowerBound, heisenberg_bound
 from cirq_eigenphase.planning.states import revealing_alphabet, setting_for
 
-USUAL_DELTA = 1e-3  # the smallest chance of failure that the usual numbers of shots allow
+USUAL_DELTA = 1e-3  # the smallest probability of failure that the usual numbers of shots allow
 PRESETS = ("time", "balanced", "circuits", "adaptive", "paper")
 _NORM_RANGE = (1e-30, 1e30)  # rad/ns; its powers must not overflow
 _DELTA_RANGE = (1e-15, 0.5)

@@ -22,7 +22,7 @@ from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.planning.forecast import Forecast
-from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.planning.goal import LEAST_PROGRESS, Goal
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.rounds import UNFINISHED, Rounds
 from cirq_eigenphase.units import counted, format_rate
@@ -35,7 +35,6 @@ MAX_STAGES = 14
 MAX_FINAL_STAGES = 4
 """The first, and its top-ups. Each adds less than the one before."""
 
-_LEAST_PROGRESS = 0.9  # a shortfall that falls less in a top-up has stalled
 _NEARLY_MET = 1.25  # unless it is this near to 1, when another round is cheaper than another run
 _MEASURED_AGAIN = 12  # circuits: enough to tell, and a fraction of a stage
 _MAX_SHOTS_AGAIN = 2000  # a misfit that needs more to show is too small to explain
@@ -205,7 +204,7 @@ class Method(abc.ABC, Generic[Fit]):
 
 def has_stalled(shortfalls: Sequence[float]) -> bool:
     *earlier, latest = shortfalls
-    slow = bool(earlier) and latest > max(_LEAST_PROGRESS * earlier[-1], _NEARLY_MET)
+    slow = bool(earlier) and latest > max(LEAST_PROGRESS * earlier[-1], _NEARLY_MET)
     return slow or len(shortfalls) == MAX_FINAL_STAGES
 
 

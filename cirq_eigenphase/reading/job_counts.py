@@ -15,7 +15,7 @@ _MOST_SHOTS = 100_000_000  # of one circuit; more would not fit in memory
 
 def _is_histogram(value: Any) -> bool:
     return isinstance(value, dict) and not any(
-        isinstance(own, dict | list | cirq.Result) for own in value.values()
+        isinstance(item, dict | list | cirq.Result) for item in value.values()
     )
 
 

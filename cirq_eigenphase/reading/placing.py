@@ -133,15 +133,21 @@ class Placer:
                 f"{letters} has {len(letters)} letters but its qubits are {_listed(names)}: name "
                 "one for each.",
             )
-        own = tuple(f for f in self._by_label(entry) if f[1] != "I")
-        if {self._find(name) for name, _ in own} == set(found):
-            return own
+        labelled = tuple(f for f in self._by_label(entry) if f[1] != "I")
+        if {self._find(name) for name, _ in labelled} == set(found):
+            return labelled
         if factors and all(found) and self._indices_are_local:
             placed = tuple((names[cast(int, index)], letter) for index, letter in factors)
-        elif all(found) and len(own) == len(names) and all(isinstance(name, str) for name in names):
-            placed = tuple((name, letter) for name, (_, letter) in zip(names, own, strict=True))
+        elif (
+            all(found)
+            and len(labelled) == len(names)
+            and all(isinstance(name, str) for name in names)
+        ):
+            placed = tuple(
+                (name, letter) for name, (_, letter) in zip(names, labelled, strict=True)
+            )
         else:
-            placed = own
+            placed = labelled
         self._document.remarks.append(
             f"Line {entry.line}: the label and its qubits ({_listed(names)}) disagree. The term "
             f"is put on {_listed([name for name, _ in placed])}."

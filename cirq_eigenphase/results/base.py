@@ -120,8 +120,8 @@ class Result(Plain):
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each estimate: term, qubits, value and standard_error in rad/ns, reliable."""
         frame = pd.DataFrame(self._records(), columns=["term", "qubits", "value", "standard_error"])
-        own = [self.reliable or bool(c.reliable) for c in self._coefficients()]
-        return frame.assign(reliable=own or self.reliable)
+        verdicts = [self.reliable or bool(c.reliable) for c in self._coefficients()]
+        return frame.assign(reliable=verdicts or self.reliable)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         units = {name: f"{name} ({self.units[0]})" for name in ("value", "standard_error")}

@@ -58,10 +58,12 @@ class CertificationResult(Result):
         bars = {"‖H − H0‖": (*self.interval, self.close_radius, self.epsilon)}
         if self.field_interval and self.field_epsilon:
             bars["worst Z field"] = (*self.field_interval, 0.0, self.field_epsilon)
-        own: dict[str, Plot] = {"distance": functools.partial(plots.distance, bars, self._verdict)}
+        kinds: dict[str, Plot] = {
+            "distance": functools.partial(plots.distance, bars, self._verdict)
+        }
         if self.suspect_terms:
-            own |= self._term_plots(" of H − H0")
-        return own | super()._plots()
+            kinds |= self._term_plots(" of H − H0")
+        return kinds | super()._plots()
 
     def _headline(self, unit: str) -> str:
         low, high, epsilon, radius = (

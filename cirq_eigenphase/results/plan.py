@@ -38,14 +38,16 @@ class Plan(Plain):
         A `reset` for each shot, a `loading` for each circuit and a time for each `job`, in ns,
         replace the target's. If you give either of the first two, jobs count only if you say so.
         """
-        own = self.overheads
+        overheads = self.overheads
         if reset is not None or loading is not None:
-            own = Overheads(
+            overheads = Overheads(
                 0.0,
-                own.circuit if loading is None else loading,
-                own.shot if reset is None else reset,
+                overheads.circuit if loading is None else loading,
+                overheads.shot if reset is None else reset,
             )
-        return attrs.evolve(own, job=own.job if job is None else job).device_time(self.usual)
+        return attrs.evolve(overheads, job=overheads.job if job is None else job).device_time(
+            self.usual
+        )
 
     def _unrolled(self, cost: Cost) -> float:
         loadings = cost.periods * self.moments_per_period / MOMENTS_PER_LOADING

@@ -36,41 +36,41 @@ class Outcomes(abc.ABC):
 
     @abc.abstractmethod
     def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
-        """The shots, where `confusion[read, true]` gives the chance of each reading."""
+        """The shots, where `confusion[read, true]` gives the probability of each reading."""
 
 
 @attrs.frozen(eq=False)
 class Shots(Outcomes):
-    """Outcomes that the back end drew itself, and its estimate of the error in a chance."""
+    """Outcomes that the back end drew itself, and its estimate of the error in a probability."""
 
     columns: Readings
     error: float = 0.0
 
     def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
-        chance_of_one = np.array([0, 1]) if confusion is None else confusion[1]
+        probability_of_one = np.array([0, 1]) if confusion is None else confusion[1]
         return {
-            qubit: (rng.random(shots) < chance_of_one[bits.astype(int)]).astype(np.int8)
+            qubit: (rng.random(shots) < probability_of_one[bits.astype(int)]).astype(np.int8)
             for qubit, bits in self.columns.items()
         }
 
 
 @attrs.frozen(eq=False)
 class ProbabilityTable(Outcomes):
-    """For each independent group of qubits, the chances of its bit strings."""
+    """For each independent group of qubits, the probabilities of its bit strings."""
 
     groups: list[tuple[Qubits, np.ndarray]]
 
     def misread(self, confusion: np.ndarray | None) -> Iterator[tuple[Qubits, np.ndarray]]:
-        for group, chances in self.groups:
+        for group, probabilities in self.groups:
             if confusion is not None:
                 for index in range(len(group)):
-                    chances = apply(confusion, (index,), chances, 2)
-            yield group, chances
+                    probabilities = apply(confusion, (index,), probabilities, 2)
+            yield group, probabilities
 
     def read(self, confusion: np.ndarray | None, shots: int, rng: np.random.Generator) -> Readings:
         columns: Readings = {}
-        for group, chances in self.misread(confusion):
-            cumulative = chances.cumsum()
+        for group, probabilities in self.misread(confusion):
+            cumulative = probabilities.cumsum()
             outcomes = cumulative.searchsorted(rng.random(shots) * cumulative[-1], "right")
             columns.update(zip(group, _bit_table(len(group))[:, outcomes], strict=True))
         return columns

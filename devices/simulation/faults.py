@@ -46,12 +46,12 @@ class Faults:
         frame_detuning: Of each qubit's frame from the one in which the two-qubit gates hold still.
             A swap's phase then advances at the difference between its two qubits'.
         jitter: The rms change of each Z coefficient from shot to shot.
-        wander: The rms of each Z coefficient's slow wander.
-        wander_time: How long the wander takes to forget.
+        wander: The rms of each Z coefficient's slow drift.
+        wander_time: How long the drift takes to forget.
         jumps: Each Z coefficient is so much too high or too low, and jumps between the two, as
             beside a two-level defect.
         jump_time: The mean time between two jumps.
-        circuit_time: The wall-clock time that loading a circuit takes, for the wander and jumps.
+        circuit_time: The wall-clock time that loading a circuit takes, for the drift and jumps.
         shot_time: The same for one shot.
         t2: The sampler's `t2`, unless it is given its own.
         readout_error: The same for its `readout_error`.
@@ -173,7 +173,8 @@ def checked_faults(faults: Faults | str | None) -> Faults:
 
 
 class SlowNoise:
-    """Each shot's change of the Z coefficients: jitter, an Ornstein-Uhlenbeck wander, and jumps."""
+    """Each shot's change of the Z coefficients: quasi-static noise, an Ornstein-Uhlenbeck drift,
+    and jumps."""
 
     def __init__(
         self, faults: Faults, qubits: Sequence[cirq.Qid], rng: np.random.Generator
@@ -184,22 +185,22 @@ class SlowNoise:
         )
         gaps = np.array([faults.circuit_time.total_nanos(), faults.shot_time.total_nanos()], float)
         self._over_circuit, self._over_shot = np.exp(-gaps / faults.wander_time.total_nanos())
-        self._jump_chances = -np.expm1(-2 * gaps / faults.jump_time.total_nanos()) / 2
+        self._jump_probabilities = -np.expm1(-2 * gaps / faults.jump_time.total_nanos()) / 2
         self._now = rng.normal(size=len(qubits))
         self._signs = rng.choice((-1, 1), len(qubits)) if self._jumps.any() else None
         self._sum, self._circuits = np.zeros(len(qubits)), 0
 
     @property
     def mean(self) -> dict[cirq.Qid, float]:
-        """Of the wander and the jumps, over the circuits so far."""
+        """Of the drift and the jumps, over the circuits so far."""
         return dict(zip(self._qubits, (self._sum / max(self._circuits, 1)).tolist(), strict=True))
 
     def _jumping(self, shots: int) -> np.ndarray | float:
         """[shot, qubit]."""
         if self._signs is None:
             return 0.0
-        chances = np.repeat(self._jump_chances, (1, shots - 1))[:, None]
-        jumped = self._rng.random((shots, len(self._qubits))) < chances
+        probabilities = np.repeat(self._jump_probabilities, (1, shots - 1))[:, None]
+        jumped = self._rng.random((shots, len(self._qubits))) < probabilities
         signs = self._signs * (-1) ** np.cumsum(jumped, axis=0)
         self._signs = signs[-1]
         return self._jumps * signs

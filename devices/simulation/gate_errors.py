@@ -31,7 +31,7 @@ class GateErrors:
     """Attributes:
     terms: Of the E whose exp(−iE) follows each such moment, in rad.
     by_gate: The error that follows one kind of gate on one pair, as a calibration lists it.
-    noise: The chance of a Pauli error after each gate, or by pair.
+    noise: The probability of a Pauli error after each gate, or by pair.
     """
 
     terms: dict[Term, float] = attrs.Factory(dict)
@@ -61,8 +61,8 @@ class GateErrors:
         key = cirq.OpIdentifier(type(cast(cirq.Gate, op.gate)), *op.qubits)
         if key in self.by_gate:
             yield self.by_gate[key].on(*op.qubits)
-        if chance := self.noise.get(key) if isinstance(self.noise, dict) else self.noise:
-            yield cirq.depolarize(chance, 2).on(*op.qubits)
+        if probability := self.noise.get(key) if isinstance(self.noise, dict) else self.noise:
+            yield cirq.depolarize(probability, 2).on(*op.qubits)
 
 
 def with_start_times(

@@ -214,8 +214,8 @@ class Physics:
         return [Action(g, [pulses.propagator(self.matrix(g, True))], "exp(-iE)") for g in groups]
 
     def _after_entanglers(self, ops: list[cirq.Operation]) -> list[Action]:
-        own = (_as_written(after) for op in ops for after in self.gate_errors.after(op))
-        return [*self._layer_error, *own]
+        errors = (_as_written(after) for op in ops for after in self.gate_errors.after(op))
+        return [*self._layer_error, *errors]
 
     def _frames(self, ops: list[cirq.Operation], sign: int) -> list[Action]:
         """A gate that is not phase-matched acts in a frame that has turned since the start."""
@@ -279,14 +279,14 @@ class Physics:
         """Everything that happens in a moment; for measurements, everything before them."""
         if cirq.is_measurement(moment):
             return [a for model in self.noise for a in self._before_reading(model, moment, qubits)]
-        before, own, after = self.noise_around(moment, qubits)
-        return before + self.own_actions(moment, own) + after
+        before, in_moment, after = self.noise_around(moment, qubits)
+        return before + self.own_actions(moment, in_moment) + after
 
     def noise_around(
         self, moment: cirq.Moment, qubits: Qubits
     ) -> tuple[list[Action], list[cirq.Operation], list[Action]]:
         """The noise before a moment, those of its operations that remain, and the noise after."""
-        own = list(moment)
+        ops = list(moment)
         before: list[Action] = []
         after: list[Action] = []
         for model in self.noise:
@@ -303,8 +303,8 @@ class Physics:
                     side.append(_as_written(op))
             # A model may replace a gate with its own version, but H acts all the same.
             replaced = [op for op in unseen.values() if roles.evolution_time(op) is None]
-            own = [op for op in own if op not in replaced]
-        return before, own, after
+            ops = [op for op in ops if op not in replaced]
+        return before, ops, after
 
     def _with_plain_waits(self, moment: cirq.Moment, qubits: Qubits) -> cirq.Moment:
         """Cirq's noise models give a user's own evolution no length, so they see a wait."""

@@ -175,6 +175,6 @@ class PowerBackend(Backend):
     def simulate(self, request: Request) -> ProbabilityTable:
         pieces = pieces_of(request.moments)
         needs = [self._needs(stretch, request.qubits) for stretch in stretches(pieces)]
-        links = frozenset(link for own, _ in needs for link in own)
+        links = frozenset(link for of_moment, _ in needs for link in of_moment)
         noisy = any(mixes for _, mixes in needs)
         return self._register(request.qubits, links, noisy).table(pieces)

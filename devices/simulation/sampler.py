@@ -58,14 +58,14 @@ class HamiltonianSampler(cirq.Sampler):
         seed: Fixes the records.
         method: "power" raises each period to its power. "density-matrix" runs every moment
             through `cirq.DensityMatrixSimulator`. "trajectories" follows each shot, and
-            takes the place of "power" with three levels, jitter or wander. "clusters" approximates
-            a connected chip of any size; `estimated_error` is then its guess at the worst error
-            in any qubit's chance so far.
+            takes the place of "power" with three levels, quasi-static noise or drift. "clusters"
+            approximates a connected chip of any size; `estimated_error` is then its guess at the
+            worst error in any qubit's probability so far.
         noise: A `cirq.NoiseModel`, asked about one moment at a time, inside repeats too; or
             "calibration" for the processor's own.
         t1: Energy relaxation time of every qubit, or a dict with each one's.
         t2: Total coherence time, likewise.
-        readout_error: The chances of reading 0 as 1, and 1 as 0.
+        readout_error: The probabilities of reading 0 as 1, and 1 as 0.
         over_rotation: Fractional error in the angle of single-qubit pulses.
         basis_over_rotation: The same for the changes of basis around a physical Z, which
             `over_rotation` leaves alone. Unlike it, this one does not cancel.
@@ -74,7 +74,7 @@ class HamiltonianSampler(cirq.Sampler):
             attribute of that name then holds what was drawn for each qubit.
         layer_error: E in rad, whose exp(−iE) follows each moment of two-qubit gates; or
             "calibration" for the processor's own coherent error of each gate.
-        gate_noise: The chance of a Pauli error after each two-qubit gate, or "calibration".
+        gate_noise: The probability of a Pauli error after each two-qubit gate, or "calibration".
         executor: Runs the simulations. The records do not depend on it.
     """
 
@@ -132,7 +132,7 @@ class HamiltonianSampler(cirq.Sampler):
 
     @property
     def mean_wander(self) -> cirq.PauliSum:
-        """What wander and jumps have added to H, on average over the circuits run so far."""
+        """What drift and jumps have added to H, on average over the circuits run so far."""
         return cirq.PauliSum.from_pauli_strings(
             [cirq.Z(q) * x for q, x in self._slow_noise.mean.items() if x]
         )
@@ -154,7 +154,8 @@ class HamiltonianSampler(cirq.Sampler):
         )
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
-        """The exact chance of each outcome, big-endian in the order the qubits are measured."""
+        """The exact probability of each outcome, big-endian in the order the qubits are
+        measured."""
         request = self._request(circuit, shots=0)
         measured = request.moments[-1].operations
         order = [qubit for op in measured for qubit in op.qubits]
@@ -162,7 +163,9 @@ class HamiltonianSampler(cirq.Sampler):
             check_size(len(request.qubits) // 2, noisy=False)
         table = self._backend.simulate(request)
         if not isinstance(table, ProbabilityTable):
-            raise InputError("This simulation draws shots, and has no exact chances: use run().")
+            raise InputError(
+                "This simulation draws shots, and has no exact probabilities: use run()."
+            )
         groups = list(table.misread(self._confusion))
         joint = functools.reduce(np.multiply.outer, (p.reshape((2,) * len(g)) for g, p in groups))
         axes = [qubit for group, _ in groups for qubit in group]
@@ -267,7 +270,7 @@ def _chunks(requests: list[Request]) -> Iterator[list[Request]]:
 def _simulate(
     name: str, kind: type[Backend], physics: Physics, requests: list[Request]
 ) -> list[Outcomes]:
-    """A worker keeps the back end of the sampler `name`, whose caches are dear to fill."""
+    """A worker keeps the back end of the sampler `name`, whose caches are costly to fill."""
     if getattr(_WORKER, "name", None) != name:
         _WORKER.backend, _WORKER.name = kind(physics), name
     return list(map(_WORKER.backend.simulate, requests))
@@ -290,5 +293,7 @@ def _confusion(readout_error: tuple[float, float]) -> np.ndarray | None:
     except (TypeError, ValueError):
         up = down = -1.0
     if not (0 <= up <= 1 and 0 <= down <= 1):
-        raise InputError(f"readout_error={readout_error!r} must be two chances, as (0.005, 0.02).")
+        raise InputError(
+            f"readout_error={readout_error!r} must be two probabilities, as (0.005, 0.02)."
+        )
     return np.array([[1 - up, down], [up, 1 - down]]) if up or down else None

@@ -35,8 +35,8 @@ def _drag_slices(angle: float, area: float, detuning: float, alpha_ns: float) ->
     """[slice, 3, 3]: the propagators of an X pulse with a cosine envelope, whose length is 1."""
     steps = _SLICES * _FINE_STEPS
     phase = 2 * np.pi * (np.arange(steps) + 0.5)[:, None, None] / steps
-    envelope, slope = 1 - np.cos(phase), 2 * np.pi * np.sin(phase)
-    raising = angle * area * (envelope - 1j * slope / alpha_ns) / 2 * _LOWERING.T
+    envelope, derivative = 1 - np.cos(phase), 2 * np.pi * np.sin(phase)
+    raising = angle * area * (envelope - 1j * derivative / alpha_ns) / 2 * _LOWERING.T
     generators = raising + raising.conj().swapaxes(1, 2) + alpha_ns * _LEVEL_TWO
     generators += detuning * angle**2 * envelope**2 * _NUMBER
     fine = pulses.propagator(generators / steps).reshape(_SLICES, _FINE_STEPS, 3, 3)
@@ -119,9 +119,9 @@ class ThreeLevelPhysics(Physics):
         actions, strays = [], self.stray_turns(gates)
         for group in coupled_groups(self.target.sites, self.groups):
             slices = [self._slices(qubit, driven.get(qubit), length) for qubit in group]
-            for own, qubit in zip(slices, group, strict=True):
+            for steps, qubit in zip(slices, group, strict=True):
                 halves = self._z_phases(strays.get(qubit, 0.0) / 2)
-                own *= halves[:, :, None] * halves[:, None]
+                steps *= halves[:, :, None] * halves[:, None]
             half = pulses.propagator(self.matrix(group) * ns / _SLICES / 2)
             layers = functools.reduce(batched_kron, slices)
             actions.append(Action(group, [_in_turn(half @ layers @ half)]))

@@ -2,7 +2,7 @@
 
 Noise is unravelled into quantum jumps. A `_Segment` of the circuit holds the evolution U without a
 jump and, for each way that one jump can happen, the evolution J with that jump. A shot takes J
-with chance ‖Jψ‖². Its own detunings act half before and half after each segment.
+with probability ‖Jψ‖². Its own detunings act half before and half after each segment.
 """
 
 import functools
@@ -29,7 +29,7 @@ from cirq_eigenphase.devices.simulation.pieces import (
 from cirq_eigenphase.devices.simulation.tensors import apply
 from cirq_eigenphase.errors import InputError
 
-_MOST_JUMP_CHANCE = 0.02  # in a segment, so that two jumps in one are negligible
+_MOST_JUMP_PROBABILITY = 0.02  # in a segment, so that two jumps in one are negligible
 _MOST_EXPOSURE_NS = 250.0  # in a segment, so that the detunings commute with it nearly enough
 _LONGEST_WAIT_NS = 100.0  # longer ones are cut up, so that noise acts within them
 _MOST_PERIODS = 1_000_000
@@ -39,14 +39,14 @@ _MOST_DIMENSION = 1024
 
 
 class _Segment(NamedTuple):
-    """`steady[dim, dim]`, `jumps[way, dim, dim]`, a bound on a jump's chance, and H's time.
+    """`steady[dim, dim]`, `jumps[way, dim, dim]`, a bound on a jump's probability, and H's time.
 
     `echoes` counts its pulses with H on. Two would echo a detuning away, so it has at most one.
     """
 
     steady: np.ndarray
     jumps: np.ndarray
-    chance: float
+    probability: float
     exposure: float
     echoes: int = 0
 
@@ -55,7 +55,7 @@ class _Segment(NamedTuple):
         return _Segment(
             later.steady @ self.steady,
             jumps,
-            self.chance + later.chance,
+            self.probability + later.probability,
             self.exposure + later.exposure,
             self.echoes + later.echoes,
         )
@@ -66,7 +66,7 @@ def _merged(segments: Iterable[_Segment]) -> list[_Segment]:
     for segment in segments:
         if (
             merged
-            and merged[-1].chance + segment.chance <= _MOST_JUMP_CHANCE
+            and merged[-1].probability + segment.probability <= _MOST_JUMP_PROBABILITY
             and merged[-1].exposure + segment.exposure <= _MOST_EXPOSURE_NS
             and merged[-1].echoes + segment.echoes <= 1
         ):
@@ -88,7 +88,7 @@ class _Shots:
         )
 
     def advance(self, segment: _Segment, times: int) -> None:
-        if times > 1 and not segment.chance and not self.energies.any():
+        if times > 1 and not segment.probability and not self.energies.any():
             segment = segment._replace(steady=np.linalg.matrix_power(segment.steady, times))
             times = 1
         half = self._half_phases(segment.exposure)
@@ -98,7 +98,7 @@ class _Shots:
             draws = self._rng.random(
                 (min(_PERIODS_PER_DRAW, times - start), len(states)), np.float32
             )
-            at_risk = draws < segment.chance
+            at_risk = draws < segment.probability
             for period, any_risk in enumerate(np.count_nonzero(at_risk, axis=1).tolist()):
                 advanced = states @ steady
                 if any_risk:
@@ -162,7 +162,9 @@ class TrajectoryBackend(Backend):
                 if action.qubits and action.qubits[0] in group:
                     axes = [group.index(qubit) for qubit in action.qubits]
                     main, *rest = sorted(action.kraus, key=lambda k: -abs(np.trace(k)))
-                    chance = np.linalg.norm(sum(k.conj().T @ k for k in rest), 2) if rest else 0.0
+                    probability = (
+                        np.linalg.norm(sum(k.conj().T @ k for k in rest), 2) if rest else 0.0
+                    )
                     jumps = (
                         np.array([apply(k, axes, identity, levels) for k in rest])
                         if rest
@@ -170,7 +172,7 @@ class TrajectoryBackend(Backend):
                     )
                     segments.append(
                         _Segment(
-                            apply(main, axes, identity, levels), jumps, float(chance), exposure
+                            apply(main, axes, identity, levels), jumps, float(probability), exposure
                         )
                     )
                     exposure = 0.0

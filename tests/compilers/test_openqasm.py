@@ -122,11 +122,13 @@ def test_a_run_goes_out_as_qasm_and_comes_back_as_counts(tmp_path):
     assert main(["compile", str(tmp_path / "zz.toml"), "--directory", run, *exports]) == 0
     for _ in range(3):
         listed = json.loads((tmp_path / "out" / "manifest.json").read_text())["circuits"]
-        circuits = [qiskit.qasm3.load(tmp_path / "out" / own["file"]) for own in listed]
+        circuits = [qiskit.qasm3.load(tmp_path / "out" / entry["file"]) for entry in listed]
         results = primitive.run(
             [(c, None, 2 * listed[0]["repetitions"]) for c in circuits]
         ).result()
-        found = {own["key"]: r.data.m.get_counts() for own, r in zip(listed, results, strict=True)}
+        found = {
+            entry["key"]: r.data.m.get_counts() for entry, r in zip(listed, results, strict=True)
+        }
         (tmp_path / "counts.json").write_text(json.dumps(found))
         status = main(["analyze", run, counts, *exports])
     assert status == 0

@@ -6,7 +6,7 @@ from reference import Unreachable
 from systems import KHZ, PATCH, distance
 
 import cirq_eigenphase as ce
-from cirq_eigenphase.devices.evolution import OwnEvolution
+from cirq_eigenphase.devices.evolution import UserEvolution
 
 A, B = PATCH[:2]
 H = 300 * KHZ * cirq.Z(A) * cirq.X(B) + 150 * KHZ * cirq.Y(A)
@@ -61,14 +61,14 @@ def test_the_ramps_of_analog_gates_count():
         back = cirq_google.AnalogDetuneQubit(6 * ns, 6 * ns, None, 5 * tunits.GHz)
         return [hold(A), back(A)]
 
-    own = OwnEvolution(target := target_with(detuned))
-    assert own.ramps == pytest.approx(12)
-    assert sum(map(target.moment_ns, own.moments(20))) == pytest.approx(32)
+    evolution = UserEvolution(target := target_with(detuned))
+    assert evolution.ramps == pytest.approx(12)
+    assert sum(map(target.moment_ns, evolution.moments(20))) == pytest.approx(32)
 
 
 def test_a_gate_that_states_no_length_is_taken_at_the_functions_word():
     def internal(duration):
         return cirq_google.InternalGate("drive", "lab", 2, ns=duration.total_nanos()).on(A, B)
 
-    own = OwnEvolution(target := target_with(internal))
-    assert (own.ramps, sum(map(target.moment_ns, own.moments(7.5)))) == (0, 7.5)
+    evolution = UserEvolution(target := target_with(internal))
+    assert (evolution.ramps, sum(map(target.moment_ns, evolution.moments(7.5)))) == (0, 7.5)

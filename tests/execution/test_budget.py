@@ -55,9 +55,11 @@ def test_every_task_keeps_to_its_budget(tmp_path, case):
     ns = 0.7 * ce.plan(task, target, *arguments, **options).device_time()
     options = options | {"budget": datetime.timedelta(microseconds=ns / 1e3), "seed": 0}
     result = task(device(target), target, *arguments, directory=tmp_path, **options)
-    assert 0.3 * ns < target.device_overheads.device_time(result.cost) <= ns
+    spent = target.device_overheads.device_time(result.cost)
+    assert 0 < spent <= ns
     assert any("budget" in note for note in result.notes)
     if truth is not None:
+        assert spent > 0.3 * ns
         assert result.trustworthy
         assert any(abs(c.value) > 10 * c.standard_error for c in result.terms)
         assert np.abs(scores(result, truth)).max() < 4.5

@@ -33,7 +33,7 @@ def test_a_users_own_evolution_replaces_the_wait():
 
     target = ce.Target.google("rainbow", PATCH[:2], always_on=False, evolution=coupler_pulse)
     h = random_hamiltonian(target.qubits, 3, 0, norm=0.01)
-    options = {"sparsity": 3, "norm_bound": 0.01, "epsilon": 2e-4, "delta": 1e-3}
+    options = {"sparsity": 3, "norm_bound": 0.01, "epsilon": 2e-4}
     assert_learned(learn(h, target, **options), h)
     circuit = next(ce.start(ce.learn, target, locality=2, **options).jobs()).circuit
     assert {"CouplerPulse", "wait"} & set(ce.inspect(circuit, target).gate_counts) == {

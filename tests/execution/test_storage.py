@@ -56,9 +56,9 @@ def test_a_missing_file_is_named(tmp_path, name):
 
 
 def test_a_custom_device_and_evolution_can_be_analysed_elsewhere(tmp_path):
-    own = type(TARGET.device).from_proto(TARGET.device.to_proto())
+    copy = type(TARGET.device).from_proto(TARGET.device.to_proto())
     target = ce.Target.google(
-        own,
+        copy,
         TARGET.qubits,
         always_on=False,
         evolution=lambda t: cirq.WaitGate(t).on_each(TARGET.qubits),

@@ -6,14 +6,12 @@ from typing import cast
 import numpy as np
 import scipy.linalg
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.component import ComponentFit
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.data.findings import Combination
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, coupled_groups
-
-_LEAST_CORRELATION = 0.3  # n terms with one fixed sum have −1/(n − 1), so this joins up to four
-_BETTER_KNOWN = 10  # a combination's error is under its terms' own by this factor
 
 
 def fixed_combinations(fit: ComponentFit, loose: Sequence[Term]) -> Iterator[Combination]:
@@ -21,10 +19,10 @@ def fixed_combinations(fit: ComponentFit, loose: Sequence[Term]) -> Iterator[Com
     places = [fit.parameters.index[term] for term in loose]
     covariance = fit.covariance[np.ix_(places, places)]
     errors = np.sqrt(covariance.diagonal())
-    links = np.argwhere(np.abs(covariance) > _LEAST_CORRELATION * np.outer(errors, errors))
+    links = np.argwhere(np.abs(covariance) > tuning.MIN_CORRELATION * np.outer(errors, errors))
     for group in map(list, coupled_groups((), links.tolist())):
         variances, vectors = np.linalg.eigh(covariance[np.ix_(group, group)])
-        fixed = vectors.T[variances < (errors[group].max() / _BETTER_KNOWN) ** 2]
+        fixed = vectors.T[variances < (errors[group].max() / tuning.BETTER_KNOWN) ** 2]
         for weights in _simplest_rows(fixed):
             found = _with_plain_weights(fit, [loose[index] for index in group], weights)
             if found and found.is_significant(Significance.BEYOND_DOUBT):

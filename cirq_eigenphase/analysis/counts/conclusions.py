@@ -9,8 +9,10 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.combinations import fixed_combinations
 from cirq_eigenphase.analysis.counts.component import ComponentFit, fit_component, persistence
+from cirq_eigenphase.analysis.counts.degeneracies import size_of_h
 from cirq_eigenphase.analysis.counts.model import (
     MISREADINGS,
     OFFSET,
@@ -19,7 +21,6 @@ from cirq_eigenphase.analysis.counts.model import (
     with_sums,
 )
 from cirq_eigenphase.analysis.counts.programs import Program, Splitter
-from cirq_eigenphase.analysis.counts.rivals import size_of_h
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import (
     FALSE_ALARM,
@@ -45,11 +46,7 @@ from cirq_eigenphase.units import counted, format_rate, format_time
 
 DELTA = 0.05
 Measured = Coefficient | Combination
-_MOST_EXCESS = 2.5  # hardware seldom fits to its shot noise; up to here, wider error bars cover it
-_NOTED_EXCESS = 1.2  # less would widen the error bars by under a tenth
-_GLITCH_SHARE, _LEAST_FOR_GLITCHES = 0.02, 30  # more, or among fewer, may be what tests the model
-_LEAST_PLAUSIBLE = 0.1  # χ² a point. Error bars that give less are the spread of single shots
-_MOST_NAMED = 4  # rival values
+_MOST_NAMED = 4  # degenerate solution values
 
 
 def _components(
@@ -66,7 +63,11 @@ def _components(
     for term, support in zip(terms, supports, strict=True):
         if support:
             found[group_of[support[0]]][1].append(term)
-    return (own for own in found.values() if own[1] and any(program.ns for program in own[0]))
+    return (
+        component
+        for component in found.values()
+        if component[1] and any(program.ns for program in component[0])
+    )
 
 
 def _with_noise_from_residuals(
@@ -74,7 +75,7 @@ def _with_noise_from_residuals(
 ) -> ComponentFit:
     """Where the noise is not known, a first fit shows the scatter, and a second one uses it."""
     fit = fit_component(programs, terms, norm_bound)
-    is_plausible = stated and fit.chi2 > _LEAST_PLAUSIBLE * fit.freedom
+    is_plausible = stated and fit.chi2 > tuning.MIN_PLAUSIBLE * fit.freedom
     if is_plausible or not any(program.noise for program in programs):
         return fit
     scale = math.sqrt(max(fit.chi2 / fit.freedom, ROUNDING))
@@ -86,17 +87,17 @@ def _without_glitches(
 ) -> tuple[ComponentFit, list[Program]]:
     """Also returns the few points that were set aside, if that alone makes the fit a good one."""
     fit = _with_noise_from_residuals(programs, terms, norm_bound, stated)
-    most = math.ceil(_GLITCH_SHARE * len(programs))
+    most = math.ceil(tuning.GLITCH_SHARE * len(programs))
     order = np.argsort(-fit.scores)
     least = OUTLIER_SCORE**2 * max(
         np.mean(fit.scores[order[most:]]) if order[most:].size else np.inf, 1
     )
     glitches = [programs[index] for index in order[:most] if fit.scores[index] > least]
-    if glitches and fit.excess > _NOTED_EXCESS and len(programs) >= _LEAST_FOR_GLITCHES:
+    if glitches and fit.excess > tuning.NOTED_EXCESS and len(programs) >= tuning.MIN_FOR_GLITCHES:
         rest = [programs[index] for index in sorted(order[len(glitches) :])]
         if (
             better := _with_noise_from_residuals(rest, terms, norm_bound, stated)
-        ).excess < _MOST_EXCESS:
+        ).excess < tuning.MAX_EXCESS:
             return better, glitches
     return fit, []
 
@@ -129,19 +130,22 @@ def _calibration(fits: Sequence[ComponentFit], size: int) -> Calibration:
     )
 
 
-def _value_in(rival: Values, estimate: Measured) -> float | None:
+def _value_in(solution: Values, estimate: Measured) -> float | None:
     parts = estimate.parts if isinstance(estimate, Combination) else ((estimate.term, 1.0),)
-    if not any(term in rival for term, _ in parts):
+    if not any(term in solution for term, _ in parts):
         return None
-    return sum(weight * rival.get(term, 0.0) for term, weight in parts)
+    return sum(weight * solution.get(term, 0.0) for term, weight in parts)
 
 
-def _distant(terms: Sequence[Measured], rivals: Sequence[Values]) -> dict[Measured, list[float]]:
-    """For each term that some rival puts elsewhere, those values, the smallest first."""
+def _distant(
+    terms: Sequence[Measured], degeneracies: Sequence[Values]
+) -> dict[Measured, list[float]]:
+    """For each term that some degenerate solution puts elsewhere, those values, the smallest
+    first."""
     found = {}
     for term in terms:
         values, margin = [term.value], Significance.BEYOND_DOUBT * term.standard_error
-        elsewhere = (_value_in(rival, term) for rival in rivals)
+        elsewhere = (_value_in(solution, term) for solution in degeneracies)
         for value in sorted((x for x in elsewhere if x is not None), key=abs):
             if min(abs(value - other) for other in values) > margin:
                 values.append(value)
@@ -152,32 +156,32 @@ def _distant(terms: Sequence[Measured], rivals: Sequence[Values]) -> dict[Measur
 
 def _ambiguities(terms: Sequence[Measured], fit: ComponentFit) -> Iterator[str]:
     if aliases := _distant(terms, fit.aliases):
-        own, values = min(aliases.items(), key=lambda item: abs(item[1][0] - item[0].value))
-        spacing = min(abs(value - own.value) for value in values)
+        term, values = min(aliases.items(), key=lambda item: abs(item[1][0] - item[0].value))
+        spacing = min(abs(value - term.value) for value in values)
         named = " or ".join(map(format_rate, values[:_MOST_NAMED]))
-        others = ", ".join([other.label for other in aliases if other != own][:_MOST_NAMED])
+        others = ", ".join([other.label for other in aliases if other != term][:_MOST_NAMED])
         yield (
-            f"The waits are too evenly spaced: they fix {own.label} only modulo "
+            f"The waits are too evenly spaced: they fix {term.label} only modulo "
             f"{format_rate(spacing, digits=5)}. The smallest value is given, but {named} would fit "
             f"alike{f', and {others} can shift too' if others else ''}. Add a few waits between "
             "the others, or lower norm_bound to exclude those values."
         )
-    rivals = _distant(terms, fit.rivals)
-    for own, values in rivals.items():
-        margin = Significance.BEYOND_DOUBT * own.standard_error
-        if (other := next((x for x in values if abs(x + own.value) > margin), None)) is not None:
+    degeneracies = _distant(terms, fit.degeneracies)
+    for term, values in degeneracies.items():
+        margin = Significance.BEYOND_DOUBT * term.standard_error
+        if (other := next((x for x in values if abs(x + term.value) > margin), None)) is not None:
             if not aliases:
                 yield (
-                    f"Two distant Hamiltonians fit alike: {own.label} may be "
-                    f"{format_rate(own.value)} or {format_rate(other)}. Add circuits with other "
+                    f"Two distant Hamiltonians fit alike: {term.label} may be "
+                    f"{format_rate(term.value)} or {format_rate(other)}. Add circuits with other "
                     "states, bases or times."
                 )
             return
-    if rivals:
+    if degeneracies:
         sizes = "" if aliases else " The size is sound."
         yield (
-            f"Both signs of {', '.join(own.label for own in rivals)} fit alike.{sizes} For the "
-            "sign, add circuits in the other basis, or with a virtual detuning."
+            f"Both signs of {', '.join(term.label for term in degeneracies)} fit alike.{sizes} "
+            "For the sign, add circuits in the other basis, or with a virtual detuning."
         )
 
 
@@ -187,16 +191,16 @@ def _misfit(fit: ComponentFit) -> tuple[list[str], list[str]]:
     is_too_large = scipy.special.chdtrc(fit.freedom, fit.chi2) < FALSE_ALARM
     runs = persistence(fit.curves)
     signs = [per_point] * bool(is_too_large) + ["the residuals run one way for long"] * (
-        runs > _NOTED_EXCESS
+        runs > tuning.NOTED_EXCESS
     )
     sign = ", and ".join(signs) or per_point
-    if fit.excess > _MOST_EXCESS and (is_too_large or runs > _MOST_EXCESS**2):
+    if fit.excess > tuning.MAX_EXCESS and (is_too_large or runs > tuning.MAX_EXCESS**2):
         reason = (
             f"The model does not fit ({sign}): add terms, raise norm_bound, or check the times' "
             "unit, the order of the qubits and that H held still."
         )
         return [reason], []
-    if fit.excess > _NOTED_EXCESS:
+    if fit.excess > tuning.NOTED_EXCESS:
         return [], [f"The error bars are widened {math.sqrt(fit.excess):.2g} times, as {sign}."]
     return [], []
 

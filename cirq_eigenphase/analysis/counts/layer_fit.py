@@ -1,4 +1,4 @@
-"""The fits of a layer's units, and the estimates of its terms that follow from them."""
+"""The fits of a layer's clusters, and the estimates of its terms that follow from them."""
 
 import math
 from collections import defaultdict
@@ -8,39 +8,36 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit, fit_cluster
+from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.programs import Program
-from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
-from cirq_eigenphase.analysis.counts.units import Unit
 from cirq_eigenphase.analysis.parameters import PULSE_DRIFT
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field
 
-LayerFit = dict[Unit, UnitFit]
-"""Of each unit that has records."""
-
-# A poor fit starts again from draws of the one before, at these multiples of its errors. Shallow
-# circuits see a swap mostly by its square, so those errors can hide a second optimum.
-_RESTARTS = (1, 1, 2, 2, 3, 3)
+LayerFit = dict[Cluster, ClusterFit]
+"""Of each cluster that has records."""
 
 
 class Estimates(NamedTuple):
     """By column, in rad. `errors` are inf where no fit has the term, and leave out the
-    `slow_wander`, which is what a Z term's mean over the run may be off."""
+    `slow_drift`, which is what a Z term's mean over the run may be off."""
 
     values: np.ndarray
     errors: np.ndarray
-    slow_wander: np.ndarray
+    slow_drift: np.ndarray
 
     @classmethod
-    def of(cls, fits: Iterable[UnitFit], terms: Sequence[Term]) -> "Estimates":
+    def of(cls, fits: Iterable[ClusterFit], terms: Sequence[Term]) -> "Estimates":
         """A stray's two ends are averaged, and their errors widened by as much as they disagree."""
         ends, slow = defaultdict(list), {}
         for fit in fits:
             errors = fit.errors
-            for name, term in fit.unit.leading_terms.items():
+            for name, term in fit.cluster.leading_terms.items():
                 ends[term].append((fit.values[name], errors[name]))
-                slow[term] = fit.slow_wander * is_field(term)
+                slow[term] = fit.slow_drift * is_field(term)
         found = np.tile((0.0, math.inf, 0.0), (len(terms), 1))
         for column, term in enumerate(terms):
             if term in ends:
@@ -55,14 +52,14 @@ class Estimates(NamedTuple):
         return cls(*found.T)
 
 
-def start_from_prior(cold: UnitFit, prior: Prior, drift: float) -> UnitFit:
+def start_from_prior(cold: ClusterFit, prior: Prior, drift: float) -> ClusterFit:
     """`drift` is how far each term is expected to have moved since, in rad."""
-    unit, parameters = cold.unit, cold.unit.parameters
+    cluster, parameters = cold.cluster, cold.cluster.parameters
     known: dict[Hashable, tuple[float, float]] = {
         name: (value, PULSE_DRIFT * error) for name, value, error in prior.device
     }
     by_term = {c.term: c for c in prior.terms if not c.is_in_doubt}
-    for name, term in unit.leading_terms.items():
+    for name, term in cluster.leading_terms.items():
         if term in by_term:
             known[name] = by_term[term].value, math.hypot(by_term[term].standard_error, drift)
     defaults = zip(parameters.starts, parameters.scales, strict=True)
@@ -73,14 +70,14 @@ def start_from_prior(cold: UnitFit, prior: Prior, drift: float) -> UnitFit:
     )
 
 
-def refit(programs: Sequence[Program], earlier: UnitFit, rng: np.random.Generator) -> UnitFit:
-    fit, parameters = fit_unit(programs, earlier), earlier.unit.parameters
-    for spread in _RESTARTS:
+def refit(programs: Sequence[Program], earlier: ClusterFit, rng: np.random.Generator) -> ClusterFit:
+    fit, parameters = fit_cluster(programs, earlier), earlier.cluster.parameters
+    for spread in tuning.RESTARTS:
         if not fit.is_poor and not fit.has_most_scatter:
             break
         x = rng.multivariate_normal(
             parameters.vector(earlier.values), spread**2 * earlier.covariance, method="eigh"
         )
-        other = fit_unit(programs, attrs.evolve(earlier, values=parameters.values(x)))
-        fit = min(fit, other, key=lambda candidate: candidate.surprise)
+        other = fit_cluster(programs, attrs.evolve(earlier, values=parameters.values(x)))
+        fit = min(fit, other, key=lambda candidate: candidate.minus_two_log_evidence)
     return fit

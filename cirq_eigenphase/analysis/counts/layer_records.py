@@ -1,4 +1,4 @@
-"""From a layer's records to each unit's counts, and the checks that need no model."""
+"""From a layer's records to each cluster's counts, and the checks that need no model."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator
@@ -6,56 +6,61 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.cycles import program_of
 from cirq_eigenphase.analysis.counts.programs import Program
-from cirq_eigenphase.analysis.counts.units import Unit
-from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS, TINY
 from cirq_eigenphase.data.layer_experiment import LayerExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
-
-_LEAST_KEPT = 20  # shots; fewer say nothing, and their deviances are not Gaussian
-_LEAST_COVARIANCE = 0.02  # of two bits. Crosstalk of the readout gives less
-_SCAN_SCORE = 4.2  # a false peak among two dozen points has the chance 3e-4
 
 
 def _experiments(
     records: Iterable[Record], purpose: str
 ) -> Iterator[tuple[LayerExperiment, np.ndarray]]:
     every = ((cast(LayerExperiment, record.experiment), record.bits) for record in records)
-    return ((own, bits) for own, bits in every if own.purpose == purpose and len(bits))
+    return (
+        (experiment, bits)
+        for experiment, bits in every
+        if experiment.purpose == purpose and len(bits)
+    )
 
 
 def programs_of(
-    unit: Unit, records: Iterable[Record], unreadable: Collection[int]
+    cluster: Cluster, records: Iterable[Record], unreadable: Collection[int]
 ) -> list[Program]:
-    """From the shots in which the unit's neighbours still lay where they were put."""
-    watched, found = sorted({other for _, other in unit.links} - {*unreadable}), []
+    """From the shots in which the cluster's neighbours still lay where they were put."""
+    watched, found = sorted({other for _, other in cluster.links} - {*unreadable}), []
     for experiment, bits in _experiments(records, "fit"):
-        if unit.sites[0] in experiment.active:
+        if cluster.sites[0] in experiment.active:
             expected = [experiment.resting_bit(site) for site in watched]
-            kept = bits[:, unit.sites][(bits[:, watched] == expected).all(axis=1)]
-            numbers = kept @ 2 ** np.arange(len(unit.sites))[::-1]
-            counts = np.bincount(numbers, minlength=2 ** len(unit.sites))
+            kept = bits[:, cluster.sites][(bits[:, watched] == expected).all(axis=1)]
+            numbers = kept @ 2 ** np.arange(len(cluster.sites))[::-1]
+            counts = np.bincount(numbers, minlength=2 ** len(cluster.sites))
             slots = [
-                unit.pulse_ns * any(own[slot][0] for own in experiment.pulses) for slot in range(4)
+                cluster.pulse_ns * any(pulses[slot][0] for pulses in experiment.pulses)
+                for slot in range(4)
             ]
-            if len(kept) >= _LEAST_KEPT:
-                found.append(program_of(unit, experiment.pulses, experiment.cycles, slots, counts))
+            if len(kept) >= LEAST_KEPT_SHOTS:
+                found.append(
+                    program_of(cluster, experiment.pulses, experiment.cycles, slots, counts)
+                )
     return found
 
 
-def swapping_neighbours(unit: Unit, records: Iterable[Record]) -> list[int]:
-    """The sites that flip together with the unit's parity, which only a swap between them does."""
+def swapping_neighbours(cluster: Cluster, records: Iterable[Record]) -> list[int]:
+    """The sites that flip together with the cluster's parity, which only a swap between them
+    does."""
     found = set()
     for experiment, bits in _experiments(records, "neighbours"):
-        parity = bits[:, unit.sites].sum(axis=1) % 2
-        for _, other in unit.links if unit.sites[0] in experiment.active else ():
+        parity = bits[:, cluster.sites].sum(axis=1) % 2
+        for _, other in cluster.links if cluster.sites[0] in experiment.active else ():
             covariance = abs(
                 np.mean(parity * bits[:, other]) - parity.mean() * bits[:, other].mean()
             )
             error = parity.std() * bits[:, other].std() / math.sqrt(len(bits))
-            if covariance > max(Significance.BEYOND_DOUBT * error, _LEAST_COVARIANCE):
+            if covariance > max(Significance.BEYOND_DOUBT * error, tuning.MIN_COVARIANCE):
                 found.add(other)
     return sorted(found)
 
@@ -72,15 +77,15 @@ class Resonance(NamedTuple):
         return self.angle > self.limit
 
 
-def resonance_of(unit: Unit, records: Iterable[Record]) -> Resonance | None:
+def resonance_of(cluster: Cluster, records: Iterable[Record]) -> Resonance | None:
     """At resonance, n repeats move the share sin²(nθ) from 10 to 01, above a flat background."""
     scan = list(_experiments(records, "scan"))
     if not scan:
         return None
-    pairs = [bits[:, unit.sites] for _, bits in scan]
-    single = [own[own.sum(axis=1) == 1] for own in pairs]
-    shots = np.array([max(len(own), 1) for own in single])
-    moved = np.array([own[:, 1].sum() for own in single]) / shots
+    pairs = [bits[:, cluster.sites] for _, bits in scan]
+    single = [kept[kept.sum(axis=1) == 1] for kept in pairs]
+    shots = np.array([max(len(kept), 1) for kept in single])
+    moved = np.array([kept[:, 1].sum() for kept in single]) / shots
     background, repeats = float(np.median(moved)), scan[0][0].cycles.repeats
     noise = math.sqrt((background * (1 - background) + 1 / shots.mean()) / shots.mean())
 
@@ -88,5 +93,7 @@ def resonance_of(unit: Unit, records: Iterable[Record]) -> Resonance | None:
         return math.asin(math.sqrt(min(excess / max(1 - 2 * background, TINY), 1))) / repeats
 
     return Resonance(
-        angle(moved.max() - background), angle(_SCAN_SCORE * noise), bool(moved.argmax() <= 1)
+        angle(moved.max() - background),
+        angle(Significance.CLEAR * noise),
+        bool(moved.argmax() <= 1),
     )

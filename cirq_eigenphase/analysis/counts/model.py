@@ -1,8 +1,8 @@
-"""The chances of outcomes under H, T1, T2, slow noise, readout errors and a time offset.
+"""The probabilities of outcomes under H, T1, T2, slow noise, readout errors and a time offset.
 
 Parameters are named by their term, by (kind, site), or `OFFSET`. What the values do not name is
 zero. Slow noise shifts a qubit's Z term from shot to shot: by ± its "parity", and by a Gaussian of
-rms "jitter". The chances are averaged over a few such *variants*, by Gauss-Hermite quadrature.
+rms "jitter". The probabilities are averaged over a few such *nodes*, by Gauss-Hermite quadrature.
 """
 
 import functools
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeGuard, cast
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.programs import Idle, Loop, Program, Steps, Turn, unitary_of
 from cirq_eigenphase.analysis.counts.propagation import (
     Evolution,
@@ -21,9 +22,9 @@ from cirq_eigenphase.analysis.counts.propagation import (
     Power,
     Spectrum,
     Step,
+    derivatives_of,
     follow,
     single_qubit_step,
-    slopes_of,
 )
 from cirq_eigenphase.analysis.counts.spaces import RATES, Mixed, Space
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters, Values
@@ -35,50 +36,54 @@ OFFSET = "time offset"
 MISREADINGS = ("0 read as 1", "1 read as 0")
 SLOW_NOISES = ("parity", "jitter")
 
-_MOST_NODES = {1: 40, 2: 5, 3: 3, 4: 2}  # for each qubit, by how many jitter
 _MOST_ENTRIES = 4_000_000  # in the effects of a loop's body; more circuits go in several batches
 _MOST_DENSE = 150  # parameters. One group has fewer, and more are of many groups
 
 
-class Variants(NamedTuple):
-    """`weights[variant]`; and by slow noise's name, its multiple in each variant."""
+class Quadrature(NamedTuple):
+    """`weights[node]`; and by slow noise's name, its multiple in each node."""
 
     weights: np.ndarray
     multiples: dict[Hashable, np.ndarray]
 
     @classmethod
-    def of(cls, values: Values, sites: Sequence[int], ns: float) -> "Variants":
+    def of(cls, values: Values, sites: Sequence[int], ns: float) -> "Quadrature":
         """Enough for circuits that last `ns`. n nodes follow a phase of rms √(2n) or so."""
         names = [(kind, site) for kind in SLOW_NOISES for site in sites if (kind, site) in values]
-        jittering = sum(kind == "jitter" for kind, _ in names)
+        noisy_sites = sum(kind == "jitter" for kind, _ in names)
         weights, nodes = np.ones(1), np.zeros((1, 0))
         for name in names:
             phase, count = 2 * abs(values[name]) * ns, 2
             if name[0] == "jitter":
-                count = min(math.ceil(1.7 + phase + phase**2 / 2), _MOST_NODES[jittering])
-            own, shares = scipy.special.roots_hermitenorm(count)
+                count = min(math.ceil(1.7 + phase + phase**2 / 2), tuning.MAX_NODES[noisy_sites])
+            roots, shares = scipy.special.roots_hermitenorm(count)
             weights = np.kron(weights, shares / shares.sum())
-            nodes = np.column_stack([np.repeat(nodes, count, axis=0), np.tile(own, len(nodes))])
+            nodes = np.column_stack([np.repeat(nodes, count, axis=0), np.tile(roots, len(nodes))])
         return cls(weights, dict(zip(names, nodes.T, strict=True)))
 
 
 class Conditions:
-    """The values for one group of sites. A value may be an array, with one for each variant.
+    """The values for one group of sites. A value may be an array, with one for each node.
 
-    A step gives the slope of the slow noise on a site under the name ("field", site).
+    A step gives the derivative of the slow noise on a site under the name ("field", site).
     """
 
     def __init__(
-        self, space: Space, sites: tuple[int, ...], values: Values, variants: Variants, ns: float
+        self,
+        space: Space,
+        sites: tuple[int, ...],
+        values: Values,
+        quadrature: Quadrature,
+        ns: float,
     ) -> None:
-        self.space, self.sites, self.values, self.variants = space, sites, values, variants
+        self.space, self.sites, self.values, self.quadrature = space, sites, values, quadrature
         self.dim, self._longest = space.levels ** len(sites), ns or 1.0
         self.spectrum = functools.cache(self._find_spectrum)
 
     def field(self, site: int) -> Any:
-        own = ((kind, site) for kind in SLOW_NOISES)
-        multiples = self.variants.multiples
-        slow = sum(self.values[name] * multiples[name] for name in own if name in multiples)
+        names = ((kind, site) for kind in SLOW_NOISES)
+        multiples = self.quadrature.multiples
+        slow = sum(self.values[name] * multiples[name] for name in names if name in multiples)
         return slow + self.values.get(("field", site), 0.0)
 
     def _find_spectrum(self, raised: frozenset[int]) -> Spectrum:
@@ -136,7 +141,9 @@ def builder_of(first: Any, column: Sequence[Any], space: Space, size: int) -> Bu
 
 @builder_of.register
 def _turns(first: Turn, column: Sequence[Any], space: Space, size: int) -> Builder:
-    unitaries = np.array([[unitary_of(own) for own in turn.rotations] for turn in column])
+    unitaries = np.array(
+        [[unitary_of(rotations) for rotations in turn.rotations] for turn in column]
+    )
     step = single_qubit_step(space.gate(unitaries))
     return lambda conditions: step
 
@@ -165,7 +172,7 @@ def _idles(first: Idle, column: Sequence[Any], space: Space, size: int) -> Build
 def _loops(first: Loop, column: Sequence[Any], space: Space, size: int) -> Builder:
     bodies, times = [loop.body for loop in column], np.array([loop.times for loop in column])
     body = _builders(bodies if len(set(bodies)) > 1 else bodies[:1], space, size)
-    return lambda conditions: Power([own(conditions) for own in body], times, conditions.dim)
+    return lambda conditions: Power([build(conditions) for build in body], times, conditions.dim)
 
 
 def _builders(every: Sequence[Steps], space: Space, size: int) -> list[Builder]:
@@ -193,11 +200,11 @@ class _Batch:
         self._real_cells = self._sums.any(axis=2)
 
     def _readout(self, values: Values) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
-        """[circuit, site, read, true], and the slope of one site's matrix by each parameter.
+        """[circuit, site, read, true], and the derivative of one site's matrix by each parameter.
 
         A pure state stands in for its decay by fading each reading at the rate "dephasing".
         """
-        matrices, slopes = [], {}
+        matrices, derivatives = [], {}
         for site in self.sites:
             up, down = (values.get((kind, site), 0.0) for kind in MISREADINGS)
             confusion, fading = np.array([[1 - up, down], [up, 1 - down]]), np.eye(2)
@@ -205,50 +212,52 @@ class _Batch:
                 ns = self._ns[:, None, None]
                 left = np.exp(-values.get(("dephasing", site), 0.0) * ns) * (np.eye(2) - 1 / 2)
                 fading = left + 1 / 2
-                slopes["dephasing", site] = confusion @ (-ns * left)
-            slopes[MISREADINGS[0], site] = np.array([[-1, 0], [1, 0]]) @ fading
-            slopes[MISREADINGS[1], site] = np.array([[0, 1], [0, -1]]) @ fading
+                derivatives["dephasing", site] = confusion @ (-ns * left)
+            derivatives[MISREADINGS[0], site] = np.array([[-1, 0], [1, 0]]) @ fading
+            derivatives[MISREADINGS[1], site] = np.array([[0, 1], [0, -1]]) @ fading
             matrices.append(np.broadcast_to(confusion @ fading, (len(self._ns), 2, 2)))
-        return np.stack(matrices, axis=1), cast(dict[Hashable, np.ndarray], slopes)
+        return np.stack(matrices, axis=1), cast(dict[Hashable, np.ndarray], derivatives)
 
     def _followed(self, conditions: Conditions) -> tuple[list[Step], list[np.ndarray], np.ndarray]:
         steps, size = [build(conditions) for build in self._builders], len(self.sites)
         states = follow(steps, self._space.ground(size)[None, None, None])
         return steps, states, states[-1][:, :, 0] @ self._space.outcomes(size).T
 
-    def by_variant(self, conditions: Conditions) -> np.ndarray:
-        """The chances, as [variant, cell]."""
-        true = self._space.chances(self._followed(conditions)[2])[0]
+    def by_node(self, conditions: Conditions) -> np.ndarray:
+        """The probabilities, as [node, cell]."""
+        true = self._space.probabilities(self._followed(conditions)[2])[0]
         reading = self._sums @ product_of(self._readout(conditions.values)[0])
         return (reading @ true.transpose(1, 2, 0))[self._real_cells].T
 
-    def with_slopes(self, conditions: Conditions) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
+    def with_jacobian(
+        self, conditions: Conditions
+    ) -> tuple[np.ndarray, dict[Hashable, np.ndarray]]:
         steps, states, overlaps = self._followed(conditions)
-        (true, factors), variants = self._space.chances(overlaps), conditions.variants
+        (true, factors), quadrature = self._space.probabilities(overlaps), conditions.quadrature
         effects = self._space.outcomes(len(self.sites))[None, None, :, None]
-        factors = factors * variants.weights[:, None, None]
-        by_name: dict[Any, Any] = defaultdict(float)  # of the true bit strings' chances
-        for names, own in slopes_of(steps, states, effects):
-            weighted = np.moveaxis((factors[..., None] * own).real, -1, 0)
-            for name, by_variant, total in zip(names, weighted, weighted.sum(axis=1), strict=True):
+        factors = factors * quadrature.weights[:, None, None]
+        by_name: dict[Any, Any] = defaultdict(float)  # of the true bit strings' probabilities
+        for names, of_step in derivatives_of(steps, states, effects):
+            weighted = np.moveaxis((factors[..., None] * of_step).real, -1, 0)
+            for name, by_node, total in zip(names, weighted, weighted.sum(axis=1), strict=True):
                 by_name[name] = by_name[name] + total
-                for noise, multiples in variants.multiples.items():
+                for noise, multiples in quadrature.multiples.items():
                     if name == ("field", *sites_named(noise)):
-                        by_name[noise] = by_name[noise] + np.tensordot(multiples, by_variant, 1)
+                        by_name[noise] = by_name[noise] + np.tensordot(multiples, by_node, 1)
 
-        mean = np.sum(variants.weights[:, None, None] * true, axis=0)[..., None]
+        mean = np.sum(quadrature.weights[:, None, None] * true, axis=0)[..., None]
         matrices, changes = self._readout(conditions.values)
-        reading, slopes = self._sums @ product_of(matrices), {}
+        reading, derivatives = self._sums @ product_of(matrices), {}
         if by_name:
             read = (reading @ np.stack(np.broadcast_arrays(*by_name.values()), axis=-1))[
                 self._real_cells
             ]
-            slopes = dict(zip(by_name, read.T, strict=True))
+            derivatives = dict(zip(by_name, read.T, strict=True))
         for name, change in changes.items():
             changed = matrices.copy()
             changed[:, self.sites.index(sites_named(name)[0])] = change
-            slopes[name] = (self._sums @ (product_of(changed) @ mean))[self._real_cells, 0]
-        return (reading @ mean)[self._real_cells, 0], slopes
+            derivatives[name] = (self._sums @ (product_of(changed) @ mean))[self._real_cells, 0]
+        return (reading @ mean)[self._real_cells, 0], derivatives
 
 
 class CountsModel:
@@ -272,9 +281,9 @@ class CountsModel:
             loops = any(isinstance(step, Loop) for step in programs[indices[0]].steps)
             most = _MOST_ENTRIES // (2 * space.levels ** (1 + loops)) ** len(sites)
             for start in range(0, len(indices), most):
-                own = indices[start : start + most]
-                rows = np.concatenate([cells[index] for index in own])
-                self._batches[sites].append(_Batch([programs[i] for i in own], rows, space))
+                part = indices[start : start + most]
+                rows = np.concatenate([cells[index] for index in part])
+                self._batches[sites].append(_Batch([programs[i] for i in part], rows, space))
 
     def _each(self, values: Values) -> Iterator[tuple[_Batch, Conditions]]:
         on_site: dict[int, Values] = defaultdict(dict)
@@ -282,46 +291,48 @@ class CountsModel:
             for site in sites_named(name):
                 on_site[site][name] = value
         for sites, batches in self._batches.items():
-            own: Values = {OFFSET: values.get(OFFSET, 0.0)}
-            own |= {name: value for site in sites for name, value in on_site[site].items()}
+            local: Values = {OFFSET: values.get(OFFSET, 0.0)}
+            local |= {name: value for site in sites for name, value in on_site[site].items()}
             longest, shared = max(batch.longest for batch in batches), {}
             for batch in batches:
-                variants = Variants.of(own, sites, batch.longest)
-                kind = tuple(len(set(nodes)) for nodes in variants.multiples.values())
+                quadrature = Quadrature.of(local, sites, batch.longest)
+                kind = tuple(len(set(nodes)) for nodes in quadrature.multiples.values())
                 if kind not in shared:
-                    shared[kind] = Conditions(self.space, sites, own, variants, longest)
+                    shared[kind] = Conditions(self.space, sites, local, quadrature, longest)
                 yield batch, shared[kind]
 
-    def chances(self, values: Values) -> np.ndarray:
+    def probabilities(self, values: Values) -> np.ndarray:
         found = np.zeros(len(self.counts))
         for batch, conditions in self._each(values):
-            weights = conditions.variants.weights[:, None]
-            found[batch.cells] = np.sum(weights * batch.by_variant(conditions), axis=0)
+            weights = conditions.quadrature.weights[:, None]
+            found[batch.cells] = np.sum(weights * batch.by_node(conditions), axis=0)
         return found
 
     def scan(self, values: Values, count: int) -> np.ndarray:
         """[count, cell], where some terms have `count` values each. There is no slow noise."""
         found = np.zeros((count, len(self.counts)))
         for batch, conditions in self._each(values):
-            found[:, batch.cells] = batch.by_variant(conditions)
+            found[:, batch.cells] = batch.by_node(conditions)
         return found
 
     def predict(self, values: Values, parameters: Parameters) -> tuple[np.ndarray, Any]:
-        """The chances, and their Jacobian for `parameters`. It is sparse if they are many."""
-        chances, dense = np.zeros(len(self.counts)), len(parameters) <= _MOST_DENSE
-        jacobian = np.zeros((len(chances), len(parameters) * dense))
-        sparse = JacobianBuilder(parameters, len(chances))
+        """The probabilities, and their Jacobian for `parameters`. It is sparse if they are many."""
+        probabilities, dense = np.zeros(len(self.counts)), len(parameters) <= _MOST_DENSE
+        jacobian = np.zeros((len(probabilities), len(parameters) * dense))
+        sparse = JacobianBuilder(parameters, len(probabilities))
         for batch, conditions in self._each(values):
-            chances[batch.cells], slopes = batch.with_slopes(conditions)
+            probabilities[batch.cells], derivatives = batch.with_jacobian(conditions)
             for first, parts in self.programs[0].sums.items():
-                if first in slopes:
-                    slopes[first] = np.dot([*parts.values()], [slopes[term] for term in parts])
-            names = [name for name in slopes if name in parameters.index]
-            columns = np.reshape([slopes[name] for name in names], (-1, len(batch.cells))).T
+                if first in derivatives:
+                    derivatives[first] = np.dot(
+                        [*parts.values()], [derivatives[term] for term in parts]
+                    )
+            names = [name for name in derivatives if name in parameters.index]
+            columns = np.reshape([derivatives[name] for name in names], (-1, len(batch.cells))).T
             if dense:
                 jacobian[
                     np.ix_(batch.cells, np.array([parameters.index[n] for n in names], int))
                 ] = columns
             else:
                 sparse.add(batch.cells, names, columns)
-        return chances, jacobian * parameters.scales if dense else sparse.matrix()
+        return probabilities, jacobian * parameters.scales if dense else sparse.matrix()

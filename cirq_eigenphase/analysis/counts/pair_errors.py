@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import scipy.linalg
 
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit
 from cirq_eigenphase.analysis.counts.cycles import e_folds
 from cirq_eigenphase.analysis.counts.model import is_term
-from cirq_eigenphase.analysis.counts.unit_fit import UnitFit
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.findings import PairError
@@ -34,19 +34,19 @@ def fsim_angles(unitary: np.ndarray) -> np.ndarray:
     return np.array([theta, zeta, chi, gamma, phi])
 
 
-def pair_error(fit: UnitFit) -> PairError:
-    unit = fit.unit
+def pair_error(fit: ClusterFit) -> PairError:
+    cluster = fit.cluster
 
     def figures(values: Values) -> np.ndarray:
-        error = scipy.linalg.expm(-1j * unit.error(values))
+        error = scipy.linalg.expm(-1j * cluster.error(values))
         coherent = 1 - abs(np.trace(error) / 4) ** 2
-        incoherent = _PROCESS_OVER_E_FOLDS * e_folds(unit, values, with_pulse=False)
+        incoherent = _PROCESS_OVER_E_FOLDS * e_folds(cluster, values, with_pulse=False)
         infidelities = _AVERAGE_OVER_PROCESS * np.array([coherent, incoherent])
-        return np.r_[fsim_angles(error @ unit.intended), infidelities]
+        return np.r_[fsim_angles(error @ cluster.intended), infidelities]
 
-    fields = [is_term(name) and is_field(name) for name in unit.parameters.index]
-    wander = np.diag(np.multiply(fields, fit.slow_wander / unit.parameters.scales) ** 2)
-    found = attrs.evolve(fit, covariance=fit.covariance + wander).estimate(figures)
+    fields = [is_term(name) and is_field(name) for name in cluster.parameters.index]
+    drift = np.diag(np.multiply(fields, fit.slow_drift / cluster.parameters.scales) ** 2)
+    found = attrs.evolve(fit, covariance=fit.covariance + drift).estimate(figures)
     # Where the swap is nothing or whole, χ or ζ has no meaning.
-    found = [Estimate(own.value, min(own.standard_error, math.pi / 2)) for own in found]
-    return PairError(*cast(Any, (unit.sites, *found)))
+    found = [Estimate(figure.value, min(figure.standard_error, math.pi / 2)) for figure in found]
+    return PairError(*cast(Any, (cluster.sites, *found)))

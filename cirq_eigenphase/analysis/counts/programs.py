@@ -127,8 +127,8 @@ def _follow_poles(steps: Steps, raised: set[int], moved: set[int]) -> Steps:
     found = []
     for step in steps:
         if isinstance(step, Turn):
-            for site, own in enumerate(step.rotations):
-                height = 2 * abs(unitary_of(own)[0, 0]) ** 2 - 1
+            for site, rotations in enumerate(step.rotations):
+                height = 2 * abs(unitary_of(rotations)[0, 0]) ** 2 - 1
                 if abs(height) < _ON_POLE:
                     moved.add(site)
                 elif height < 0:
@@ -184,8 +184,8 @@ class Splitter:
     def programs(self, data: Counts) -> Iterator[Program]:
         read = cast(Measure, data.schedule.instructions[-1]).sites
         nothing, moved = Turn(((),) * self._size), set(self._driven)
-        own = _steps(data.schedule.instructions, self._size, data.schedule.step)
-        *body, last = _joined([nothing, *own, nothing])
+        middle = _steps(data.schedule.instructions, self._size, data.schedule.step)
+        *body, last = _joined([nothing, *middle, nothing])
         steps = (*_follow_poles(tuple(body), set(), moved), last)
         raised = {site for step in flat(steps) if isinstance(step, Idle) for site in step.raised}
         links = {step.sites for step in flat(steps) if isinstance(step, Gate)}

@@ -1,8 +1,8 @@
-"""Following a batch of circuits through their steps, and back again for the slopes.
+"""Following a batch of circuits through their steps, and back again for the derivatives.
 
-States are [variant, circuit, column, dim], where a *variant* is one draw of the slow noise. There
+States are [node, circuit, column, dim], where a *node* is one draw of the slow noise. There
 is one column, except inside a loop, whose body acts on a whole basis. *Effects* are
-[variant, circuit, outcome, column, dim]: the outcomes, carried back to the same time, so that
+[node, circuit, outcome, column, dim]: the outcomes, carried back to the same time, so that
 Σ effect·state over the last two axes is the final overlap. Any of the first two axes may be 1.
 """
 
@@ -18,8 +18,8 @@ import scipy.sparse
 from cirq_eigenphase.analysis.counts.spaces import Space
 from cirq_eigenphase.analysis.rotations import product_of
 
-Slopes = list[tuple[Sequence[Hashable], np.ndarray]]
-"""Names, each time with their slopes as [variant, circuit, outcome, name]."""
+Derivatives = list[tuple[Sequence[Hashable], np.ndarray]]
+"""Names, each time with their derivatives as [node, circuit, outcome, name]."""
 
 _RESOLUTION = (
     1e-3  # rad in the longest wait. Nearer eigenvalues count as equal, in single precision
@@ -28,7 +28,7 @@ _MOST_DENSE = 16  # dimensions; beyond, single-qubit gates are quicker site by s
 
 
 def _times(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """`vectors[variant, circuit, ..., dim]` times `matrices[variant, circuit, dim, dim]`."""
+    """`vectors[node, circuit, ..., dim]` times `matrices[node, circuit, dim, dim]`."""
     rows = vectors.reshape(*vectors.shape[:2], -1, vectors.shape[-1])
     if matrices.shape[1] == 1:  # one large product is far quicker than many small ones
         rows = rows.reshape(len(rows), 1, -1, rows.shape[-1])
@@ -51,25 +51,29 @@ class Step(abc.ABC):
     @abc.abstractmethod
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
-    ) -> tuple[np.ndarray, Slopes]:
-        """The effects before the step, from those after it; and its parameters' slopes."""
+    ) -> tuple[np.ndarray, Derivatives]:
+        """The effects before the step, from those after it; and its parameters' derivatives."""
 
 
 def follow(steps: Sequence[Step], states: np.ndarray) -> list[np.ndarray]:
     """The states at the start, and after each step."""
-    return list(itertools.accumulate(steps, lambda own, step: step.forward(own), initial=states))
+    return list(
+        itertools.accumulate(steps, lambda state, step: step.forward(state), initial=states)
+    )
 
 
-def slopes_of(steps: Sequence[Step], states: Sequence[np.ndarray], effects: np.ndarray) -> Slopes:
-    found: Slopes = []
+def derivatives_of(
+    steps: Sequence[Step], states: Sequence[np.ndarray], effects: np.ndarray
+) -> Derivatives:
+    found: Derivatives = []
     for index, step in reversed(list(enumerate(steps))):
-        effects, own = step.backward(states[index], states[index + 1], effects)
-        found += own
+        effects, of_step = step.backward(states[index], states[index + 1], effects)
+        found += of_step
     return found
 
 
 class Matrix(Step):
-    """`matrices[variant, circuit, dim, dim]`."""
+    """`matrices[node, circuit, dim, dim]`."""
 
     def __init__(self, matrices: np.ndarray) -> None:
         self.matrices = matrices
@@ -79,7 +83,7 @@ class Matrix(Step):
 
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
-    ) -> tuple[np.ndarray, Slopes]:
+    ) -> tuple[np.ndarray, Derivatives]:
         return _times(effects, self.matrices), []
 
 
@@ -99,7 +103,7 @@ class _SiteBySite(Step):
 
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
-    ) -> tuple[np.ndarray, Slopes]:
+    ) -> tuple[np.ndarray, Derivatives]:
         return self._applied(effects, self._matrices), []
 
 
@@ -113,7 +117,7 @@ def single_qubit_step(matrices: np.ndarray) -> Step:
 class Power(Step):
     """The `body`, `times[circuit]` over, by squaring.
 
-    The slope X = ∂overlap/∂S of a square S·S goes back to S as X·Sᵀ + Sᵀ·X.
+    The derivative X = ∂overlap/∂S of a square S·S goes back to S as X·Sᵀ + Sᵀ·X.
     """
 
     def __init__(self, body: Sequence[Step], times: np.ndarray, dim: int) -> None:
@@ -136,25 +140,25 @@ class Power(Step):
 
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
-    ) -> tuple[np.ndarray, Slopes]:
-        by_square: Any = None  # Xᵀ, as [variant, circuit, outcome, dim, dim]
+    ) -> tuple[np.ndarray, Derivatives]:
+        by_square: Any = None  # Xᵀ, as [node, circuit, outcome, dim, dim]
         levels = zip(self._squares, self._bits, self._passes(before), strict=False)
         for square, bit, states in reversed(list(levels)):
             matrix, mask = square.swapaxes(-1, -2), bit[:, None, None, None]
             if by_square is not None:
                 by_square = _times(by_square, matrix) + matrix[:, :, None] @ by_square
             if bit.any():
-                own = states[:, :, None].swapaxes(-1, -2) @ (effects * mask)
-                by_square = own if by_square is None else by_square + own
+                outer = states[:, :, None].swapaxes(-1, -2) @ (effects * mask)
+                by_square = outer if by_square is None else by_square + outer
                 effects = np.where(mask, _times(effects, matrix), effects)
-        return effects, slopes_of(self._body, self._images, by_square)
+        return effects, derivatives_of(self._body, self._images, by_square)
 
 
 class Spectrum:
-    """Of L = Σ coefficients[variant, name]·generators[name] = V·diag(λ)·V⁻¹.
+    """Of L = Σ coefficients[node, name]·generators[name] = V·diag(λ)·V⁻¹.
 
-    With B = V⁻¹·G·V, the slope of f(L) along G is V·[B_ab·(f(λa) − f(λb))/(λa − λb)]·V⁻¹, with f′
-    in place of the fraction where λa = λb.
+    With B = V⁻¹·G·V, the derivative of f(L) along G is V·[B_ab·(f(λa) − f(λb))/(λa − λb)]·V⁻¹, with
+    f′ in place of the fraction where λa = λb.
     """
 
     def __init__(
@@ -171,13 +175,13 @@ class Spectrum:
 
     @functools.cached_property
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """B/(λa − λb) where they differ, and B where they do not: [variant, 1, b, name × a]."""
+        """B/(λa − λb) where they differ, and B where they do not: [node, 1, b, name × a]."""
         single, dim = np.complex64, self.values.shape[-1]
         vectors, inverse = self.vectors.astype(single), self.inverse.astype(single)
         rows = self._generators.reshape(-1, dim)
         if dim > _MOST_DENSE**2 / 2:  # a generator has about one entry in each row
             rows = scipy.sparse.csr_array(rows)
-        moved = np.array([rows.astype(single) @ own for own in vectors])
+        moved = np.array([rows.astype(single) @ basis for basis in vectors])
         turned = inverse[:, None] @ moved.reshape(len(moved), -1, dim, dim)
         gaps = (self.values[:, :, None] - self.values[:, None])[:, None]
         equal = np.abs(gaps) * self._longest < _RESOLUTION
@@ -205,7 +209,7 @@ class Evolution(Step):
 
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
-    ) -> tuple[np.ndarray, Slopes]:
+    ) -> tuple[np.ndarray, Derivatives]:
         spectrum, f, single = self._spectrum, self._factors, np.complex64
         states = _times(before, spectrum.inverse[:, None].swapaxes(-1, -2))
         effects = _times(effects, spectrum.vectors[:, None])
@@ -223,10 +227,10 @@ class Evolution(Step):
             return rows @ moved.reshape(*moved.shape[:2], rows.shape[-1], -1)
 
         evolved = effects * f[:, :, None]
-        slopes = overlaps(evolved, apart, states) - overlaps(effects, apart, f * states)
-        slopes += self._ns[:, None, None] * overlaps(evolved, together, states)
+        derivatives = overlaps(evolved, apart, states) - overlaps(effects, apart, f * states)
+        derivatives += self._ns[:, None, None] * overlaps(evolved, together, states)
         rates = np.sum(evolved * (spectrum.values[:, None, None] * states)[:, :, None], axis=(3, 4))
         return self._settled(_times(evolved, spectrum.inverse[:, None])), [
-            (spectrum.names, self._settled(slopes)),
+            (spectrum.names, self._settled(derivatives)),
             ([self._offset], self._settled(rates * self._ramped[:, None])[..., None]),
         ]

@@ -2,7 +2,8 @@
 
 Pure states find the candidates, and the Lindblad model finishes those that are hopeful. Some starts
 follow the data out from the shortest circuits, whose phases cannot have wrapped. Others come from
-the data's spectrum. If the best fits poorly, it is tried with charge parity and with jitter.
+the data's spectrum. If the best fits poorly, it is tried with charge parity and with quasi-static
+noise.
 """
 
 import itertools
@@ -13,43 +14,21 @@ from typing import Any, cast
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.degeneracies import other_signs
 from cirq_eigenphase.analysis.counts.likelihood import MISREAD, Likelihood, Optimum
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, OFFSET, SLOW_NOISES, is_term
-from cirq_eigenphase.analysis.counts.rivals import other_signs
 from cirq_eigenphase.analysis.counts.spaces import RATES, Pure
 from cirq_eigenphase.analysis.counts.spectrum import peaks_along
 from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.analysis.statistics import DECISIVE, OUTLIER_SCORE, POOR_FIT
 from cirq_eigenphase.data.terms import Term, is_diagonal, is_field
-
-ALIKE = 12.0
-"""The difference in χ² under which two fits are as good as each other."""
-
-UNSEEN = 10.0
-"""Fisher information over the prior's: with less, the data say nothing of a term."""
-
-STEPS = 30
-"""Of a descent to the end. One that only feeds the next takes `_ROUGH_STEPS`."""
-
-_ROUGH_STEPS = 6
-_WINDOW_RATIO = 2.0  # a fit predicts the phases of circuits twice as long as its own
-_LEAST_TIMES = 4  # different ones in the first window
-_STARTS, _MOST_BATCHES = 4, 6  # at a time; more follow as long as the fit is poor
-_NEAR_ZERO = 0.05  # of the norm bound, for the first two starts. At zero many terms have no slope
-_FIRST_DECAY = 0.5  # e-folds in the longest circuit
-_FIRST_PHASE = 0.5  # rad in the longest circuit, for slow noise: at zero it has no slope
-_FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
-_POOR_FIT = 0.01  # a p-value
-_HOPELESS = 2.0  # a fit whose objective is so many times the best one's is dropped
-_FEW_TERMS = 2  # so few have plain lines in the spectrum even if they are not all Zs, as a swap has
-_MOST_FINISHED = 4  # of each batch of candidates
-_SAME_PHASE = 0.3  # rad in the longest circuit: fits that are nearer have met
-_NOISE_GAIN = 25.0  # in χ², for a parity or a jitter to be kept
 
 
 def cost(optimum: Optimum) -> float:
     """Each parameter that a fit could do without counts against it."""
     slow = sum(name[0] in SLOW_NOISES for name in cast(Any, optimum.values))
-    return optimum.objective + ALIKE * slow + 2 * len(optimum.values)
+    return optimum.objective + DECISIVE * slow + 2 * len(optimum.values)
 
 
 class Search:
@@ -59,20 +38,20 @@ class Search:
         self._whole, self._terms, self._rng = whole, list(terms), np.random.default_rng(0)
         self._programs, self._priors = whole.model.programs, whole.priors
         self._sites = sorted({site for program in self._programs for site in program.sites})
-        self._own_sites = [
+        self._free_sites = [
             site for site in self._sites if whole.sites is None or site in whole.sites
         ]
         self._rest = {name: x for name, x in known.items() if name not in self._terms}
-        for site in self._own_sites:
-            self._rest[RATES[0], site] = _FIRST_DECAY / self._priors.longest / 2
-            self._rest[RATES[1], site] = _FIRST_DECAY / self._priors.longest
+        for site in self._free_sites:
+            self._rest[RATES[0], site] = tuning.FIRST_DECAY / self._priors.longest / 2
+            self._rest[RATES[1], site] = tuning.FIRST_DECAY / self._priors.longest
             self._rest |= {(kind, site): MISREAD.start for kind in MISREADINGS}
         self._rest.setdefault(OFFSET, 0.0)
 
         self._known_chi2: dict[float, float] = {}
         times = np.unique([program.ns for program in self._programs])
-        edge = max(1 / self._priors.norm_bound, times[min(_LEAST_TIMES, len(times) - 1)])
-        count = max(math.ceil(math.log(times[-1] / edge, _WINDOW_RATIO)), 0)
+        edge = max(1 / self._priors.norm_bound, times[min(tuning.MIN_TIMES, len(times) - 1)])
+        count = max(math.ceil(math.log(times[-1] / edge, tuning.WINDOW_RATIO)), 0)
         ends = {times[times <= end].max() for end in np.geomspace(edge, times[-1], count + 1)}
         self._windows = [
             Likelihood([p for p in self._programs if p.ns <= end], self._priors, Pure, whole.sites)
@@ -85,10 +64,10 @@ class Search:
         return self._known_chi2[optimum.objective]
 
     def _fits_poorly(self, optimum: Optimum) -> bool:
-        return bool(scipy.special.chdtrc(self._whole.freedom, self._chi2(optimum)) < _POOR_FIT)
+        return bool(scipy.special.chdtrc(self._whole.freedom, self._chi2(optimum)) < POOR_FIT)
 
     def _is_fair(self, optimum: Optimum) -> bool:
-        return self._chi2(optimum) < _FAIR_FIT * self._whole.freedom
+        return self._chi2(optimum) < tuning.FAIR_FIT * self._whole.freedom
 
     def optima(self) -> list[Optimum]:
         """The best first. Some may lack terms.
@@ -105,7 +84,7 @@ class Search:
             is_all = len(terms) == len(self._terms)
             if (terms == diagonal and (is_all or len(self._sites) == 1)) or len(
                 terms
-            ) <= _FEW_TERMS:
+            ) <= tuning.FEW_TERMS:
                 rough = sorted(rough + self._from_spectrum(rough[0].values, terms), key=cost)
             if not is_all and self._explains_little(rough[0]):
                 hopeless.append(rough[:1])
@@ -114,14 +93,14 @@ class Search:
             if self._is_fair(hopeful[-1][0]):
                 return self._improved(hopeful[-1])
         found: list[Optimum] = []
-        for own in itertools.chain(hopeful, (self._finished(rough, []) for rough in hopeless)):
-            found = sorted(found + self._improved(own), key=cost)
+        for optima in itertools.chain(hopeful, (self._finished(rough, []) for rough in hopeless)):
+            found = sorted(found + self._improved(optima), key=cost)
             if self._is_fair(found[0]):
                 break
         return found
 
     def _visible_terms(self) -> list[Term]:
-        """Those with a slope at H = 0, those that they give one, and so on."""
+        """Those with a derivative at H = 0, those that they give one, and so on."""
         values, pure = self._rest | dict.fromkeys(self._terms, 0.0), self._windows[-1]
         visible: list[Term] = []
         while len(visible) < len(self._terms):
@@ -129,7 +108,9 @@ class Search:
                 zip(pure.parameters(values).index, pure.information(values).diagonal(), strict=True)
             )
             if not (
-                new := [t for t in self._terms if t not in visible and information[t] > UNSEEN]
+                new := [
+                    t for t in self._terms if t not in visible and information[t] > tuning.UNSEEN
+                ]
             ):
                 break
             visible += new
@@ -140,8 +121,8 @@ class Search:
         """With other signs, more starts and slow noise, for as long as those help a poor fit."""
         terms = [term for term in self._terms if term in found[0].values]
         diagonal = all(map(is_diagonal, terms))
-        has_lines = diagonal or len(terms) <= _FEW_TERMS
-        for batch in range(_MOST_BATCHES):
+        has_lines = diagonal or len(terms) <= tuning.FEW_TERMS
+        for batch in range(tuning.MAX_BATCHES):
             if not self._fits_poorly(best := found[0]):
                 break
             if not self._is_fair(best):
@@ -160,31 +141,38 @@ class Search:
         model = self._windows[-1].model
         shares, coin = model.counts / model.shots, 1 / np.bincount(model.program)[model.program]
         noise = np.mean([p.noise**2 or 1 / p.counts.sum() for p in model.programs]) / 2
-        misfit = np.sum((shares - model.chances(optimum.values)) ** 2)
+        misfit = np.sum((shares - model.probabilities(optimum.values)) ** 2)
         return bool(misfit - len(model.programs) * noise > np.sum((shares - coin) ** 2) / 10)
 
     def _starts(self, terms: Sequence[Term], near_zero: bool) -> Iterator[Values]:
-        for number in range(_STARTS):
-            share = _NEAR_ZERO if near_zero and number < 2 else self._rng.uniform(_NEAR_ZERO, 1)
+        for number in range(tuning.STARTS):
+            share = (
+                tuning.NEAR_ZERO
+                if near_zero and number < 2
+                else self._rng.uniform(tuning.NEAR_ZERO, 1)
+            )
             size = share * self._priors.norm_bound / math.sqrt(len(terms))
             yield {term: size * self._rng.normal() for term in terms} | self._rest
 
     def _followed(self, starts: Iterable[Values], windows: Sequence[Likelihood]) -> list[Optimum]:
         for window in windows:
-            found = self._hopeful([window.descend(start, _ROUGH_STEPS) for start in starts])
+            found = self._hopeful([window.descend(start, tuning.ROUGH_STEPS) for start in starts])
             starts = [optimum.values for optimum in found]
         return found
 
     def _rough(self, starts: Iterable[Values]) -> list[Optimum]:
         """Descends from the best few."""
-        trials = sorted(map(self._windows[-1].at, starts), key=cost)[: 2 * _MOST_FINISHED]
-        return [self._windows[-1].descend(trial.values, 2 * _ROUGH_STEPS) for trial in trials]
+        trials = sorted(map(self._windows[-1].at, starts), key=cost)[: 2 * tuning.MAX_FINISHED]
+        return [self._windows[-1].descend(trial.values, 2 * tuning.ROUGH_STEPS) for trial in trials]
 
     def _hopeful(self, optima: Iterable[Optimum]) -> list[Optimum]:
         """The best first, and each only once."""
         kept: list[Optimum] = []
         for optimum in sorted(optima, key=cost):
-            if kept and optimum.objective > _HOPELESS * kept[0].objective + 10 * ALIKE:
+            if (
+                kept
+                and optimum.objective > tuning.HOPELESS_START * kept[0].objective + 10 * DECISIVE
+            ):
                 break
             if not any(self._met(optimum, other) for other in kept):
                 kept.append(optimum)
@@ -194,18 +182,22 @@ class Search:
         if a.values.keys() != b.values.keys():
             return False
         apart = max(abs(x - b.values[name]) for name, x in a.values.items() if is_term(name))
-        return apart * self._priors.longest < _SAME_PHASE
+        return apart * self._priors.longest < tuning.VISIBLE_PHASE
 
     def _finished(self, rough: list[Optimum], done: list[Optimum]) -> list[Optimum]:
         found = list(done)
-        for optimum in self._hopeful(rough)[:_MOST_FINISHED]:
+        for optimum in self._hopeful(rough)[: tuning.MAX_FINISHED]:
             if not any(self._met(optimum, other) for other in found):
-                found.append(self._whole.descend(self._with_usual_decay(optimum.values), STEPS))
+                found.append(
+                    self._whole.descend(
+                        self._with_usual_decay(optimum.values), tuning.DESCENT_STEPS
+                    )
+                )
         return sorted(found, key=cost)
 
     def _with_usual_decay(self, values: Values) -> Values:
         """A pure state's fading stands for both rates, so it is shared between them."""
-        rates = {(kind, s): values["dephasing", s] / 2 for kind in RATES for s in self._own_sites}
+        rates = {(kind, s): values["dephasing", s] / 2 for kind in RATES for s in self._free_sites}
         return values | cast(Values, rates)
 
     def _plain(self, values: Values) -> Values:
@@ -235,20 +227,24 @@ class Search:
     def _with_slow_noise(self, found: list[Optimum], terms: Sequence[Term]) -> list[Optimum]:
         """Each kind is tried on all qubits, and then taken off those that do not need it."""
         for kind in SLOW_NOISES:
-            best, names = found[0], [(kind, site) for site in self._own_sites]
-            # The variants multiply, so on many qubits it takes more than a doubtful χ².
-            dear = max(len(p.sites) for p in self._programs) > (2 if kind == "jitter" else 3)
-            if not self._fits_poorly(best) or (dear and self._is_fair(best)):
+            best, names = found[0], [(kind, site) for site in self._free_sites]
+            # The quadrature nodes multiply, so on many qubits it takes more than a doubtful χ².
+            is_costly = max(len(p.sites) for p in self._programs) > (2 if kind == "jitter" else 3)
+            if not self._fits_poorly(best) or (is_costly and self._is_fair(best)):
                 break
-            first = _FIRST_PHASE / self._priors.longest
+            first = tuning.FIRST_NOISE_PHASE / self._priors.longest
             start = dict.fromkeys(cast(list[Hashable], names), first) | best.values
             # A small coupling beats as a splitting does, and may have been standing in for one.
             couplings = {t: 0.0 for t in terms if len(t) > 1 and abs(start[t]) < 10 * first}
             rough = self._followed([start, start | cast(Values, couplings)], self._windows[-3:])
             if kind == "parity" and not self._is_fair(best):
                 rough += self._rough(self._beats(best.values, terms))
-            plain = self._windows[-1].descend(best.values, _ROUGH_STEPS)
-            rough = [own for own in rough if own.objective < plain.objective - _NOISE_GAIN / 2]
+            plain = self._windows[-1].descend(best.values, tuning.ROUGH_STEPS)
+            rough = [
+                optimum
+                for optimum in rough
+                if optimum.objective < plain.objective - OUTLIER_SCORE**2 / 2
+            ]
             more = self._finished(rough, [])
             if more and more[0].objective < best.objective - self._gain_needed(more[0]):
                 found = sorted([*map(self._pruned, self._hopeful(more)), *found], key=cost)
@@ -264,13 +260,13 @@ class Search:
                 yield values | base | {field: (one + other) / 2, parity: (one - other) / 2}
 
     def _gain_needed(self, optimum: Optimum) -> float:
-        return _NOISE_GAIN * max(optimum.deviance / self._whole.freedom, 1.0)
+        return OUTLIER_SCORE**2 * max(optimum.deviance / self._whole.freedom, 1.0)
 
     def _pruned(self, optimum: Optimum) -> Optimum:
-        names = [(kind, site) for kind in SLOW_NOISES for site in self._own_sites]
+        names = [(kind, site) for kind in SLOW_NOISES for site in self._free_sites]
         for name in (name for name in names if name in optimum.values):
             without = {other: x for other, x in optimum.values.items() if other != name}
-            simpler = self._whole.descend(without, _ROUGH_STEPS // 2)
+            simpler = self._whole.descend(without, tuning.ROUGH_STEPS // 2)
             if simpler.objective < optimum.objective + self._gain_needed(optimum):
-                optimum = self._whole.descend(simpler.values, STEPS)
+                optimum = self._whole.descend(simpler.values, tuning.DESCENT_STEPS)
         return optimum

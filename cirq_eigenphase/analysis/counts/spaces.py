@@ -52,8 +52,9 @@ class Pure:
         return -1j * energies, vectors, adjoint(vectors)
 
     @staticmethod
-    def chances(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From outcome·ψ; and the factor that turns the slope of that into the chance's."""
+    def probabilities(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From outcome·ψ; and the factor that turns the derivative of that into the
+        probability's."""
         return np.abs(overlaps) ** 2, 2 * overlaps.conj()
 
 
@@ -86,9 +87,9 @@ class Mixed:
         if name[0] in _ONE_SITE:
             before, after = np.eye(4 ** name[1]), np.eye(4 ** (size - name[1] - 1))
             return np.kron(np.kron(before, _ONE_SITE[name[0]]), after)
-        strings, own = pauli_strings(size), pauli_matrix(name, size)
+        strings, matrix = pauli_strings(size), pauli_matrix(name, size)
         matrices = strings.reshape(len(strings), 2**size, 2**size)
-        changes = -1j * (own @ matrices - matrices @ own)
+        changes = -1j * (matrix @ matrices - matrices @ matrix)
         return (strings.conj() @ changes.reshape(len(strings), -1).T).real / 2**size
 
     @staticmethod
@@ -98,7 +99,7 @@ class Mixed:
         return values.astype(complex), vectors.astype(complex), np.linalg.inv(vectors)
 
     @staticmethod
-    def chances(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def probabilities(overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return overlaps, np.ones_like(overlaps)
 
 

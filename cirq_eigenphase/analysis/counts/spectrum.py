@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import scipy.signal
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.model import CountsModel
 from cirq_eigenphase.analysis.counts.programs import Program
 from cirq_eigenphase.analysis.counts.spaces import Pure
@@ -14,11 +15,7 @@ from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.terms import Term
 
-_PHASE_STEP = 0.7  # rad in the longest circuit, between a scan's points: four to a peak's width
-_MOST_POINTS = 3000  # of a scan, which beyond leaves out its longest circuits
 _CELLS_AT_ONCE = 200_000
-_PEAKS = 4  # two lines of a beat, and their mirror images
-_NEARLY_PERIODIC = 0.75  # of the spectral window. Waits that are rounded to a clock stay above it
 
 
 def blind_shifts(ns: np.ndarray, weights: np.ndarray, most: float) -> np.ndarray:
@@ -34,12 +31,12 @@ def blind_shifts(ns: np.ndarray, weights: np.ndarray, most: float) -> np.ndarray
     def window(shifts: np.ndarray) -> np.ndarray:
         return np.abs(np.exp(2j * np.outer(shifts, times)) @ shares)
 
-    step = _PHASE_STEP / 2 / np.ptp(times)
-    shifts = step * np.arange(min(most / step + 2, 30 * _MOST_POINTS))
+    step = tuning.PHASE_STEP / 2 / np.ptp(times)
+    shifts = step * np.arange(min(most / step + 2, 30 * tuning.MAX_POINTS))
     heights = np.concatenate(
-        [window(own) for own in np.array_split(shifts, len(shifts) // 1000 + 1)]
+        [window(part) for part in np.array_split(shifts, len(shifts) // 1000 + 1)]
     )
-    peaks = shifts[scipy.signal.find_peaks(heights, _NEARLY_PERIODIC)[0]]
+    peaks = shifts[scipy.signal.find_peaks(heights, tuning.NEARLY_PERIODIC)[0]]
     for width in step / 20.0 ** np.arange(3):  # to the five digits that a reason gives
         near = peaks[:, None] + width * np.linspace(-1, 1, 41)
         peaks = near[np.arange(len(near)), window(near.ravel()).reshape(near.shape).argmax(axis=1)]
@@ -56,17 +53,17 @@ def peaks_along(
     ns = np.array([program.ns for program in programs])
     aliases = blind_shifts(ns, ns, 2 * reach)
     reach = min([reach, *aliases[:1] / 2])  # farther out, the peaks would only repeat
-    longest = max(_MOST_POINTS * _PHASE_STEP / 4 / reach, ns[ns > 0].min())
+    longest = max(tuning.MAX_POINTS * tuning.PHASE_STEP / 4 / reach, ns[ns > 0].min())
     model = CountsModel([program for program in programs if program.ns <= longest], Pure)
-    step = _PHASE_STEP / 2 / min(longest, ns.max()) / len(direction)
-    shifts = np.linspace(-reach, reach, min(math.ceil(2 * reach / step), _MOST_POINTS) + 3)
+    step = tuning.PHASE_STEP / 2 / min(longest, ns.max()) / len(direction)
+    shifts = np.linspace(-reach, reach, min(math.ceil(2 * reach / step), tuning.MAX_POINTS) + 3)
     distances = []
-    for own in np.array_split(
+    for part in np.array_split(
         shifts, min(len(shifts) * len(model.counts) // _CELLS_AT_ONCE + 1, len(shifts))
     ):
-        moved = values | {term: values[term] + sign * own for term, sign in direction.items()}
-        chances = model.scan(cast(Values, moved), len(own))
-        distances.append(np.sum((chances - model.counts / model.shots) ** 2, axis=1))
+        moved = values | {term: values[term] + sign * part for term, sign in direction.items()}
+        probabilities = model.scan(cast(Values, moved), len(part))
+        distances.append(np.sum((probabilities - model.counts / model.shots) ** 2, axis=1))
     closeness = -np.concatenate(distances)
     peaks = scipy.signal.find_peaks(np.pad(closeness, 1, constant_values=-np.inf))[0] - 1
-    return shifts[peaks[np.argsort(-closeness[peaks])][:_PEAKS]]
+    return shifts[peaks[np.argsort(-closeness[peaks])][: tuning.PEAKS]]

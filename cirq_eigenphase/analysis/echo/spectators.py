@@ -6,12 +6,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from cirq_eigenphase.analysis.echo import tuning
 from cirq_eigenphase.analysis.readout import OFTEN_MISREAD
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.echo_experiment import EchoExperiment
 from cirq_eigenphase.data.records import Record
-
-_MOST_DECAYED = 0.95  # beyond, the rate cannot be told
 
 
 class _Tally(NamedTuple):
@@ -26,9 +25,11 @@ class _Tally(NamedTuple):
     def of(cls, records: Sequence[Record], echoes: int, state: str) -> "_Tally":
         def rows() -> Iterator[np.ndarray]:
             for record in records:
-                own, shots = cast(EchoExperiment, record.experiment), len(record.bits)
-                counted = (np.array(list(own.states)) == state) & (own.echoes == echoes)
-                wait = np.full(own.width, own.steps * record.timing.step)
+                experiment, shots = cast(EchoExperiment, record.experiment), len(record.bits)
+                counted = (np.array(list(experiment.states)) == state) & (
+                    experiment.echoes == echoes
+                )
+                wait = np.full(experiment.width, experiment.steps * record.timing.step)
                 yield np.array([record.bits.sum(axis=0) / max(shots, 1), shots * counted, wait])
 
         return cls(*np.swapaxes(list(rows()), 0, 1))
@@ -45,7 +46,7 @@ class Spectators(NamedTuple):
     """By site.
 
     Attributes:
-        misreadings: [true bit, site], the chance of reading the other one; and their errors.
+        misreadings: [true bit, site], the probability of reading the other one; and their errors.
         relaxation: 1/T1 in 1/ns, and its error. That is inf for a qubit that was always a probe.
     """
 
@@ -61,7 +62,7 @@ class Spectators(NamedTuple):
         contrast = np.maximum(stays - up, OFTEN_MISREAD)
         # One that starts in 0 spends the second wait in 1: −ln(its share there) = wait/T1.
         echoed = _Tally.of(records, 1, "0")
-        left = np.clip((echoed.ones - up) / contrast, 1 - _MOST_DECAYED, None)
+        left = np.clip((echoed.ones - up) / contrast, 1 - tuning.MAX_DECAYED, None)
         variances = (echoed.ones * (1 - echoed.ones) + up_error**2 * echoed.shots) / left**2
         weights = echoed.shots * echoed.waits / (variances + 1 / (echoed.shots + 1))
         information = np.sum(weights * echoed.waits, axis=0)

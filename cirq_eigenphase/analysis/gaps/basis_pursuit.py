@@ -6,10 +6,9 @@ import warnings
 import numpy as np
 import scipy.sparse
 
-_MOST_ROUNDS = 12  # the stepwise refit finishes whatever these leave
-_LEAST_JOINING = 300  # columns a round; the solver's set-up costs as much as these do
+from cirq_eigenphase.analysis.gaps import tuning
+
 _DUAL_TOLERANCE = 1.01  # for the solver's own inaccuracy
-_MOST_NOISE, _OUTLIER_SHARE = 3, 0.02  # slack is noise if so few rows have so many errors of it
 
 
 def basis_pursuit(atoms: scipy.sparse.csc_array, data: np.ndarray) -> np.ndarray:
@@ -26,9 +25,9 @@ def basis_pursuit(atoms: scipy.sparse.csc_array, data: np.ndarray) -> np.ndarray
     if (length := float(np.linalg.norm(data))) <= radius:
         return solution
     scale = length / math.sqrt(rows)
-    intake = max(rows // 4, _LEAST_JOINING)
+    intake = max(rows // 4, tuning.MIN_JOINING)
     working = np.argsort(-np.abs(atoms.T @ data))[:intake]
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(tuning.MAX_PURSUIT_ROUNDS):
         z = cvxpy.Variable(len(working))
         slack = cvxpy.Variable(rows)
         residual = cvxpy.Variable(rows)
@@ -51,7 +50,10 @@ def basis_pursuit(atoms: scipy.sparse.csc_array, data: np.ndarray) -> np.ndarray
         excess[working] = 0
         joining = np.argsort(-excess)[: min(intake, np.count_nonzero(excess > 0))]
         # Once the slack holds nothing but noise, further columns could only fit noise.
-        if not len(joining) or np.mean(np.abs(slack.value) * scale > _MOST_NOISE) < _OUTLIER_SHARE:
+        if (
+            not len(joining)
+            or np.mean(np.abs(slack.value) * scale > tuning.MAX_NOISE) < tuning.OUTLIER_SHARE
+        ):
             break
         working = np.concatenate([working[np.abs(solution[working]) > 1], joining])
     return solution

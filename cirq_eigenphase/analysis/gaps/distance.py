@@ -3,7 +3,7 @@
 A scan gives Y = Σ gap²/4 over its gaps. The mean of Y lies between two known multiples of ‖A‖²
 (as in the paper's certifier), and its second moment is at most κ times the mean squared. Each bound
 is a bet against a supposed norm that is fair at worst if the supposition holds. By Ville's
-inequality its winnings then reach 1/δ with chance at most δ, wherever the scans stop.
+inequality its winnings then reach 1/δ with probability at most δ, wherever the scans stop.
 """
 
 import math
@@ -13,23 +13,14 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.gaps import tuning
 
-# Kurtosis of a polynomial of degree 0, 1, 2 in the Bloch vectors. Up to fourth moments, their
-# components are dominated by Gaussians; for higher degrees Bonami's bound 9^d stands in.
-_KURTOSIS = (1.0, 3.0, 17.0)
 _BONAMI = 9.0
-_KURTOSIS_WITHOUT_MEAN = 15.0  # of degree 2, with no constant part
-_STAKE = 0.95  # of the bet for the upper bound: nearly all, since a close H never loses it
-_LOWER_STAKES = (0.15, 0.6)  # one for a distance that barely shows, one for a plain one
-_NOISE_SHARE = 0.06  # of a scan's mean at the distance tested; less would cost time, more scans
-_NOISE_MARGIN = 1.5  # for error bars that are a little short
-_LOSS_PER_SHARE = 2.1  # the bet loses 2·share − share² a scan; rounded up
-_MOST_RATIO = 8.0  # keeps one gap on the wrong branch from deciding alone
 _SEARCH_SPAN, _SEARCH_RATIO = 1e3, 1.00002
 
 
 def _kurtosis(degree: int) -> float:
-    return _KURTOSIS[degree] if degree < len(_KURTOSIS) else _BONAMI**degree
+    return tuning.KURTOSIS[degree] if degree < len(tuning.KURTOSIS) else _BONAMI**degree
 
 
 @attrs.frozen
@@ -55,7 +46,7 @@ class DistanceTest:
     @classmethod
     def general(cls, sites: int, locality: int) -> "DistanceTest":
         """For all terms, from one gap a scan between x and x with a random set flipped."""
-        kurtosis = _KURTOSIS_WITHOUT_MEAN if locality == 2 else _kurtosis(locality)
+        kurtosis = tuning.KURTOSIS_WITHOUT_MEAN if locality == 2 else _kurtosis(locality)
         odd = 0.5 / (1 - 2.0**-sites)
         return cls(odd * 3.0**-locality, odd / 3, min(kurtosis, 3.0**sites) / odd, 1)
 
@@ -66,13 +57,13 @@ class DistanceTest:
 
     def gap_error(self, distance: float) -> float:
         """The standard error at which noise is a small part of a scan's mean at `distance`."""
-        return distance * math.sqrt(4 * _NOISE_SHARE * self.least / self.gaps)
+        return distance * math.sqrt(4 * tuning.NOISE_SHARE * self.least / self.gaps)
 
     def scans_needed(self, radius: float, delta: float) -> int:
         """About how many scans show ‖A‖ < 1 when ‖A‖ is `radius`."""
-        share = _NOISE_SHARE + radius**2 * self.most / self.least
+        share = tuning.NOISE_SHARE + radius**2 * self.most / self.least
         return math.ceil(
-            math.log(1 / delta) * self.kurtosis / _STAKE / (1 - _LOSS_PER_SHARE * share)
+            math.log(1 / delta) * self.kurtosis / tuning.STAKE / (1 - tuning.LOSS_PER_SHARE * share)
         )
 
     def upper(self, scans: np.ndarray, delta: float) -> float:
@@ -80,7 +71,7 @@ class DistanceTest:
 
         def rejects(norm: float) -> bool:
             share = np.minimum(scans / (self.kurtosis * self.least * norm**2), 1.0)
-            gains = (1 - _STAKE * share * (2 - share)) / (1 - _STAKE / self.kurtosis)
+            gains = (1 - tuning.STAKE * share * (2 - share)) / (1 - tuning.STAKE / self.kurtosis)
             return np.log(gains).sum() >= math.log(1 / delta)
 
         return _boundary(rejects, math.sqrt(scans.mean() / self.least))
@@ -89,8 +80,10 @@ class DistanceTest:
         """A bound on ‖A‖ from below. `noise` is what each scan's mean would be for A = 0."""
 
         def allows(norm: float) -> bool:
-            ratios = np.minimum(scans / (self.most * norm**2 + _NOISE_MARGIN * noise), _MOST_RATIO)
-            winnings = [np.log1p(stake * (ratios - 1)).sum() for stake in _LOWER_STAKES]
+            ratios = np.minimum(
+                scans / (self.most * norm**2 + tuning.NOISE_MARGIN * noise), tuning.MAX_RATIO
+            )
+            winnings = [np.log1p(stake * (ratios - 1)).sum() for stake in tuning.LOWER_STAKES]
             return np.logaddexp(*winnings) < math.log(2 / delta)
 
         return 0.0 if allows(0.0) else _boundary(allows, math.sqrt(scans.mean() / self.most))

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.extrapolation import DOUBLE_FLIP_PHASE, ErrorModel, weights
+from cirq_eigenphase.analysis.gaps import tuning
+from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel, weights
 from cirq_eigenphase.analysis.gaps.phase import Ladder, PhaseFit, fit_phase
 from cirq_eigenphase.analysis.rotations import EDGE_WEIGHT
 from cirq_eigenphase.analysis.statistics import NO_SHOTS, TINY
@@ -20,14 +21,10 @@ from cirq_eigenphase.data.terms import Term
 Watch = Callable[[Setting, int], Sequence[int]]
 """For a probe, the spectators that must come back unflipped for a shot to count."""
 
-MOST_WATCHED = 10  # at 2% each, readout errors on more would spoil too many shots
-_LEAST_BIAS_SHARE = 0.05  # of the worst: a bend can vanish by chance while the bias does not
-_RMS_OVER_WORST = 0.8  # among gaps with the same bend
-
 
 def watch_among(sites: Sequence[int]) -> Watch:
     """Watches all of `sites`, unless readout errors on so many would spoil most shots."""
-    watched = sites if len(sites) <= MOST_WATCHED else ()
+    watched = sites if len(sites) <= tuning.MAX_WATCHED else ()
     return lambda setting, probe: [site for site in watched if site not in setting.probes]
 
 
@@ -93,7 +90,7 @@ def _decoherence_error(node: Node) -> float:
     times = node.ladder.times
     flipped = (1 - node.kept / max(node.kept[0], NO_SHOTS)).clip(0)
     pull = node.ladder.shots.sum(axis=1) * (times * np.exp(-node.fit.decay_rate * times)) ** 2
-    return float(np.average(DOUBLE_FLIP_PHASE * flipped**2 / times, weights=pull + TINY))
+    return float(np.average(tuning.DOUBLE_FLIP_PHASE * flipped**2 / times, weights=pull + TINY))
 
 
 class GapTable:
@@ -141,13 +138,13 @@ class GapTable:
         c = weights(periods)
         # The bias grows with the bend between the nodes, and the worst case is far from typical.
         measured, noise = bend(nodes)
-        share = max(max(measured - noise, 0.0) / self.model.curvature, _LEAST_BIAS_SHARE)
+        share = max(max(measured - noise, 0.0) / self.model.curvature, tuning.MIN_BIAS_SHARE)
         gap = self._gaps[setting, probe] = Gap(
             setting,
             probe,
             value=float(c @ [node.fit.value for node in nodes]),
             statistical=float(np.linalg.norm(c * [node.fit.error for node in nodes])),
-            extrapolation=_RMS_OVER_WORST
+            extrapolation=tuning.RMS_OVER_WORST
             * min(share, 1.0)
             * self.model.bias(periods, timing.period(0)),
             decoherence=max(map(_decoherence_error, nodes)),
@@ -172,7 +169,7 @@ class GapTable:
             2 * period * np.array(repeats) + edges,
             shots,
             balance / np.maximum(shots, 1),
-            self.model.wobble(period, pulse),
+            self.model.off_resonant_error(period, pulse),
             self.model.intercept(period, pulse),
         )
         kept_share = shots.sum(axis=1) / taken.sum(axis=1)

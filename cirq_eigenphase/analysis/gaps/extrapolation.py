@@ -9,6 +9,8 @@ import attrs
 import numpy as np
 import sympy
 
+from cirq_eigenphase.analysis.gaps import tuning
+
 
 def exact_weights(nodes: Sequence[float]) -> list[sympy.Rational]:
     """Lagrange weights at zero in the squared nodes. For 1, ..., p they are the paper's c_q."""
@@ -23,25 +25,20 @@ def weights(periods: tuple[float, ...]) -> np.ndarray:
 
 class _Constants(NamedTuple):
     bias: tuple[float, ...]  # worst bias / (Λ·Π(Λt)²), for 1, 2, ... nodes
-    wobble: float  # rms phase error / (Λt)²
-    leakage: float  # worst chance that a spectator flips / (Λt)²
+    off_resonant_error: float  # rms phase error / (Λt)²
+    leakage: float  # worst probability that a spectator flips / (Λt)²
     longest: float  # the largest Λt that a plan uses
 
 
 # docs/benchmarks.md sets these beside exact calculations. Bias and leakage bound the worst case
-# found. Wobble is only above the typical one, since it acts as noise and averages down. The
-# lattice's are those for k = 2 with a margin, and `longest` is a choice: neither is derived.
+# found. Off-resonant error is only above the typical one, since it acts as noise and averages down.
+# The lattice's are those for k = 2 with a margin, and `longest` is a choice: neither is derived.
 _SINGLE_QUBIT = _Constants((1.5, 2.0, 4.0, 40.0), 0.8, 7.0, 0.151)
 _SINGLE_QUBIT_NONLOCAL = _Constants((4.2, 33.0, 350.0, 4500.0), 2.5, 28.0, 0.125)
 _GENERAL = _Constants((0.6, 0.35, 0.35, 0.5), 1.2, 3.0, 0.151)
 _LATTICE = _Constants((4.0, 6.0, 30.0, 300.0), 1.6, 60.0, 0.125)
 PULSE_BIAS = 0.08
 """Bias / (Λ(Λd)²) that extrapolating in t + d leaves at k = 2: between typical and worst."""
-
-# The next three are not derived. They are tuned so that simulated error bars cover the truth.
-_PULSE_INTERCEPT = 0.35  # rms phase / (Λ·time) from the preparation and readout pulses
-DOUBLE_FLIP_PHASE = 0.3
-"""The rms phase from spectators that flip twice, over the squared share of shots dropped."""
 
 
 @attrs.frozen
@@ -82,13 +79,16 @@ class ErrorModel:
         )
         return self.norm_bound * math.hypot(truncation, finite_pulse)
 
-    def wobble(self, period: float, pulse: float) -> float:
+    def off_resonant_error(self, period: float, pulse: float) -> float:
         """The rms phase by which one depth misses the line, because x and y are not eigenstates."""
-        return self.constants.wobble * (self.norm_bound * (period + pulse / 2)) ** 2
+        return self.constants.off_resonant_error * (self.norm_bound * (period + pulse / 2)) ** 2
 
     def intercept(self, period: float, pulse: float) -> float:
         """The rms phase that is common to all depths."""
-        return math.hypot(self.wobble(period, 0.0), _PULSE_INTERCEPT * self.norm_bound * 2 * pulse)
+        return math.hypot(
+            self.off_resonant_error(period, 0.0),
+            tuning.PULSE_INTERCEPT * self.norm_bound * 2 * pulse,
+        )
 
     def leakage(self, period: float, pulse: float) -> float:
         return self.constants.leakage * (self.norm_bound * (period + pulse)) ** 2

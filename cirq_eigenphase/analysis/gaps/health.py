@@ -7,21 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap, GapTable, Node, bend
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
+from cirq_eigenphase.analysis.readout import FAINT
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM, MISFIT
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.units import counted, format_rate, listed
-
-_SHALLOW_RUNGS = 3
-_STUCK_SHOTS, _STUCK_SHARE = 60, 0.01  # an honest probe reads each way about half the time
-_LARGEST_GAP = 2.1  # times Λ: 2, and 5% for the bias of a single node
-_UNAMBIGUOUS = 0.05  # the chance of a wrong branch, above which a bend says nothing
-_LEAK_NOISE = 1.5  # over √shots: three times the widest binomial error
-_LEAST_KEPT = 0.02  # keeps the count of shots taken finite when all were dropped
-_FEW_GAPS, _ODD_SHARE = 20, 0.03  # among more, so few odd ones are left to the fit's outliers
-_FAINT_CONTRAST, _FAINT_KEPT = 0.4, 0.2  # no working qubit is this bad in its shortest circuits
-_LEAST_RAISE, _RAISE_MARGIN = 3, 1.5  # for the advice: aliased gaps understate the norm
 
 
 def device_faults(table: GapTable, names: Sequence[str]) -> list[str]:
@@ -30,17 +22,17 @@ def device_faults(table: GapTable, names: Sequence[str]) -> list[str]:
         f"{names[site]} read {int(counts.argmax())} in {counts.max()} of {counts.sum()} shots, "
         "whichever way it pointed: its readout is stuck. Recalibrate it, or leave it out."
         for site, counts in sorted(table.readings.items())
-        if counts.sum() >= _STUCK_SHOTS and counts.min() <= _STUCK_SHARE * counts.sum()
+        if counts.sum() >= tuning.STUCK_SHOTS and counts.min() <= tuning.STUCK_SHARE * counts.sum()
     ]
-    if (chance := _drift_chance(table)) < FALSE_ALARM:
+    if (p_value := _drift_p_value(table)) < FALSE_ALARM:
         reasons.append(
-            f"Circuits that ran twice gave different counts (p = {chance:.1g}): H or the device "
+            f"Circuits that ran twice gave different counts (p = {p_value:.1g}): H or the device "
             "drifted during the run. Stabilise it, or shorten the run with a larger epsilon."
         )
     return reasons
 
 
-def _drift_chance(table: GapTable) -> float:
+def _drift_p_value(table: GapTable) -> float:
     """Compares each repeated circuit's last run with its first. It needs no model of H."""
     scores = []
     for runs in table.runs.values():
@@ -66,19 +58,25 @@ def _drift_chance(table: GapTable) -> float:
 
 def _shallow_loss(node: Node) -> tuple[float, float]:
     """The share of shallow shots in which a spectator flipped, and how many shots say so."""
-    return 1 - float(node.kept[:_SHALLOW_RUNGS].mean()), node.ladder.shots[:_SHALLOW_RUNGS].sum()
+    return 1 - float(node.kept[: tuning.SHALLOW_RUNGS].mean()), node.ladder.shots[
+        : tuning.SHALLOW_RUNGS
+    ].sum()
 
 
 def _too_large(gap: Gap, model: ErrorModel) -> bool:
     return any(
-        abs(node.fit.value) > _LARGEST_GAP * model.norm_bound + node.fit.spread + 3 * node.fit.error
+        abs(node.fit.value)
+        > tuning.LARGEST_GAP * model.norm_bound + node.fit.spread + 3 * node.fit.error
         for node in gap.nodes
     )
 
 
 def _too_bent(gap: Gap, model: ErrorModel) -> bool:
     measured, noise = bend(gap.nodes)
-    return gap.ambiguity < _UNAMBIGUOUS and measured > model.curvature + Significance.CLEAR * noise
+    return (
+        gap.ambiguity < tuning.UNAMBIGUOUS
+        and measured > model.curvature + Significance.CLEAR * noise
+    )
 
 
 def _too_leaky(gap: Gap, model: ErrorModel) -> bool:
@@ -86,7 +84,9 @@ def _too_leaky(gap: Gap, model: ErrorModel) -> bool:
     (base, _) = _shallow_loss(gap.nodes[0])
     (loss, shots) = _shallow_loss(last := gap.nodes[-1])
     allowed = model.leakage(last.period, last.timing.period(0))
-    return loss - base > allowed + _LEAK_NOISE / math.sqrt(shots / max(1 - loss, _LEAST_KEPT) + 1)
+    return loss - base > allowed + tuning.LEAK_NOISE / math.sqrt(
+        shots / max(1 - loss, tuning.MIN_SHALLOW_KEPT) + 1
+    )
 
 
 def _misfits(gap: Gap, model: ErrorModel) -> bool:
@@ -104,11 +104,11 @@ _SYMPTOMS: dict[str, Callable[[Gap, ErrorModel], bool]] = {
 def violated_assumptions(gaps: Sequence[Gap], model: ErrorModel, names: Sequence[str]) -> list[str]:
     """Signs of lost contrast, or of an H beyond its stated norm or locality."""
     reasons = []
-    least = 1 if len(gaps) <= _FEW_GAPS else max(2, _ODD_SHARE * len(gaps))
+    least = 1 if len(gaps) <= tuning.FEW_GAPS else max(2, tuning.ODD_SHARE * len(gaps))
     counts = {text: sum(shows(gap, model) for gap in gaps) for text, shows in _SYMPTOMS.items()}
     if found := [f"{count} {text}" for text, count in counts.items() if count >= least]:
         largest = max(abs(gap.nodes[0].fit.value) for gap in gaps) / 2
-        advised = max(_LEAST_RAISE * model.norm_bound, _RAISE_MARGIN * largest)
+        advised = max(tuning.MIN_RAISE * model.norm_bound, tuning.RAISE_MARGIN * largest)
         reasons.append(
             f"Of {counted(len(gaps), 'gap')}, {' and '.join(found)}. H is probably larger than "
             f"{model.bound_name}={format_rate(model.norm_bound)}: raise it to at least "
@@ -122,7 +122,7 @@ def violated_assumptions(gaps: Sequence[Gap], model: ErrorModel, names: Sequence
     faint = [
         p
         for p, seen in sorted(by_probe.items())
-        if (np.mean(seen, axis=0) < (_FAINT_CONTRAST, _FAINT_KEPT)).any()
+        if (np.mean(seen, axis=0) < (FAINT, tuning.FAINT_KEPT)).any()
     ]
     if faint:
         reasons.append(

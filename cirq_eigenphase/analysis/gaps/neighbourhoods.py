@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.analysis.term_table import TermTable
@@ -14,14 +15,13 @@ from cirq_eigenphase.data.terms import Term, sites_of, terms_on
 
 _RIDGE = 1e-13  # gives a term that the gaps cannot see a huge error, not a crash
 _EDGE_TERMS = 9
-_EDGE_CORRELATION = 1.2  # an edge's terms are correlated, which widens the χ² of their discord
 
 
 @attrs.frozen(eq=False)
 class NeighbourhoodFit:
     """The terms on one qubit, from the gaps that it was the probe of.
 
-    `chance` is the p-value of the residuals. `systematic` is an error that the fit does not
+    `p_value` is the p-value of the residuals. `systematic` is an error that the fit does not
     average down, on top of `errors`.
     """
 
@@ -29,7 +29,7 @@ class NeighbourhoodFit:
     values: np.ndarray
     errors: np.ndarray
     systematic: float
-    chance: float
+    p_value: float
 
 
 def fit_neighbourhood(
@@ -51,7 +51,7 @@ def fit_neighbourhood(
         values,
         np.sqrt(np.abs(np.diag(covariance))),
         systematic=float(np.sqrt(np.mean([gap.systematic**2 for gap in gaps]))) / 2,
-        chance=float(scipy.special.chdtrc(len(gaps) - len(local), chi2)),
+        p_value=float(scipy.special.chdtrc(len(gaps) - len(local), chi2)),
     )
 
 
@@ -79,12 +79,12 @@ def combined(
             variance = np.sum(errors**2 + systematic**2)
             discord[sites_of(term)] += (values[0] - values[1]) ** 2 / variance
     level = false_alarm / (len(fits) + len(discord))
-    doubtful = {site for site, fit in fits.items() if fit.chance < level}
+    doubtful = {site for site, fit in fits.items() if fit.p_value < level}
     for edge, chi2 in discord.items():
         # A term that the fits lack sits on several qubits, and may show only in their sum.
-        fishers_sum = -2 * np.log([fits[site].chance + TINY for site in edge]).sum()
+        fishers_sum = -2 * np.log([fits[site].p_value + TINY for site in edge]).sum()
         together = scipy.special.chdtrc(2 * len(edge), fishers_sum)
-        agreement = scipy.special.chdtrc(_EDGE_TERMS, chi2 / _EDGE_CORRELATION)
+        agreement = scipy.special.chdtrc(_EDGE_TERMS, chi2 / tuning.EDGE_CORRELATION)
         if min(together, agreement) < level:
             doubtful.update(edge)
     return estimates, doubtful

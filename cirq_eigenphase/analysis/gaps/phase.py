@@ -13,53 +13,34 @@ import attrs
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.statistics import NO_SHOTS, ROUNDING, TINY, wrap
 
-_AMPLITUDES = np.array([0.995, 0.95, 0.82, 0.6, 0.3])
-_AMPLITUDE_PRIOR = np.array([0.5, 0.27, 0.13, 0.07, 0.03])
-_DECAYS = np.array([0, 0.35, 0.9, 2.2, 6, 18, 60, 300, 3000])  # e-folds at the deepest rung
-_DECAY_PRIOR = np.array([0.72, 0.09, 0.06, 0.04, 0.03, 0.02, 0.02, 0.01, 0.01])
-_MODEL_AMPLITUDE = np.repeat(_AMPLITUDES, len(_DECAYS))
-_MODEL_DECAY = np.tile(_DECAYS, len(_AMPLITUDES))
-_LOG_PRIOR = np.log(np.outer(_AMPLITUDE_PRIOR, _DECAY_PRIOR).ravel())
+_MODEL_AMPLITUDE = np.repeat(tuning.AMPLITUDES, len(tuning.DECAYS))
+_MODEL_DECAY = np.tile(tuning.DECAYS, len(tuning.AMPLITUDES))
+_LOG_PRIOR = np.log(np.outer(tuning.AMPLITUDE_PRIOR, tuning.DECAY_PRIOR).ravel())
 
-MANY_SHOTS = 40
-"""Shots per basis from which a rung's phase is Gaussian, and readout offsets need cancelling."""
 
-_GAUSSIAN_VARIANCE = 0.12  # above it, the angle of a signal is far from Gaussian
-
-_PSEUDO_SHOTS = 3  # a few shots that happen to agree must not pass for a noiseless rung
-_MOST_CELLS = 4000
-_NEGLIGIBLE_LOG = 17.0  # a cell this far under the best is dropped: 4e-8 of its chance
-_CELL_ERRORS, _CELL_PHASE = 1.4, 0.3  # a cell's most width, in standard errors and in rad
-_FINER_FOR_STEERING = 3.0
-_MOST_BRANCH_SHOTS = 64.0  # a rung's weight in the posterior; the line fit counts the rest
-_SLACK_SHOTS, _LEAST_SLACK = 0.7, 1e-3  # shots·slack² at which noise falls to the slack (rad)
 _QUANTILES = (1e-4, 0.16, 0.5, 0.84, 1 - 1e-4)  # the far tails, ±1σ and the median
-_BRANCH_WIDTH = 2.5  # times the ±1σ range: what lies farther from the median is another branch
-_LEAST_SHOTS = 0.1  # keeps the variance finite when every shot was dropped
-_SCATTER, _CONTRAST_STEP = 1.15, 0.1  # the misfit allows for contrasts between the tabled ones
-_UNWRAPPED_PHASE = 0.6  # rad of standard error, within which a rung's branch is certain
-_FADING = 0.02  # the chance of a steady contrast, under which it clearly decays
 
 
 class Ladder(NamedTuple):
     """Counts by rung, shallowest first.
 
     `shots[rung, basis]` were kept, and `signal[rung, basis]` is their mean of ±1; the bases are
-    the cosine and the sine. `wobble` is the rms phase by which any one rung may miss the line,
-    and `intercept` the rms phase common to all.
+    the cosine and the sine. `off_resonant_error` is the rms phase by which any one rung may miss
+    the line, and `intercept` the rms phase common to all.
     """
 
     times: np.ndarray
     shots: np.ndarray
     signal: np.ndarray
-    wobble: float = 0.0
+    off_resonant_error: float = 0.0
     intercept: float = 0.0
 
     @property
     def slack(self) -> float:
-        return math.hypot(self.wobble, self.intercept)
+        return math.hypot(self.off_resonant_error, self.intercept)
 
 
 @attrs.frozen
@@ -70,7 +51,7 @@ class PhaseFit:
         value: The estimate.
         error: Its standard error.
         shot_error: The part of `error` that is shot noise alone.
-        ambiguity: The posterior chance that the truth lies on another branch.
+        ambiguity: The posterior probability that the truth lies on another branch.
         spread: How far from `value` the truth could still lie.
         misfit: The p-value of the counts under the best model.
         amplitude: The contrast at zero depth.
@@ -92,7 +73,7 @@ def rung_phases(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, y = ladder.signal.T
     shots = np.maximum(ladder.shots, NO_SHOTS)
     power = np.maximum(x**2 + y**2 - ((1 - ladder.signal**2) / shots).sum(axis=1), 0.0)
-    noise = (1 - ladder.signal**2 + _PSEUDO_SHOTS / (shots + _PSEUDO_SHOTS)) / shots
+    noise = (1 - ladder.signal**2 + tuning.PSEUDO_SHOTS / (shots + tuning.PSEUDO_SHOTS)) / shots
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = (noise[:, 0] * y**2 + noise[:, 1] * x**2) / (x**2 + y**2) / power
     return np.arctan2(y, x), np.nan_to_num(variance, nan=np.inf, posinf=np.inf), np.sqrt(power)
@@ -117,16 +98,18 @@ def _posterior(
     logs = _LOG_PRIOR[:, None].astype(np.float32)
     used = 0
     for rung, time in enumerate(times):
-        widest = min(_CELL_ERRORS / math.sqrt(information[rung] + TINY), _CELL_PHASE / time)
+        widest = min(
+            tuning.CELL_ERRORS / math.sqrt(information[rung] + TINY), tuning.CELL_PHASE / time
+        )
         parts = math.ceil(width / widest * (finer if rung == len(times) - 1 else 1) - ROUNDING)
-        if rung and len(cells) * parts > _MOST_CELLS:
+        if rung and len(cells) * parts > tuning.MAX_CELLS:
             break  # the last rungs narrowed nothing, so deeper ones cannot be unwrapped
         width /= parts
         cells = (cells[:, None] + width * (np.arange(parts) - (parts - 1) / 2)).ravel()
         logs = np.repeat(logs, parts, axis=1)
         logs += _log_likelihood(cells * time, contrasts[rung], shots[rung], signal[rung])
         best = logs.max(axis=0)
-        alive = best > best.max() - _NEGLIGIBLE_LOG
+        alive = best > best.max() - tuning.NEGLIGIBLE_LOG
         cells, logs, used = cells[alive], logs[:, alive], rung + 1
     # So far each cell has inherited its parent's likelihood; now take it at its own centre.
     exact = _LOG_PRIOR[:, None] + sum(
@@ -140,7 +123,8 @@ def _posterior(
 def line_fit(
     times: np.ndarray, phases: np.ndarray, variances: np.ndarray, intercept: float
 ) -> tuple[float, float, float]:
-    """Slope, its variance and χ², for a line whose intercept has rms `intercept` about zero."""
+    """Derivative, its variance and χ², for a line whose intercept has rms `intercept` about
+    zero."""
     weights = 1 / variances
     shrink = intercept**2 / (1 + intercept**2 * weights.sum())
 
@@ -148,25 +132,28 @@ def line_fit(
         return float(weights @ (a * b) - shrink * (weights @ a) * (weights @ b))
 
     variance = 1 / product(times, times)
-    slope = product(times, phases) * variance
-    return slope, variance, product(phases - slope * times, phases - slope * times)
+    derivative = product(times, phases) * variance
+    return derivative, variance, product(phases - derivative * times, phases - derivative * times)
 
 
 def _shots_and_contrasts(ladder: Ladder) -> tuple[np.ndarray, np.ndarray]:
     # No rung may claim to know its phase better than the systematic errors allow.
     shots = np.minimum(
-        ladder.shots, min(_MOST_BRANCH_SHOTS, _SLACK_SHOTS / max(ladder.slack, _LEAST_SLACK) ** 2)
+        ladder.shots,
+        min(tuning.MAX_BRANCH_SHOTS, tuning.SLACK_SHOTS / max(ladder.slack, tuning.MIN_SLACK) ** 2),
     )
     decay = np.exp(-np.outer(ladder.times / ladder.times[-1], _MODEL_DECAY))
     return shots, (_MODEL_AMPLITUDE * decay).astype(np.float32)
 
 
 def frequency_posterior(ladder: Ladder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frequencies, their chances if contrast does not decay, and their chances in all.
+    """Frequencies, their probabilities if contrast does not decay, and their probabilities in all.
 
     They are spaced finely enough to predict deeper rungs.
     """
-    cells, joint, _ = _posterior(ladder, *_shots_and_contrasts(ladder), finer=_FINER_FOR_STEERING)
+    cells, joint, _ = _posterior(
+        ladder, *_shots_and_contrasts(ladder), finer=tuning.FINER_FOR_STEERING
+    )
     steady = joint[_MODEL_DECAY == 0].sum(axis=0)
     return cells, steady / steady.sum(), joint.sum(axis=0)
 
@@ -178,36 +165,38 @@ def fit_phase(ladder: Ladder) -> PhaseFit:
 
     mass, models = joint.sum(axis=0), joint.sum(axis=1)
     lowest, low, median, high, highest = np.interp(_QUANTILES, mass.cumsum() - mass / 2, cells)
-    core = np.abs(cells - median) <= _BRANCH_WIDTH * (high - low) + 0.5 / times[used - 1]
+    core = np.abs(cells - median) <= tuning.BRANCH_WIDTH * (high - low) + 0.5 / times[used - 1]
     value = float(np.average(cells[core], weights=mass[core]))
     variance = float(np.average((cells[core] - value) ** 2, weights=mass[core]))
-    variance = max(variance, 0.5 / ((shots.sum(axis=1) + _LEAST_SHOTS) @ times**2))
+    variance = max(variance, 0.5 / ((shots.sum(axis=1) + tuning.MIN_RUNG_SHOTS) @ times**2))
 
     model, cell = np.unravel_index(joint.argmax(), joint.shape)
     contrast, angle = contrasts[:used, model], cells[cell] * times[:used]
     mean = contrast[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
     scatter = (
-        (_SCATTER - mean**2) / np.maximum(shots[:used], NO_SHOTS) + slack**2 + _CONTRAST_STEP**2
+        (tuning.PHASE_SCATTER - mean**2) / np.maximum(shots[:used], NO_SHOTS)
+        + slack**2
+        + tuning.CONTRAST_STEP**2
     )
     misfit = scipy.special.chdtrc(2 * used, ((ladder.signal[:used] - mean) ** 2 / scatter).sum())
 
     leading = int(np.argmax(ladder.shots[:used].sum(axis=1) * (contrast * times[:used]) ** 2))
     shot_variance, variance = variance, variance + (slack / times[leading]) ** 2
-    if ladder.shots[leading].min() >= MANY_SHOTS:
+    if ladder.shots[leading].min() >= tuning.MANY_SHOTS:
         phases, noise, _ = rung_phases(ladder)
-        usable = (noise < _GAUSSIAN_VARIANCE) & (
-            times * math.sqrt(shot_variance) < _UNWRAPPED_PHASE
+        usable = (noise < tuning.GAUSSIAN_VARIANCE) & (
+            times * math.sqrt(shot_variance) < tuning.UNWRAPPED_PHASE
         )
         if usable[leading]:
             line = times[usable], wrap(phases - value * times)[usable]
             shift, variance, chi2 = line_fit(
-                *line, noise[usable] + ladder.wobble**2, ladder.intercept
+                *line, noise[usable] + ladder.off_resonant_error**2, ladder.intercept
             )
             value += shift
             variance *= max(1.0, chi2 / (usable.sum() + 2))
             shot_variance = line_fit(*line, noise[usable], 0.0)[1]
 
-    fading = bool(models[_MODEL_DECAY == 0].sum() < _FADING)
+    fading = bool(models[_MODEL_DECAY == 0].sum() < tuning.FADING)
     return PhaseFit(
         value=value,
         error=math.sqrt(variance),

@@ -14,14 +14,14 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap, Node
 from cirq_eigenphase.analysis.joint.cluster import Cluster, Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.faults import Envelope, MicrowaveGain
-from cirq_eigenphase.analysis.joint.model import MOST_EXACT_SITES
 from cirq_eigenphase.analysis.joint.noise import shot_variance
-from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR
 from cirq_eigenphase.analysis.joint.sequences import Controls, Probings, Sequences
+from cirq_eigenphase.analysis.joint.tuning import MAX_EXACT_SITES, MIN_PHASE_ERROR
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameter, Parameters
 from cirq_eigenphase.analysis.solver import Linearised, solve
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE, TINY
@@ -29,12 +29,6 @@ from cirq_eigenphase.data.limits import PulseLengths
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, coupled_groups, sites_of
 
-RESIDUAL_SHARE = 0.08
-"""The part of the unrefined bias and intercept that the model is taken to leave."""
-
-_CONTRAST_RANGE = (0.01, 0.995)  # keeps every rung's noise finite and above zero
-_FADES = np.concatenate([[0.0], np.geomspace(0.05, 200, 50)])  # e-folds in the longest circuit
-_FLAT_PRIOR = 100.0  # times a term's first error, which came from these same records
 _MOST_STEPS, _CONVERGED = 6, 0.5  # within the start's errors the model is nearly linear
 _RUNGS_AT_ONCE = 128  # bounds the memory on five qubits
 
@@ -51,7 +45,7 @@ class Refinement:
     errors: np.ndarray
 
     @property
-    def chance(self) -> float:
+    def p_value(self) -> float:
         return float(scipy.special.chdtrc(self.freedom, self.chi2))
 
 
@@ -90,12 +84,19 @@ class _Rungs:
         along_z = is_along_z(self.probings.sequences.states[self.probings.is_probe])
         found = np.zeros(len(along))
         for rows in self.probings.by_probe.values():
-            for own in (rows[along_z[rows]], rows[~along_z[rows]]):
-                curves = np.exp(-np.outer(_FADES, self._lasting[own] / self._lasting.max()))
-                overlaps, sizes = curves @ (weights * along)[own], curves**2 @ weights[own] + TINY
+            for alike in (rows[along_z[rows]], rows[~along_z[rows]]):
+                curves = np.exp(-np.outer(tuning.FADES, self._lasting[alike] / self._lasting.max()))
+                overlaps, sizes = (
+                    curves @ (weights * along)[alike],
+                    curves**2 @ weights[alike] + TINY,
+                )
                 best = np.argmax(overlaps**2 / sizes)
-                found[own] = overlaps[best] / sizes[best] * curves[best]
-        return found.clip(*_CONTRAST_RANGE)
+                found[alike] = overlaps[best] / sizes[best] * curves[best]
+        return found.clip(*tuning.CONTRAST_RANGE)
+
+
+def can_refine(coupled_qubits: int) -> bool:
+    return coupled_qubits <= MAX_EXACT_SITES
 
 
 def refine(
@@ -104,30 +105,36 @@ def refine(
     """Fits `terms` from `start`. None if a group is too large."""
     probes, size = {gap.probe for gap in gaps}, len(gaps[0].setting.states)
     groups = coupled_groups(probes, map(sites_of, terms))
-    if max(map(len, groups)) > MOST_EXACT_SITES:
+    if not can_refine(max(map(len, groups))):
         return None
     rungs, candidates = _Rungs(gaps), Candidates(terms, size)
     clusters = []
     for sites in filter(probes.intersection, groups):
-        own = np.flatnonzero(np.isin(rungs.probings.probe, sites))
-        for rows in np.array_split(own, math.ceil(len(own) / _RUNGS_AT_ONCE)):
+        on_group = np.flatnonzero(np.isin(rungs.probings.probe, sites))
+        for rows in np.array_split(on_group, math.ceil(len(on_group) / _RUNGS_AT_ONCE)):
             clusters.append(Cluster(sites, rows, rungs.probings, rungs.controls, candidates))
     hypothesis, count = Hypothesis(rungs.always_on, (0,) * size), len(rungs.owners)
-    free = list(map(Parameter, terms, start, _FLAT_PRIOR * start_errors))
+    free = list(map(Parameter, terms, start, tuning.FLAT_PRIOR * start_errors))
     parameters = Parameters(
         [*free, *Envelope().parameters(), *MicrowaveGain().parameters(candidates)]
     )
 
     def model(x: np.ndarray) -> Linearised:
-        (phases, wobble), jacobian = np.zeros((2, count)), JacobianBuilder(parameters, count)
+        (phases, off_resonant_error), jacobian = (
+            np.zeros((2, count)),
+            JacobianBuilder(parameters, count),
+        )
         for cluster in clusters:
             found = cluster.predict(parameters.values(x), hypothesis, rungs.pulses)
-            phases[cluster.rows], wobble[cluster.rows] = found.phases, found.wobble
+            phases[cluster.rows], off_resonant_error[cluster.rows] = (
+                found.phases,
+                found.off_resonant_error,
+            )
             jacobian.add(cluster.rows, found.names, found.jacobian)
         contrast = rungs.contrast(phases)
         residuals = (rungs.signal * np.exp(-1j * phases)).imag / contrast
         variances = shot_variance(phases, contrast, rungs.shots) / contrast**2
-        variances += wobble + LEAST_PHASE_ERROR**2
+        variances += off_resonant_error + MIN_PHASE_ERROR**2
         return Linearised(x, residuals, jacobian.matrix(), variances, Significance.LIKELY)
 
     solution = solve(model, np.zeros(len(parameters)), _MOST_STEPS, _CONVERGED)

@@ -8,20 +8,15 @@ import scipy.sparse
 import scipy.special
 import scipy.stats
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.basis_pursuit import basis_pursuit
 from cirq_eigenphase.analysis.selection import FALSE_TERM, SparseFit
-from cirq_eigenphase.analysis.statistics import score
+from cirq_eigenphase.analysis.statistics import POOR_FIT, score
 from cirq_eigenphase.data.significance import Significance
 
-_MANY_TERMS = 1000  # from here on the convex problem takes longer than the stepwise search
-_GOOD_FIT = 0.01  # the p-value at which the stepwise search needs no second opinion
 _DEPENDENT = 1e-6  # the squared length of a unit column's part outside the others' span
 _NEARLY_DEPENDENT = 1e-4  # the same for joining, so that the normal equations stay accurate
-_RELATED = 0.3  # the correlation at which dropping one term changes another's significance
-_ROWS_PER_OUTLIER, _ROWS_PER_JOINER = 16, 30  # more would let noise pass for structure
-_SHORTLIST = 400  # columns whose exact scores are worth computing in a step
 _JOINS_ABOVE = 1.001  # of its threshold; just over 1, or a term would come and go for ever
-_FULLEST_START, _FULLEST = 0.8, 0.9  # columns a row; the rest of the rows test the fit
 _BLOCK = 4096  # columns at a time, to bound the memory
 
 
@@ -64,7 +59,7 @@ def _stepwise(
 ) -> np.ndarray:
     """Drops what is not significant and adds what is. Columns from `terms` on are outliers."""
     rows = atoms.shape[0]
-    most_outliers = 1 + rows // _ROWS_PER_OUTLIER
+    most_outliers = 1 + rows // tuning.ROWS_PER_OUTLIER
     for _ in range(4 * rows):
         fit = _LeastSquares(atoms, data, chosen)
         scores = np.abs(fit.values) / np.sqrt(np.diag(fit.inverse)) / thresholds[chosen]
@@ -76,14 +71,14 @@ def _stepwise(
         overlaps[chosen] = 0
         if np.count_nonzero(chosen >= terms) >= most_outliers:
             overlaps[terms:] = 0
-        best = np.argsort(-overlaps)[:_SHORTLIST]
+        best = np.argsort(-overlaps)[: tuning.SHORTLIST]
         lengths = fit.free_lengths(atoms[:, best])
         scores = np.where(
             lengths > _DEPENDENT, overlaps[best] / np.sqrt(lengths.clip(_DEPENDENT)), 0
         )
-        if scores.max() <= _JOINS_ABOVE or len(chosen) >= _FULLEST * rows:
+        if scores.max() <= _JOINS_ABOVE or len(chosen) >= tuning.FULLEST * rows:
             break
-        order = np.argsort(-scores)[: 1 + rows // _ROWS_PER_JOINER]
+        order = np.argsort(-scores)[: 1 + rows // tuning.ROWS_PER_JOINER]
         strong = best[order[scores[order] > max(_JOINS_ABOVE, scores.max() / 2)]]
         chosen = _independent(atoms, np.concatenate([chosen, strong]))
     return chosen
@@ -92,7 +87,7 @@ def _stepwise(
 def _unrelated(weak: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Those of `weak` that can go together: dropping one may make a correlated one significant."""
     scale = np.sqrt(np.diag(covariance))
-    related = np.abs(np.tril(covariance / np.outer(scale, scale), -1)) > _RELATED
+    related = np.abs(np.tril(covariance / np.outer(scale, scale), -1)) > tuning.RELATED
     return weak[~related.any(axis=1)]
 
 
@@ -117,16 +112,16 @@ def recover(sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.nd
 
     # Among many candidates the stepwise search alone is far quicker, and its residual tells
     # whether it has found a sparse answer.
-    settled = terms > _MANY_TERMS
+    settled = terms > tuning.MANY_TERMS
     if settled:
         chosen, fit = refit(np.zeros(0, int))
-        chance = scipy.special.chdtrc(rows - len(chosen), fit.residual @ fit.residual)
-        settled = len(chosen) < rows / 4 and chance > _GOOD_FIT
+        p_value = scipy.special.chdtrc(rows - len(chosen), fit.residual @ fit.residual)
+        settled = len(chosen) < rows / 4 and p_value > POOR_FIT
     if not settled:
         pursued = np.abs(basis_pursuit(unit, data))
         chosen, fit = refit(
             np.argsort(-pursued)[
-                : min(np.count_nonzero(pursued > threshold), int(_FULLEST_START * rows))
+                : min(np.count_nonzero(pursued > threshold), int(tuning.FULLEST_START * rows))
             ]
         )
 
@@ -146,7 +141,7 @@ def recover(sensitivity: scipy.sparse.csr_array, gaps: np.ndarray, errors: np.nd
         values=fit.values[is_term] / lengths[support],
         covariance=inflation * fit.inverse[np.ix_(is_term, is_term)] / scale,
         outliers=chosen[~is_term] - terms,
-        chance=float(scipy.special.chdtrc(freedom, chi2)) if freedom else 0.0,
+        p_value=float(scipy.special.chdtrc(freedom, chi2)) if freedom else 0.0,
         others=np.where(seen, unit.T @ fit.residual / free / lengths, 0.0),
         other_errors=other_errors,
     )

@@ -7,14 +7,13 @@ import attrs
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap
-from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE, Refinement, refine
+from cirq_eigenphase.analysis.gaps.refinement import Refinement, refine
 from cirq_eigenphase.analysis.gaps.sparse import recover
 from cirq_eigenphase.analysis.selection import SparseFit
 from cirq_eigenphase.analysis.statistics import FALSE_ALARM
 from cirq_eigenphase.analysis.term_table import TermTable
-
-_MOST_REFINEMENTS = 3  # each may bring fainter terms to light; two nearly always settle it
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +25,7 @@ class SparseModel:
         refinement: The likelihood fit that `fit` takes its values from, if any.
         outliers: Gaps that the fit set aside.
         confirmed: Whether an outlier was measured twice, and was one both times.
-        fresh_chance: The p-value of the fresh gaps under a fit that had not seen them.
+        fresh_p_value: The p-value of the fresh gaps under a fit that had not seen them.
         systematic: The part of each coefficient's standard error that more shots cannot lower.
     """
 
@@ -34,14 +33,14 @@ class SparseModel:
     refinement: Refinement | None
     outliers: list[Gap]
     confirmed: bool
-    fresh_chance: float
+    fresh_p_value: float
     systematic: np.ndarray
 
     @property
     def explains_the_gaps(self) -> bool:
         # A term outside the candidates shows in the few gaps that check for it, and nowhere else.
         suspect = self.confirmed or sum(g.setting.purpose == "check" for g in self.outliers) > 1
-        return not suspect and min(self.fit.chance, self.fresh_chance) > FALSE_ALARM
+        return not suspect and min(self.fit.p_value, self.fresh_p_value) > FALSE_ALARM
 
 
 def fit_sparse_model(
@@ -61,7 +60,7 @@ def fit_sparse_model(
     systematic = np.array([gap.systematic for gap in gaps])
     fit, refinement = recover(sensitivity, values, errors), None
 
-    for _ in range(_MOST_REFINEMENTS if refines else 0):
+    for _ in range(tuning.MAX_REFINEMENTS if refines else 0):
         support = fit.support
         found = [terms.terms[column] for column in support]
         refined = refine(gaps, found, fit.values, np.sqrt(np.diag(fit.covariance)))
@@ -77,18 +76,18 @@ def fit_sparse_model(
 
     if refinement:
         systematic = np.array(
-            [np.hypot(RESIDUAL_SHARE * g.extrapolation, g.decoherence) for g in gaps]
+            [np.hypot(tuning.RESIDUAL_SHARE * g.extrapolation, g.decoherence) for g in gaps]
         )
         errors = np.hypot(errors, np.hypot(harmless, systematic))
         misses = np.delete(
             (values - sensitivity[:, fit.support] @ fit.values) / errors, fit.outliers
         )
-        chance = scipy.special.chdtrc(max(len(misses) - len(fit.support), 1), misses @ misses)
-        fit = attrs.evolve(fit, chance=float(chance))
-    fresh_chance = 1.0
+        p_value = scipy.special.chdtrc(max(len(misses) - len(fit.support), 1), misses @ misses)
+        fit = attrs.evolve(fit, p_value=float(p_value))
+    fresh_p_value = 1.0
     if fresh:
         earlier = recover(sensitivity[:-fresh], values[:-fresh], errors[:-fresh])
-        fresh_chance = earlier.prediction_chance(
+        fresh_p_value = earlier.prediction_p_value(
             sensitivity[-fresh:], values[-fresh:], errors[-fresh:]
         )
 
@@ -102,5 +101,10 @@ def fit_sparse_model(
     for gap in outliers:
         takes[gap.setting.states, gap.probe, gap.setting.flips] += 1
     return SparseModel(
-        fit, refinement, outliers, max(takes.values(), default=0) > 1, fresh_chance, np.sqrt(common)
+        fit,
+        refinement,
+        outliers,
+        max(takes.values(), default=0) > 1,
+        fresh_p_value,
+        np.sqrt(common),
     )

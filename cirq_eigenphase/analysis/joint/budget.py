@@ -7,14 +7,10 @@ from collections.abc import Collection, Hashable
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.hidden_flips import HIDDEN_FLIP_ERROR
-from cirq_eigenphase.analysis.joint.hypotheses import Rivals
+from cirq_eigenphase.analysis.joint import tuning
+from cirq_eigenphase.analysis.joint.drift import Drift
+from cirq_eigenphase.analysis.joint.hypotheses import Alternatives
 from cirq_eigenphase.analysis.joint.likelihood import Likelihood, PhaseSolution
-from cirq_eigenphase.analysis.joint.wander import Wander
-
-# What the model misses of DRAG pulses on three levels, over the norm of the terms on a qubit: as
-# measured against their exact phases, with no shot noise.
-_PULSE_MODEL_ERROR = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -22,42 +18,47 @@ class ErrorBudget:
     """The first two are covariances of the terms, and the rest their standard errors, in rad/ns.
 
     Attributes:
-        statistics: From the shots, the wobble and the floors, with the pulses' faults left free.
-        z_direction: From the chance that Z pulses turn another way than the likeliest.
+        statistics: From the shots, the off-resonant error and the floors, with the pulses' faults
+            left free.
+        z_direction: From the probability that Z pulses turn another way than the likeliest.
         pulse_model: From what the model leaves out of a pulse, if H acts during it.
         hidden_flips: From the estimate of the neighbours' flips that go unseen.
-        slow_wander: From the part of a field's wander that is slower than the run.
+        slow_drift: From the part of a field's drift that is slower than the run.
     """
 
     statistics: np.ndarray
     z_direction: np.ndarray
     pulse_model: np.ndarray
     hidden_flips: np.ndarray
-    slow_wander: np.ndarray
+    slow_drift: np.ndarray
 
     @classmethod
     def of(
-        cls, likelihood: Likelihood, solution: PhaseSolution, rivals: Rivals, wander: Wander
+        cls,
+        likelihood: Likelihood,
+        solution: PhaseSolution,
+        alternatives: Alternatives,
+        drift: Drift,
     ) -> "ErrorBudget":
         problem, parameters = likelihood.model.problem, likelihood.parameters
         candidates, count = problem.candidates, len(problem.candidates)
         scales = parameters.scales[:count]
         values = solution.x[:count] * scales
-        pulse_model, slow_wander = np.zeros((2, count))
+        pulse_model, slow_drift = np.zeros((2, count))
         if solution.hypothesis.always_on and not candidates.only_z:
             for around in candidates.around:
-                error = _PULSE_MODEL_ERROR * np.linalg.norm(values[around.columns])
+                error = tuning.PULSE_MODEL_ERROR * np.linalg.norm(values[around.columns])
                 pulse_model[around.columns] = np.maximum(pulse_model[around.columns], error)
-        if problem.wanders:
-            by_site = wander.slow_part(problem.loose_fields)
-            slow_wander[list(candidates.fields.values())] = by_site[list(candidates.fields)]
+        if problem.fields_drift:
+            by_site = drift.slow_part(problem.loose_fields)
+            slow_drift[list(candidates.fields.values())] = by_site[list(candidates.fields)]
         correction = solution.response(likelihood.model.hidden_flips)[:count] * scales
         return cls(
             solution.covariance[:count, :count] * np.outer(scales, scales),
-            doubt_of(rivals, candidates.terms),
+            doubt_of(alternatives, candidates.terms),
             pulse_model,
-            HIDDEN_FLIP_ERROR * np.abs(correction),
-            slow_wander,
+            tuning.HIDDEN_FLIP_ERROR * np.abs(correction),
+            slow_drift,
         )
 
     @functools.cached_property
@@ -68,7 +69,7 @@ class ErrorBudget:
 
     @functools.cached_property
     def total(self) -> np.ndarray:
-        return self.within_run + np.diag(self.slow_wander**2)
+        return self.within_run + np.diag(self.slow_drift**2)
 
     def variances(self) -> dict[str, np.ndarray]:
         return {
@@ -76,15 +77,16 @@ class ErrorBudget:
             "Z pulses' direction": self.z_direction.diagonal(),
             "pulse model": self.pulse_model**2,
             "hidden flips": self.hidden_flips**2,
-            "slow wander": self.slow_wander**2,
+            "slow wander": self.slow_drift**2,
         }
 
 
-def doubt_of(rivals: Rivals, names: Collection[Hashable]) -> np.ndarray:
-    """Σ chance·shift·shiftᵀ over the rivals, as a covariance of the parameters `names`."""
+def doubt_of(alternatives: Alternatives, names: Collection[Hashable]) -> np.ndarray:
+    """Σ probability·shift·shiftᵀ over the alternatives, as a covariance of the parameters
+    `names`."""
     rows = [
-        [math.sqrt(rival.chance) * rival.shifts.get(name, 0.0) for name in names]
-        for hypothesis, rival in rivals.items()
+        [math.sqrt(alternative.probability) * alternative.shifts.get(name, 0.0) for name in names]
+        for hypothesis, alternative in alternatives.items()
         if not hypothesis.is_mixed
     ]
     shifts = np.reshape(rows, (len(rows), len(names)))

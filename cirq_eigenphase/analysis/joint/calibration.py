@@ -6,17 +6,16 @@ from collections.abc import Hashable, Sequence
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.decoherence import decay_rates, flip_rates
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.joint.priors import device_model
 from cirq_eigenphase.analysis.joint.timekeeping import paddings_per_period
+from cirq_eigenphase.analysis.statistics import DECISIVE
 from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.findings import MOST_TRACED, GapTrace, LadderTrace
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field
-
-_MEASURED = 0.5  # a parameter counts as measured once its error is under this share of its prior
-_DECISIVE = 12.0  # a difference in χ² at which the Z pulses' direction is reported
 
 
 def calibration_of(fit: JointFit, other_couplings: Sequence[Term]) -> Calibration:
@@ -39,7 +38,8 @@ def calibration_of(fit: JointFit, other_couplings: Sequence[Term]) -> Calibratio
         estimate = belief.estimate(name)
         return (
             estimate
-            if estimate.standard_error < _MEASURED * parameters.scales[parameters.index[name]]
+            if estimate.standard_error
+            < tuning.MEASURED_SHARE * parameters.scales[parameters.index[name]]
             else None
         )
 
@@ -48,7 +48,7 @@ def calibration_of(fit: JointFit, other_couplings: Sequence[Term]) -> Calibratio
     # The errors of pulses that turn both ways cancel.
     if one_way is None and any(z and z.is_significant(Significance.CLEAR) for z in z_phases):
         one_way = True
-    padding, wander = _padding(fit), belief.wander
+    padding, drift = _padding(fit), belief.drift
     return attrs.evolve(
         found,
         always_on=belief.hypothesis.always_on if padding else None,
@@ -57,7 +57,7 @@ def calibration_of(fit: JointFit, other_couplings: Sequence[Term]) -> Calibratio
         z_phases=z_phases,
         jumps=tuple(fit.jumps),
         wander=tuple(
-            Estimate(wander.rms[s], wander.error[s]) if wander.seen[s] else None for s in sites
+            Estimate(drift.rms[s], drift.error[s]) if drift.seen[s] else None for s in sites
         ),
     )
 
@@ -69,14 +69,18 @@ def _budget(fit: JointFit) -> tuple[tuple[str, float, float], ...]:
         return math.sqrt(variances.sum() / max(len(variances), 1))
 
     parts = fit.budget.variances().items()
-    return tuple((name, rms(own[are_fields]), rms(own[~are_fields])) for name, own in parts)
+    return tuple((name, rms(part[are_fields]), rms(part[~are_fields])) for name, part in parts)
 
 
 def _one_way_z(fit: JointFit) -> bool | None:
     """As far as the path of the pulses shows it."""
-    own = any(fit.belief.hypothesis.z_direction)
-    others = [rival.excess for h, rival in fit.rivals.items() if any(h.z_direction) != own]
-    return own if others and min(others) > _DECISIVE else None
+    is_one_way = any(fit.belief.hypothesis.z_direction)
+    others = [
+        alternative.excess
+        for h, alternative in fit.alternatives.items()
+        if any(h.z_direction) != is_one_way
+    ]
+    return is_one_way if others and min(others) > DECISIVE else None
 
 
 def _padding(fit: JointFit) -> Estimate | None:
@@ -86,9 +90,9 @@ def _padding(fit: JointFit) -> Estimate | None:
         return None
     counts = paddings_per_period(sequences, fit.model.controls, belief.hypothesis.always_on)
     weights = np.array([count[sequences.controlled].mean() for count in counts.values()])
-    own = [belief.index[name] for name in counts]
-    error = math.sqrt(weights @ belief.covariance[np.ix_(own, own)] @ weights)
-    if error > _MEASURED * np.linalg.norm(weights * fit.parameters.scales[own]):
+    places = [belief.index[name] for name in counts]
+    error = math.sqrt(weights @ belief.covariance[np.ix_(places, places)] @ weights)
+    if error > tuning.MEASURED_SHARE * np.linalg.norm(weights * fit.parameters.scales[places]):
         return None
     return Estimate(weights @ [belief.values[name] for name in counts], error)
 

@@ -1,9 +1,10 @@
 """A probe's phase in a few sites around it, with the other sites as a mean field.
 
-Each half of a sequence is a *leg*. With F±|a±⟩ = exp(iθa±)|a±⟩ for the two eigenstates a near x and
-y, a leg takes ψ to Σa exp(im(θa+ + θa−))·⟨a−|a+⟩·⟨a+|ψ⟩·|a−⟩. What leaves those two states is the
-wobble. It counts as noise, since it turns with m·γ, which an error of 0.1% in the pulses would
-scramble. Slopes come from the Hellmann-Feynman theorem: dθa = −∫⟨a|dH(t)|a⟩dt over a period.
+Each half of a sequence is a *segment*. With F±|a±⟩ = exp(iθa±)|a±⟩ for the two eigenstates a near x
+and y, a segment takes ψ to Σa exp(im(θa+ + θa−))·⟨a−|a+⟩·⟨a+|ψ⟩·|a−⟩. What leaves those two states
+is the off-resonant error. It counts as noise, since it turns with m·γ, which an error of 0.1% in
+the pulses would scramble. Derivatives come from the Hellmann-Feynman theorem: dθa = −∫⟨a|dH(t)|a⟩dt
+over a period.
 """
 
 from collections.abc import Hashable
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.faults import DriveDetuning, Envelope, FluxCrosstalk
 from cirq_eigenphase.analysis.joint.period import Drift, Period, Turns
 from cirq_eigenphase.analysis.joint.sequences import TURNS, Controls, Probings
@@ -30,9 +32,6 @@ from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.limits import PulseLengths
 from cirq_eigenphase.data.schedule import AXES
 
-_SLICES = 12  # of a control pulse, between which H acts. The fitted shape absorbs what they miss
-_WOBBLE = 0.8  # phase variance / (population that leaves the two eigenstates)², as simulated
-
 
 class Hypothesis(NamedTuple):
     """`z_direction` has, for each site, 0 if a Z pulse turns the shorter way, else its one sign."""
@@ -46,10 +45,11 @@ class Hypothesis(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """By observation: the phase, the variance of its wobble, and the slopes for `names`."""
+    """By observation: the phase, the variance of its off-resonant error, and the derivatives for
+    `names`."""
 
     phases: np.ndarray
-    wobble: np.ndarray
+    off_resonant_error: np.ndarray
     names: list[Hashable]
     jacobian: np.ndarray
 
@@ -57,8 +57,8 @@ class Prediction(NamedTuple):
 class Cluster:
     """Some observations on the same `sites`.
 
-    The first legs are their first halves, and the rest the second halves of those with an echo.
-    Arrays are by leg first; `sign` is F+ and then F−, and `a` is x and then y.
+    The first segments are their first halves, and the rest the second halves of those with an echo.
+    Arrays are by segment first; `sign` is F+ and then F−, and `a` is x and then y.
     """
 
     def __init__(
@@ -120,13 +120,15 @@ class Cluster:
         period = Period(drift, times, turns, self._controls.tilted, self._states)
         angles, vectors = eigenpairs(period.unitary, self._near[:, None])
         edge_ns = hypothesis.always_on * pulses.xy
-        phases, wobble = self._through_the_circuit(drift, edge_ns, angles, vectors)
-        names, slopes = self._slopes(period, turns, vectors, coefficients, hypothesis.always_on)
+        phases, off_resonant_error = self._through_the_circuit(drift, edge_ns, angles, vectors)
+        names, derivatives = self._derivatives(
+            period, turns, vectors, coefficients, hypothesis.always_on
+        )
         edges = EDGE_WEIGHT * edge_ns / times.period(self._controls) / self._sequences.halves
-        slopes[:, : len(self.terms)] *= 1 + (edges / self._sequences.repeats)[:, None]
-        slopes *= self._sequences.repeats[:, None]
-        slopes[self._echoed] += slopes[len(phases) :]
-        return Prediction(phases, wobble, names, slopes[: len(phases)])
+        derivatives[:, : len(self.terms)] *= 1 + (edges / self._sequences.repeats)[:, None]
+        derivatives *= self._sequences.repeats[:, None]
+        derivatives[self._echoed] += derivatives[len(phases) :]
+        return Prediction(phases, off_resonant_error, names, derivatives[: len(phases)])
 
     def _turns(self, values: Values, hypothesis: Hypothesis, amplitudes: np.ndarray) -> Turns:
         """A Z pulse turns about whichever of ±state lies in the north."""
@@ -144,7 +146,7 @@ class Cluster:
         z_phases = np.array([values.get(("z phase", site), 0.0) for site in self.sites])
         detunings = [values.get(name, 0.0) for name in DriveDetuning.names(self.sites)]
         crosstalk = [values.get(name, 0.0) for name in FluxCrosstalk.names(self.sites)]
-        count = _SLICES if hypothesis.always_on else 1
+        count = tuning.SLICES if hypothesis.always_on else 1
         shapes = np.reshape([values.get(name, 0.0) for name in Envelope.NAMES], (2, -1))
         shares = 1 / count + shapes @ Envelope.slices(count)
         return Turns(
@@ -153,7 +155,7 @@ class Cluster:
             shares=shares[self._controls.z_pulsed.astype(int)].swapaxes(1, 2),
             by_z_phase=by_z_phase,
             by_amplitude=asked * ~z_pulsed,
-            lean=values.get("lean", 0.0),
+            inverse_anharmonicity=values.get("lean", 0.0),
             detunings=np.where(self._is_probe, *np.reshape(detunings, (2, -1))),
             strays=by_z_phase @ np.reshape(crosstalk, (len(self.sites), -1)).T,
             z_shares=shares[1],
@@ -167,12 +169,12 @@ class Cluster:
         crossing = np.sum(vectors[:, 1].conj() * vectors[:, 0], axis=1)
         gains = crossing * np.exp(1j * self._sequences.repeats[:, None] * angles.sum(axis=1))
 
-        def through(legs: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            entering = (adjoint(vectors[legs, 0]) @ states)[..., 0]
+        def through(segments: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            entering = (adjoint(vectors[segments, 0]) @ states)[..., 0]
             lost = np.abs(1 - np.sum(np.abs(entering) ** 2, axis=1)) + np.abs(
-                1 - np.mean(np.abs(crossing[legs]) ** 2, axis=1)
+                1 - np.mean(np.abs(crossing[segments]) ** 2, axis=1)
             )
-            leaving = vectors[legs, 1] @ (entering * gains[legs])[..., None]
+            leaving = vectors[segments, 1] @ (entering * gains[segments])[..., None]
             return leaving / (np.linalg.norm(leaving, axis=1, keepdims=True) + TINY), lost
 
         states = self._states[first]
@@ -193,8 +195,8 @@ class Cluster:
             read = np.where(is_probe, equator(states, quarters[:, None]), states)
             mirrored = 2 * np.sum(read * echo_axes, axis=-1, keepdims=True) * echo_axes - read
             axes, turns = tilts(np.where(flipped[..., None], mirrored, read))
-            chances = np.abs(drift.pulse(first, axes, -turns, edge_ns) @ kets)[..., 0] ** 2
-            zeros, ones = chances[:, 0], chances[first, one]
+            probabilities = np.abs(drift.pulse(first, axes, -turns, edge_ns) @ kets)[..., 0] ** 2
+            zeros, ones = probabilities[:, 0], probabilities[first, one]
             return (zeros - ones) / (zeros + ones + TINY) * np.where(quarters < 2, 1, -1)
 
         means = []
@@ -202,9 +204,11 @@ class Cluster:
             means.append(mean(quadrature + np.where(signs < 0, 2, 0)))
             if not signs.all():  # some were read both ways
                 means[-1] = (means[-1] + mean(quadrature + np.where(signs > 0, 0, 2))) / 2
-        return np.arctan2(means[1], means[0]), _WOBBLE * self._sequences.halves[first] * lost**2
+        return np.arctan2(
+            means[1], means[0]
+        ), tuning.OFF_RESONANT_VARIANCE * self._sequences.halves[first] * lost**2
 
-    def _slopes(
+    def _derivatives(
         self,
         period: Period,
         turns: Turns,
@@ -220,28 +224,33 @@ class Cluster:
         by_term = (exposed @ self._strings.T).real * self._mean_field
         energy = np.sum((both[:, 0] @ self._strings.T).real * coefficients, axis=1)
 
-        # These are [leg, sign, slice, site]: the slope is the spin about the axis of the change.
+        # These are [segment, sign, slice, site]: the derivative is the spin about the axis of the
+        # change.
         spins, before = self._spins(densities), self._spins(_density_gaps(entering))
-        leans = np.pad(turns.lean * period.rates, ((0, 0), (0, 0), (1, 0), (0, 0)))
-        along = np.einsum("lgksa,lsa->lgks", before, turns.axes) * np.cos(leans)
-        along -= before[..., 2] * np.sin(leans)
-        # A lean turns the qubit before H acts between two slices, and turns it back after.
+        tilts_to_z = np.pad(
+            turns.inverse_anharmonicity * period.rates, ((0, 0), (0, 0), (1, 0), (0, 0))
+        )
+        along = np.einsum("lgksa,lsa->lgks", before, turns.axes) * np.cos(tilts_to_z)
+        along -= before[..., 2] * np.sin(tilts_to_z)
+        # The third level tilts the qubit towards Z before H acts between slices, and back after.
         after, height = spins[:, :, 2:-1], spins[:, :, 2:-1, :, 2]
         shifts = turns.detunings[:, None, None] * period.powers
-        swing = np.einsum("lgksa,lsa->lgks", after - before[:, :, 1:], period.lean_axes)
+        swing = np.einsum("lgksa,lsa->lgks", after - before[:, :, 1:], period.tilt_axes)
         swing -= shifts * np.einsum("lgksa,lsa->lgks", after, turns.axes)
         # Each slice's angle also sets the rate on either side of it.
         by_power = height * turns.detunings[:, None, None] * period.power_per_square
-        by_rate = (swing * turns.lean + 2 * by_power * period.rates) * period.rate_per_angle
+        by_rate = (
+            swing * turns.inverse_anharmonicity + 2 * by_power * period.rates
+        ) * period.rate_per_angle
         along[:, :, 1:] += by_rate
         along[:, :, :-1] += by_rate
         by_detuning = np.sum(height * period.powers, axis=(1, 2))
         by_angle = np.sum(along * turns.shares[:, None], axis=2)
         by_tilt = np.sum((spins[:, :, 0] - spins[:, :, 1]).sum(axis=1) * period.tilt_axes, axis=-1)
-        by_share = np.sum(along * turns.angles[:, :, None], axis=1)  # [leg, slice, site]
+        by_share = np.sum(along * turns.angles[:, :, None], axis=1)  # [segment, slice, site]
         by_stray = (
             turns.z_shares @ (before[..., 2] + spins[:, :, 2:, :, 2]) / 2
-        )  # [leg, sign, site]
+        )  # [segment, sign, site]
         by_crosstalk = by_stray.swapaxes(1, 2) @ turns.by_z_phase
         z_pulsed, shapes = self._controls.z_pulsed[:, None], Envelope.slices(along.shape[2]).T
         paddings = paddings_per_period(self._sequences, self._controls, always_on)

@@ -13,6 +13,7 @@ import scipy.sparse
 import scipy.special
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.joint.noise import Floors
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameter, Parameters
@@ -28,12 +29,6 @@ from cirq_eigenphase.analysis.statistics import (
 )
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field
-
-_HARMLESS_TERM = 0.4  # of ε: nor is a term, or a drift, of this size
-_EARLY_FALSE_ALARM = FALSE_ALARM / 20  # for each round before the last
-_OUTLIER_SHARE = 0.01  # of the observations: the wobble's long tails give fewer
-_RESONANT = 0.4  # rad of wobble. Such a phase may be anything, and tests nothing
-_REPEAT_MARGIN = 4.0  # on the variance, since neighbouring pairs share a sequence
 
 
 class Suspect(NamedTuple):
@@ -52,30 +47,30 @@ class Diagnosis:
 
     def __init__(self, fit: JointFit, latest: np.ndarray, epsilon: float, thorough: bool) -> None:
         self.fit, self.latest, self.is_thorough, self._epsilon = fit, latest, thorough, epsilon
-        self._level = FALSE_ALARM if thorough else _EARLY_FALSE_ALARM
-        noise, solution, wander = fit.noise, fit.solution, fit.belief.wander
-        self._latest = latest & noise.used & (solution.wobble < _RESONANT**2)
+        self._level = FALSE_ALARM if thorough else tuning.EARLY_FALSE_ALARM
+        noise, solution, drift = fit.noise, fit.solution, fit.belief.drift
+        self._latest = latest & noise.used & (solution.off_resonant_error < tuning.RESONANT**2)
         # The floor on frequencies may be the very effect that is looked for, so it is left out.
-        # So may a field's unrest, unless it has shown itself to be jumps.
+        # So may a field's fast drift, unless it has shown itself to be jumps.
         self._unexplained = np.array(
-            [x and x * (not fit.jumps[s]) for s, x in enumerate(noise.unrest)]
+            [x and x * (not fit.jumps[s]) for s, x in enumerate(noise.fast_drift)]
         )
-        unexplained = noise.unrest_variances(self._unexplained)
+        unexplained = noise.fast_drift_variances(self._unexplained)
         self._variances = solution.expected - unexplained + noise.floor(Floors(noise.floors.phase))
         allowed = self._variances + (HARMLESS_MISS * epsilon * noise.times) ** 2
         if not thorough or np.count_nonzero(self._unexplained) == 1:  # jumps may have been too few
             allowed += unexplained
-        # A wander does not hold still even within a block.
-        expected = wander.seen | (fit.problem.wanders and fit.problem.loose_fields)
-        allowed += ((wander.rms * expected)[fit.data.probe] * fit.model.field) ** 2
+        # A drift does not hold still even within a block.
+        expected = drift.seen | (fit.problem.fields_drift and fit.problem.loose_fields)
+        allowed += ((drift.rms * expected)[fit.data.probe] * fit.model.field) ** 2
         self._squares = solution.residuals**2 / allowed
 
     def _misfits(self, rows: np.ndarray, level: float) -> bool:
         squares = self._squares[rows]
         freedom = max(float(np.sum(1 - self.fit.leverages[rows])), 1.0)
         outliers = np.count_nonzero(squares > OUTLIER_SCORE**2)
-        chance = scipy.special.chdtrc(freedom, np.minimum(squares, OUTLIER_SCORE**2 / 2).sum())
-        return bool(chance < level or outliers > 1 + _OUTLIER_SHARE * len(squares))
+        p_value = scipy.special.chdtrc(freedom, np.minimum(squares, OUTLIER_SCORE**2 / 2).sum())
+        return bool(p_value < level or outliers > 1 + tuning.OUTLIER_SHARE * len(squares))
 
     @property
     def fits(self) -> bool:
@@ -98,9 +93,15 @@ class Diagnosis:
         """
         fit, data, equal = self.fit, self.fit.data, defaultdict(list)
         for row in np.flatnonzero(fit.noise.used & (fit.model.field == 0)):
-            own = data.experiments[data.sequence[row]]
-            circuit = (own.setting.states, own.steps, own.repeats, own.echo, own.controlled)
-            equal[data.probe[row], own.setting.probes, circuit].append(row)
+            experiment = data.experiments[data.sequence[row]]
+            circuit = (
+                experiment.setting.states,
+                experiment.steps,
+                experiment.repeats,
+                experiment.echo,
+                experiment.controlled,
+            )
+            equal[data.probe[row], experiment.setting.probes, circuit].append(row)
         pairs = [pair for rows in equal.values() for pair in itertools.pairwise(rows)]
         if not pairs:
             return False
@@ -108,7 +109,7 @@ class Diagnosis:
         changes = wrap(fit.solution.residuals[one] - fit.solution.residuals[other])
         noise = fit.solution.expected
         chi2 = np.sum(changes**2 / (noise[one] + noise[other]))
-        return bool(scipy.special.chdtrc(len(pairs), chi2 / _REPEAT_MARGIN) < self._level)
+        return bool(scipy.special.chdtrc(len(pairs), chi2 / tuning.REPEAT_MARGIN) < self._level)
 
     def norm_excess(self, local: bool) -> float | None:
         """A lower bound on the norm, if it is clearly above the one that was given."""
@@ -138,7 +139,9 @@ class Diagnosis:
         """The same for a steady change over the run's blocks, or a step before the last round."""
         problem, blocks = self.fit.problem, self.fit.data.block
         every = problem.candidates.terms
-        steady = [i for i, term in enumerate(every) if not (problem.wanders and is_field(term))]
+        steady = [
+            i for i, term in enumerate(every) if not (problem.fields_drift and is_field(term))
+        ]
         by_term = self.fit.solution.jacobian[:, steady] / problem.norm_bound
         shapes = [
             blocks / max(blocks.max(), 1),
@@ -149,7 +152,7 @@ class Diagnosis:
 
     @functools.cached_property
     def _plain(self) -> Linearised:
-        """The fit without the floor on frequencies, and without unexplained unrest."""
+        """The fit without the floor on frequencies, and without unexplained fast drift."""
         if not self.fit.noise.floors.frequency and not self._unexplained.any():
             return self.fit.solution
         return attrs.evolve(self.fit.solution, variances=self._variances).settled()
@@ -167,7 +170,7 @@ class Diagnosis:
         step = plain.response(plain.residuals) - plain.covariance @ plain.x
         residuals = plain.residuals - plain.jacobian @ step
         sizes = weighted.T @ residuals / free
-        scores = np.maximum(np.abs(sizes) - _HARMLESS_TERM * self._epsilon, 0) * np.sqrt(free)
+        scores = np.maximum(np.abs(sizes) - tuning.HARMLESS_TERM * self._epsilon, 0) * np.sqrt(free)
         best = int(np.argmax(scores))
         size, score = float(sizes[best]), abs(sizes[best]) * math.sqrt(free[best])
         left = plain.weights @ residuals**2 - score**2

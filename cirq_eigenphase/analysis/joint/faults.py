@@ -18,7 +18,7 @@ from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.schedule import AXES
 
 Columns = dict[Hashable, np.ndarray]
-"""By parameter, the slope of each sequence's phase."""
+"""By parameter, the derivative of each sequence's phase."""
 
 
 class Fault:
@@ -78,11 +78,12 @@ class MicrowaveGain(Fault):
         return (Parameter(("microwave", site), 0.0, 0.03) for site in range(candidates.size))
 
 
-class Lean(Fault):
-    """A transmon that is driven at the rate Ω leans towards Z by Ω/α. The parameter is −1/α."""
+class AnharmonicTilt(Fault):
+    """A transmon that is driven at the rate Ω tilts towards Z by Ω/α. The parameter is −1/α."""
 
     def parameters(self, *_: object) -> Iterable[Parameter]:
-        yield Parameter("lean", 0.5, 0.4)  # in ns: 0.72 at α = −2π × 220 MHz, and 0 on two levels
+        # −1/α in ns: 0.72 at α = −2π × 220 MHz, and 0 on two levels.
+        yield Parameter("lean", 0.5, 0.4)
 
 
 class DriveDetuning(Fault):
@@ -147,7 +148,7 @@ class NeighbourPhase(Fault):
 
 
 class LevelTwo(Fault):
-    """Beyond the lean, level 2 shortens a driven Bloch vector by (Ω/α)²/4 and lowers it by twice
+    """Beyond the tilt, level 2 shortens a driven Bloch vector by (Ω/α)²/4 and lowers it by twice
     that. The parameters are those two for a π pulse: 0.3% and 0.6% in 25 ns, or 0 on two levels."""
 
     def parameters(self, *_: object) -> Iterable[Parameter]:
@@ -187,14 +188,14 @@ class Ramps(Fault):
         return dict(zip((("ramp", term) for term in first.around.names), ramps, strict=True))
 
 
-_NUDGE = 1e-6  # for slopes of the factors, which are linear in each site's state
+_NUDGE = 1e-6  # for derivatives of the factors, which are linear in each site's state
 LINEAR_FAULTS = (NeighbourPhase(), LevelTwo(), Ramps())
 PLANNED_FAULTS = (Padding(), ZPhase(), FluxCrosstalk(), NeighbourPhase(), Ramps())
 FAULTS = (
     Padding(),
     Envelope(),
     MicrowaveGain(),
-    Lean(),
+    AnharmonicTilt(),
     DriveDetuning(),
     ZPhase(),
     FluxCrosstalk(),

@@ -1,4 +1,4 @@
-"""One round's fit: the best hypothesis about the pulses, the wander, the floors and the errors."""
+"""One round's fit: the best hypothesis about the pulses, the drift, the floors and the errors."""
 
 import functools
 from collections.abc import Collection
@@ -9,8 +9,9 @@ import scipy.sparse
 import scipy.special
 
 from cirq_eigenphase.analysis.joint.budget import ErrorBudget, doubt_of
+from cirq_eigenphase.analysis.joint.drift import Drift, fit_drift
 from cirq_eigenphase.analysis.joint.hypotheses import (
-    Rivals,
+    Alternatives,
     with_always_on_checked,
     with_best_z_pulses,
 )
@@ -20,7 +21,6 @@ from cirq_eigenphase.analysis.joint.model import PhaseModel
 from cirq_eigenphase.analysis.joint.noise import Noise
 from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.joint.wander import Wander, fit_wander
 from cirq_eigenphase.analysis.parameters import Parameters
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
 from cirq_eigenphase.data.calibration import Estimate
@@ -34,7 +34,7 @@ class JointFit:
     solution: PhaseSolution
     belief: Belief
     budget: ErrorBudget
-    rivals: Rivals
+    alternatives: Alternatives
 
     @property
     def problem(self) -> Problem:
@@ -50,7 +50,7 @@ class JointFit:
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the terms. A field is its mean over the run, give or take the wander."""
+        """Of the terms. A field is its mean over the run, give or take the drift."""
         return self.budget.total
 
     @functools.cached_property
@@ -76,66 +76,66 @@ def fit_jointly(
     problem: Problem,
     data: Observations,
     belief: Belief,
-    rivals: Rivals,
+    alternatives: Alternatives,
     ignored: Collection[int] = (),
 ) -> JointFit:
     """`belief` must predict the new phases to well within π. The `ignored` probes are left out."""
-    model, wander = PhaseModel(problem, data, belief), belief.wander
+    model, drift = PhaseModel(problem, data, belief), belief.drift
     likelihood = Likelihood(
-        model, Noise.of(model, belief, ignored), problem.parameters(data, wander)
+        model, Noise.of(model, belief, ignored), problem.parameters(data, drift)
     )
     solution = likelihood.solve(likelihood.parameters.vector(belief.values), belief.hypothesis)
     if problem.pulses.xy and data.sequences.controlled.any():
         solution = with_always_on_checked(likelihood, solution)
-        solution, rivals = with_best_z_pulses(likelihood, solution, rivals)
-    if problem.wanders:
-        likelihood, solution, wander = _with_wander(likelihood, solution, wander)
-        likelihood, solution = _with_unrest(likelihood, solution)
-        wander = wander.at_least(likelihood.noise.unrest)
+        solution, alternatives = with_best_z_pulses(likelihood, solution, alternatives)
+    if problem.fields_drift:
+        likelihood, solution, drift = _with_drift(likelihood, solution, drift)
+        likelihood, solution = _with_fast_drift(likelihood, solution)
+        drift = drift.at_least(likelihood.noise.fast_drift)
     likelihood, solution = _with_floors(likelihood, solution)
 
     noise, parameters = likelihood.noise, likelihood.parameters
     found = Belief(
         parameters.values(solution.x),
-        parameters.covariance(solution.covariance) + doubt_of(rivals, parameters.index),
+        parameters.covariance(solution.covariance) + doubt_of(alternatives, parameters.index),
         parameters.index,
         solution.hypothesis,
         model.coherence,
-        wander,
-        noise.unrest,
+        drift,
+        noise.fast_drift,
         noise.floors.phase,
         float(data.lasting.max()),
     )
-    budget = ErrorBudget.of(likelihood, solution, rivals, wander)
-    return JointFit(model, noise, parameters, solution, found, budget, rivals)
+    budget = ErrorBudget.of(likelihood, solution, alternatives, drift)
+    return JointFit(model, noise, parameters, solution, found, budget, alternatives)
 
 
-def _with_wander(
-    likelihood: Likelihood, solution: PhaseSolution, assumed: Wander
-) -> tuple[Likelihood, PhaseSolution, Wander]:
-    """Refits with the wander that the blocks' offsets show, as the width of their prior."""
+def _with_drift(
+    likelihood: Likelihood, solution: PhaseSolution, assumed: Drift
+) -> tuple[Likelihood, PhaseSolution, Drift]:
+    """Refits with the drift that the blocks' offsets show, as the width of their prior."""
     problem, data, old = likelihood.model.problem, likelihood.model.data, likelihood.parameters
     blocks, offsets = np.unique(data.block).tolist(), []
     for site in range(problem.candidates.size):
-        own = [old.index["wander", block, site] for block in blocks]
-        offsets.append((solution.x[own], solution.covariance[np.ix_(own, own)]))
-    wander = fit_wander(offsets, assumed.rms, problem.loose_fields)
-    new = problem.parameters(data, wander)
+        places = [old.index["wander", block, site] for block in blocks]
+        offsets.append((solution.x[places], solution.covariance[np.ix_(places, places)]))
+    drift = fit_drift(offsets, assumed.rms, problem.loose_fields)
+    new = problem.parameters(data, drift)
     jacobian = scipy.sparse.csr_array(solution.jacobian.multiply(new.scales / old.scales))
     rescaled = attrs.evolve(solution, x=new.vector(old.values(solution.x)), jacobian=jacobian)
-    return attrs.evolve(likelihood, parameters=new), rescaled.settled(), wander
+    return attrs.evolve(likelihood, parameters=new), rescaled.settled(), drift
 
 
-def _with_unrest(
+def _with_fast_drift(
     likelihood: Likelihood, solution: PhaseSolution
 ) -> tuple[Likelihood, PhaseSolution]:
     noise = likelihood.noise
     leverages = solution.leverages(noise.data.by_probe.values())
-    calm = solution.variances - noise.unrest_variances(noise.unrest)
-    unrest = noise.likeliest_unrest(solution.residuals, calm, leverages)
-    if np.array_equal(unrest, noise.unrest):
+    calm = solution.variances - noise.fast_drift_variances(noise.fast_drift)
+    fast_drift = noise.likeliest_fast_drift(solution.residuals, calm, leverages)
+    if np.array_equal(fast_drift, noise.fast_drift):
         return likelihood, solution
-    likelihood = attrs.evolve(likelihood, noise=attrs.evolve(noise, unrest=unrest))
+    likelihood = attrs.evolve(likelihood, noise=attrs.evolve(noise, fast_drift=fast_drift))
     return likelihood, likelihood.solve(solution.x, solution.hypothesis)
 
 

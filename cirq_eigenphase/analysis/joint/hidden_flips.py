@@ -2,9 +2,10 @@
 
 A flipped neighbour reverses its couplings to the probe. Most such shots are dropped, but not those
 in which it flips back, or its flip hops on to a qubit that the probe does not watch. If it flips
-with the chance p in the time T, the first happens with the chance q = p²/2. The second has
-q = p·x/4 while x = Σ|J|²T² is small, where J are the amplitudes to hop out of sight. The mean phase
-moves by −q·⟨sin Φu⟩, where Φ is twice the couplings' phase and u the share of T spent flipped.
+with the probability p in the time T, the first happens with the probability q = p²/2. The second
+has q = p·x/4 while x = Σ|J|²T² is small, where J are the amplitudes to hop out of sight. The mean
+phase moves by −q·⟨sin Φu⟩, where Φ is twice the couplings' phase and u the share of T spent
+flipped.
 """
 
 from collections import defaultdict
@@ -16,9 +17,6 @@ from cirq_eigenphase.analysis.joint.coherence import Coherence, is_along_z
 from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import ROUNDING
-
-HIDDEN_FLIP_ERROR = 0.7
-"""The share of this correction that counts as an error, since it is only an estimate."""
 
 
 def _squared_hops(
@@ -59,7 +57,7 @@ def hidden_flip_phases(
         factors = data.sequences.take(sequence, around.sites).summed(around.factors)
         by_term = factors * periods[sequence, None] * coefficients
         for place, site in enumerate(around.neighbours, 1):
-            away = (own[sequence] for end, own in hops[site].items() if end not in around.sites)
+            away = (hop[sequence] for end, hop in hops[site].items() if end not in around.sites)
             x, p = sum(away) * times[sequence] ** 2, flips[sequence, site]
             coupled = [place in dict(term) for term in around.terms]
             reversal = 2 * by_term[:, coupled].sum(axis=1)

@@ -7,6 +7,7 @@ the later ones' 2π branches.
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.model import PhaseModel
 from cirq_eigenphase.analysis.joint.noise import Noise
@@ -16,16 +17,16 @@ from cirq_eigenphase.analysis.solver import Linearised, solve
 
 _MOST_STEPS = 12  # a first fit starts from nothing; a later one takes two or three
 _CONVERGED = 0.5  # in χ² for each parameter, over one step. The next would move far less
-_KNEE = 3.0  # standard errors, beyond which a residual may be a wrong branch
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class PhaseSolution(Linearised):
-    """`expected` are the variances without the floors, and `wobble` is one part of them."""
+    """`expected` are the variances without the floors, and `off_resonant_error` is one part of
+    them."""
 
     hypothesis: Hypothesis
     expected: np.ndarray
-    wobble: np.ndarray
+    off_resonant_error: np.ndarray
 
 
 @attrs.frozen(eq=False)
@@ -38,7 +39,7 @@ class Likelihood:
 
     def linearised(self, x: np.ndarray, hypothesis: Hypothesis) -> PhaseSolution:
         model, noise = self.model, self.noise
-        phases, wobble, jacobian = model.predict(self.parameters, x, hypothesis)
+        phases, off_resonant_error, jacobian = model.predict(self.parameters, x, hypothesis)
         signal, back = model.centred_signal(self.parameters.values(x)), np.exp(-1j * phases)
         # Between the length that is expected and the one that is seen, as in a von Mises law.
         length = np.sqrt(noise.contrast.clip(FAINTEST) * np.abs(signal).clip(FAINTEST))
@@ -46,16 +47,16 @@ class Likelihood:
         offsets = JacobianBuilder(self.parameters, len(signal))
         for probe, rows in model.data.by_probe.items():
             offsets.add(rows, [("readout", probe)], by_offset[rows, None])
-        expected = noise.expected(phases, wobble, length)
+        expected = noise.expected(phases, off_resonant_error, length)
         return PhaseSolution(
             x,
             np.angle(signal * back),
             jacobian + offsets.matrix(),
             expected + noise.floor(noise.floors),
-            _KNEE,
+            tuning.KNEE,
             hypothesis=hypothesis,
             expected=expected,
-            wobble=np.where(model.data.is_repeat, 0.0, wobble),
+            off_resonant_error=np.where(model.data.is_repeat, 0.0, off_resonant_error),
         )
 
     def solve(

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_eigenphase.analysis.candidates import Neighbourhood
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.cluster import Cluster, Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import fit_coherence
 from cirq_eigenphase.analysis.joint.faults import LINEAR_FAULTS
@@ -23,12 +24,9 @@ from cirq_eigenphase.analysis.joint.sequences import Controls, Observations
 from cirq_eigenphase.analysis.joint.timekeeping import Timekeeping
 from cirq_eigenphase.analysis.parameters import JacobianBuilder, Parameters, Values
 
-MOST_EXACT_SITES = 5  # a cluster's time grows eightfold with each
-_MOST_EXACT_SITES_ON_A_CHIP, _FEW_SITES = 3, 6  # a chip has a cluster for each of its qubits
-
 
 def is_exact(around: Neighbourhood, size: int) -> bool:
-    most = MOST_EXACT_SITES if size <= _FEW_SITES else _MOST_EXACT_SITES_ON_A_CHIP
+    most = tuning.MAX_EXACT_SITES if size <= tuning.FEW_SITES else tuning.MAX_EXACT_SITES_ON_A_CHIP
     return len(around.sites) <= most
 
 
@@ -40,10 +38,11 @@ def _expansion(around: Neighbourhood, size: int) -> list[tuple[tuple[int, ...], 
 
 
 class Phases(NamedTuple):
-    """By observation, with the variance of the wobble and `jacobian[observation, parameter]`."""
+    """By observation, with the variance of the off-resonant error and `jacobian[observation,
+    parameter]`."""
 
     values: np.ndarray
-    wobble: np.ndarray
+    off_resonant_error: np.ndarray
     jacobian: scipy.sparse.csr_array
 
 
@@ -102,12 +101,14 @@ class PhaseModel:
 
     def predict(self, parameters: Parameters, x: np.ndarray, hypothesis: Hypothesis) -> Phases:
         values, data = parameters.values(x), self.data
-        phases, wobble = self.hidden_flips.copy(), np.zeros(len(data))
+        phases, off_resonant_error = self.hidden_flips.copy(), np.zeros(len(data))
         followed, linear = (JacobianBuilder(parameters, len(data)) for _ in range(2))
         for cluster, weights in self._clusters:
             found = cluster.predict(values, hypothesis, self.problem.pulses)
             phases[cluster.rows] += weights * found.phases
-            wobble[cluster.rows] = np.maximum(wobble[cluster.rows], found.wobble)
+            off_resonant_error[cluster.rows] = np.maximum(
+                off_resonant_error[cluster.rows], found.off_resonant_error
+            )
             followed.add(cluster.rows, found.names, weights[:, None] * found.jacobian)
         for rows, first in self._first_orders(hypothesis.always_on, values):
             columns = {
@@ -122,4 +123,4 @@ class PhaseModel:
             linear.add(np.array(same), [name], np.ones((len(same), 1)))
         extras = linear.matrix()
         phases += extras @ (x + parameters.starts / parameters.scales)
-        return Phases(phases, wobble, followed.matrix() + extras)
+        return Phases(phases, off_resonant_error, followed.matrix() + extras)

@@ -8,22 +8,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
-from cirq_eigenphase.analysis.joint.hidden_flips import HIDDEN_FLIP_ERROR
 from cirq_eigenphase.analysis.joint.model import PhaseModel, is_exact
-from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR, Belief
+from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.parameters import USUAL_WANDER
-from cirq_eigenphase.analysis.statistics import NO_SHOTS, OUTLIER_SCORE
-
-_LEAST_SIGNAL = 1.5  # over the shot noise. A fainter one's phase is random, and would drag the fit
-_DOUBLE_FLIP_PHASE = 0.4  # rad, over the squared chance of one flip, as simulated
-_TRUNCATION = 0.5  # the bias that pairs miss, over (norm of the probe's couplings)³·period²
-_FLOORS = np.r_[0.0, np.geomspace(0.01, 0.75, 12)]  # rad: from harmless to useless
-_MOST_PHASE_FLOOR = 0.16  # rad. More is no noise but a fault, for the diagnosis to find
-_UNRESTS = USUAL_WANDER * np.array([0, 0.5, 1, 1.7, 3, 5, 8])  # less is left to the floors
-_UNREST_PENALTY = 12.0  # in χ²: the wobble's long tails must not pass for jumps
-_JUMP_SCORE = 2 * OUTLIER_SCORE  # a residual counts no more beyond
+from cirq_eigenphase.analysis.statistics import DECISIVE, NO_SHOTS, OUTLIER_SCORE
 
 
 class Floors(NamedTuple):
@@ -35,7 +25,7 @@ class Floors(NamedTuple):
 
 def double_flip_variance(flips: np.ndarray) -> np.ndarray:
     """A spectator that flips twice looks untouched, but has shifted the phase."""
-    return np.sum((_DOUBLE_FLIP_PHASE * flips**2) ** 2, axis=-1)
+    return np.sum((tuning.DOUBLE_FLIP_PHASE * flips**2) ** 2, axis=-1)
 
 
 def shot_variance(phases: np.ndarray, contrast: np.ndarray, shots: np.ndarray) -> np.ndarray:
@@ -55,7 +45,7 @@ class Noise:
         double_flips, model_errors: Variances from neighbours that flip twice, and from what the
             model leaves out on purpose.
         field: The phase for a unit of the probe's Z coefficient.
-        unrest: By site, the rms change of that coefficient between the sequences of one block.
+        fast_drift: By site, the rms change of that coefficient between the sequences of one block.
     """
 
     data: Observations
@@ -66,7 +56,7 @@ class Noise:
     model_errors: np.ndarray
     floors: Floors
     field: np.ndarray
-    unrest: np.ndarray
+    fast_drift: np.ndarray
 
     @classmethod
     def of(cls, model: PhaseModel, belief: Belief, ignored: Collection[int]) -> "Noise":
@@ -75,7 +65,7 @@ class Noise:
         contrast = coherence.contrast(
             data.probe, along_z[data.sequence, data.probe], lasting, model.field
         )
-        clear = contrast * np.sqrt(data.shots.min(axis=1)) > _LEAST_SIGNAL
+        clear = contrast * np.sqrt(data.shots.min(axis=1)) > tuning.MIN_SIGNAL
         double_flips, bias = np.zeros((2, len(data)))
         for probe, rows in data.by_probe.items():
             around, sequence = candidates.around[probe], data.sequence[rows]
@@ -85,7 +75,7 @@ class Noise:
             if not is_exact(around, candidates.size):
                 norm = math.hypot(*(belief.values[term] for term in around.names if len(term) > 1))
                 bias[rows] = (
-                    _TRUNCATION * norm**3 / len(around.sites) * model.periods[sequence] ** 2
+                    tuning.TRUNCATION * norm**3 / len(around.sites) * model.periods[sequence] ** 2
                 )
         times = (data.sequences.periods * model.periods)[data.sequence]
         truncation = bias * times * data.sequences.controlled[data.sequence]
@@ -95,33 +85,35 @@ class Noise:
             clear & ~np.isin(data.probe, list(ignored)),
             times,
             double_flips,
-            truncation**2 + (HIDDEN_FLIP_ERROR * model.hidden_flips) ** 2,
+            truncation**2 + (tuning.HIDDEN_FLIP_ERROR * model.hidden_flips) ** 2,
             Floors(belief.phase_floor),
             model.field,
-            belief.unrest,
+            belief.fast_drift,
         )
 
-    def expected(self, phases: np.ndarray, wobble: np.ndarray, length: np.ndarray) -> np.ndarray:
+    def expected(
+        self, phases: np.ndarray, off_resonant_error: np.ndarray, length: np.ndarray
+    ) -> np.ndarray:
         """The variances without the floors, where the signal has that `length`."""
         shots = shot_variance(phases, self.contrast, self.data.shots) / length**2
-        own = np.where(self.data.is_repeat, 0.0, wobble + self.model_errors)
-        own += self.double_flips + self.unrest_variances(self.unrest)
-        return np.where(self.used, shots + own + LEAST_PHASE_ERROR**2, np.inf)
+        of_model = np.where(self.data.is_repeat, 0.0, off_resonant_error + self.model_errors)
+        of_model += self.double_flips + self.fast_drift_variances(self.fast_drift)
+        return np.where(self.used, shots + of_model + tuning.MIN_PHASE_ERROR**2, np.inf)
 
-    def unrest_variances(self, unrest: np.ndarray) -> np.ndarray:
-        return (unrest[self.data.probe] * self.field) ** 2
+    def fast_drift_variances(self, fast_drift: np.ndarray) -> np.ndarray:
+        return (fast_drift[self.data.probe] * self.field) ** 2
 
-    def likeliest_unrest(
+    def likeliest_fast_drift(
         self, residuals: np.ndarray, variances: np.ndarray, leverages: np.ndarray
     ) -> np.ndarray:
         """`variances` are without any. One outlier is enough here, since a jump can be brief."""
-        found = np.zeros(len(self.unrest))
+        found = np.zeros(len(self.fast_drift))
         for site, every in self.data.by_probe.items():
             rows = every[self.used[every] & (self.field[every] != 0)]
-            widened = variances[rows] + np.outer(_UNRESTS, self.field[rows]) ** 2
-            squares = np.minimum(residuals[rows] ** 2 / widened, _JUMP_SCORE**2)
+            widened = variances[rows] + np.outer(tuning.FAST_DRIFTS, self.field[rows]) ** 2
+            squares = np.minimum(residuals[rows] ** 2 / widened, tuning.JUMP_SCORE**2)
             costs = squares.sum(axis=1) + np.log(widened) @ (1 - leverages[rows])
-            found[site] = _UNRESTS[np.argmin(costs + _UNREST_PENALTY * (_UNRESTS > 0))]
+            found[site] = tuning.FAST_DRIFTS[np.argmin(costs + DECISIVE * (tuning.FAST_DRIFTS > 0))]
         return found
 
     def floor(self, floors: Floors) -> np.ndarray:
@@ -139,6 +131,6 @@ class Noise:
             freedom = 1 - leverages[self.used]
             return squares.sum() + freedom @ np.log(variances) + 2 * np.count_nonzero(floors)
 
-        phases = _FLOORS[_FLOORS < _MOST_PHASE_FLOOR].tolist()
-        frequencies = (_FLOORS / self.times.max()).tolist()
+        phases = tuning.NOISE_FLOORS[tuning.NOISE_FLOORS < tuning.MAX_PHASE_FLOOR].tolist()
+        frequencies = (tuning.NOISE_FLOORS / self.times.max()).tolist()
         return min(itertools.starmap(Floors, itertools.product(phases, frequencies)), key=cost)

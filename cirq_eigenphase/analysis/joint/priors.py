@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import Coherence
 from cirq_eigenphase.analysis.joint.fit import JointFit
@@ -15,8 +16,8 @@ from cirq_eigenphase.analysis.parameters import PULSE_DRIFT
 from cirq_eigenphase.data.prior import Prior
 from cirq_eigenphase.data.terms import Term
 
-_DOUBTFUL_PHASE = 2.0  # rad: so near to π, a sequence may have taken the wrong branch
-_DOUBTFUL_SHARE = 0.002  # none on a few qubits; on a chip, what noise alone gives
+# The fields of `Coherence`, under the names that results store.
+_COHERENCE_NAMES = [name.replace("quasi_static", "jitter") for name in Coherence._fields]
 
 
 def device_model(
@@ -30,9 +31,12 @@ def device_model(
         (name, float(belief.values[name]), float(errors[belief.index[name]])) for name in names
     ]
     found += [(t, belief.values[t], belief.estimate(t).standard_error) for t in other_couplings]
-    by_site = {**belief.coherence._asdict(), "z direction": belief.hypothesis.z_direction}
+    by_site: dict[str, Any] = {
+        **dict(zip(_COHERENCE_NAMES, belief.coherence, strict=True)),
+        "z direction": belief.hypothesis.z_direction,
+    }
     found += [
-        ((name, s), float(x), 0.0) for name, own in by_site.items() for s, x in enumerate(own)
+        ((name, s), float(x), 0.0) for name, values in by_site.items() for s, x in enumerate(values)
     ]
     return tuple(found)
 
@@ -57,8 +61,8 @@ def belief_from(prior: Prior, problem: Problem, drifts: np.ndarray) -> Belief:
             )
     coherence = Coherence(
         *(
-            np.array([device.get((name, s), own[s]) for s in sites])
-            for name, own in cold.coherence._asdict().items()
+            np.array([device.get((name, s), expected[s]) for s in sites])
+            for name, expected in zip(_COHERENCE_NAMES, cold.coherence, strict=True)
         )
     )
     directions = tuple(round(device.get(("z direction", site), 0)) for site in sites)
@@ -77,5 +81,5 @@ def is_stale(belief: Belief, first: JointFit) -> bool:
     likelihood = Likelihood(first.model, first.noise, first.parameters)
     predicted = likelihood.linearised(first.parameters.vector(belief.values), belief.hypothesis)
     residuals = predicted.residuals[first.noise.used]
-    doubtful = int(np.count_nonzero(np.abs(residuals) > _DOUBTFUL_PHASE))
-    return doubtful > _DOUBTFUL_SHARE * len(residuals)
+    doubtful = int(np.count_nonzero(np.abs(residuals) > tuning.DOUBTFUL_PHASE))
+    return doubtful > tuning.DOUBTFUL_SHARE * len(residuals)

@@ -7,20 +7,16 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.cluster import Hypothesis
 from cirq_eigenphase.analysis.joint.coherence import Coherence
+from cirq_eigenphase.analysis.joint.drift import Drift
 from cirq_eigenphase.analysis.joint.faults import FAULTS
 from cirq_eigenphase.analysis.joint.sequences import Observations
-from cirq_eigenphase.analysis.joint.wander import Wander
 from cirq_eigenphase.analysis.parameters import Parameter, Parameters
 from cirq_eigenphase.analysis.readout import READOUT_OFFSET
 from cirq_eigenphase.data.calibration import Estimate
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
-
-LEAST_PHASE_ERROR = 0.005
-"""In rad: what the model is taken to miss on any sequence, as simulated without shot noise."""
-
-_SHARED_ERROR = 0.05  # rad; under the control, the wobble of a sequence is the same in each repeat
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +33,7 @@ class Problem:
         return self.limits.pulses or PulseLengths()
 
     @property
-    def wanders(self) -> bool:
+    def fields_drift(self) -> bool:
         return bool(self.limits.pulses and self.candidates.fields)
 
     @property
@@ -48,21 +44,21 @@ class Problem:
             found += fault.parameters(self.candidates, self.limits, self.norm_bound)
         return found
 
-    def parameters(self, data: Observations | None, wander: Wander) -> Parameters:
+    def parameters(self, data: Observations | None, drift: Drift) -> Parameters:
         """The terms come first."""
         found = [Parameter(term, 0.0, self.norm_bound) for term in self.candidates.terms]
         found += self.device_parameters
-        if self.wanders and data:
-            error = 2 * LEAST_PHASE_ERROR if self.candidates.only_z else _SHARED_ERROR
+        if self.fields_drift and data:
+            error = 2 * tuning.MIN_PHASE_ERROR if self.candidates.only_z else tuning.SHARED_ERROR
             found += [Parameter(name, 0.0, error) for name in data.repeated]
             for block in np.unique(data.block).tolist():
-                found += [Parameter(("wander", block, s), 0.0, w) for s, w in enumerate(wander.rms)]
+                found += [Parameter(("wander", block, s), 0.0, w) for s, w in enumerate(drift.rms)]
         return Parameters(found)
 
 
 @attrs.frozen(eq=False)
 class Belief:
-    """All that is known so far. `covariance` is in the units of `values`. `Noise` has `unrest`.
+    """All that is known so far. `covariance` is in the units of `values`. `Noise` has `fast_drift`.
 
     `longest` is the longest sequence that the coherence was found from, in ns.
     """
@@ -72,23 +68,23 @@ class Belief:
     index: dict[Hashable, int]
     hypothesis: Hypothesis
     coherence: Coherence
-    wander: Wander
-    unrest: np.ndarray
+    drift: Drift
+    fast_drift: np.ndarray
     phase_floor: float = 0.0
     longest: float = math.inf
 
     @classmethod
     def before_records(cls, problem: Problem) -> "Belief":
         size, limits = problem.candidates.size, problem.limits
-        wander = Wander.expected(size)
-        parameters = problem.parameters(None, wander)
+        drift = Drift.expected(size)
+        parameters = problem.parameters(None, drift)
         return cls(
             parameters.values(np.zeros(len(parameters))),
             np.diag(parameters.scales**2),
             parameters.index,
             Hypothesis(limits.always_on, (0,) * size),
             Coherence.expected(size, limits),
-            wander,
+            drift,
             np.zeros(size),
         )
 

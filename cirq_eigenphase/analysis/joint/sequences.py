@@ -148,11 +148,11 @@ class Observations(Probings):
 
     @functools.cached_property
     def repeated(self) -> dict[Hashable, list[int]]:
-        """The rows of each sequence that is run again and again to show the wander."""
+        """The rows of each sequence that is run again and again to show the drift."""
         groups: dict[Hashable, list[int]] = defaultdict(list)
         for row, (sequence, probe) in enumerate(zip(self.sequence, self.probe, strict=True)):
-            if (own := self.experiments[sequence]).setting.purpose == "wander":
-                groups["repeated", int(probe), own.steps, own.repeats].append(row)
+            if (experiment := self.experiments[sequence]).setting.purpose == "wander":
+                groups["repeated", int(probe), experiment.steps, experiment.repeats].append(row)
         return dict(groups)
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""Each unit's pulses in the circuits of a stage, picked greedily from random ones."""
+"""Each cluster's pulses in the circuits of a stage, picked greedily from random ones."""
 
 import itertools
 import math
@@ -8,20 +8,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit, whitening, with_offsets
+from cirq_eigenphase.analysis.counts.clusters import POSITIVE
 from cirq_eigenphase.analysis.counts.cycles import program_of
-from cirq_eigenphase.analysis.counts.likelihood import LEAST_CHANCE
 from cirq_eigenphase.analysis.counts.model import CountsModel
-from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, whitening, with_offsets
-from cirq_eigenphase.analysis.counts.units import POSITIVE
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
 from cirq_eigenphase.planning.greedy import gains_of
 
-_DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
-_TRIALS = 2  # draws from the fit so far, that show how well it predicts a candidate
-_RISKIEST = 0.25  # rms change in any chance over those. Beyond, a phase could take a wrong branch
-_CHANCE_PER_RAD = 0.35  # the rms slope of a fringe
-# Of the candidates: no pulses at all; π pulses alone; axes off X and Y.
-_PLAIN_SHARE, _ECHO_SHARE, _GENERIC_SHARE = 0.1, 0.5, 0.25
 _AXES = 32  # to a half turn, so that float32 holds each exactly
 # They take |0⟩ to each Pauli state, and so each Pauli basis to Z.
 _ENDS: tuple[Pulse, ...] = (NO_PULSE, (2, 0.0), (1, 0.0), (1, 0.5), (1, 1.0), (1, -0.5))
@@ -29,15 +23,15 @@ _FLIPS: tuple[Pulse, Pulse] = ((2, 0.0), (2, 0.25))  # no error of theirs adds u
 
 
 class Slot(NamedTuple):
-    """A circuit before its active units have their pulses: `pulses[site][slot]` of the rest."""
+    """A circuit before its active clusters have their pulses: `pulses[site][slot]` of the rest."""
 
     cycles: Cycles
     pulses: dict[int, tuple[Pulse, ...]]
 
 
 def resting_pulses(rng: np.random.Generator) -> tuple[Pulse, ...]:
-    """A resting unit starts with all its qubits in 0 or in 1, which its gate leaves alone. Two in
-    three flip in each cycle, so that their stray ZZ outlives a neighbour's echo."""
+    """A resting cluster starts with all its qubits in 0 or in 1, which its gate leaves alone. Two
+    in three flip in each cycle, so that their stray ZZ outlives a neighbour's echo."""
     if rng.random() < 1 / 3:
         return (NO_PULSE,) * 4
     return (_ENDS[rng.integers(2)], *_FLIPS, NO_PULSE)
@@ -45,7 +39,11 @@ def resting_pulses(rng: np.random.Generator) -> tuple[Pulse, ...]:
 
 def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...]]:
     """The cycles of echoed Ramsey and of MEADD are among these."""
-    plain, echo, generic = rng.random(3) < (_PLAIN_SHARE, _ECHO_SHARE, _GENERIC_SHARE)
+    plain, echo, generic = rng.random(3) < (
+        tuning.PLAIN_SHARE,
+        tuning.ECHO_SHARE,
+        tuning.GENERIC_SHARE,
+    )
     quarters = np.full((size, 2), 2) if echo else rng.choice(3, (size, 2), p=(0.3, 0.3, 0.4))
     quarters *= not plain
     axes = (
@@ -64,8 +62,8 @@ def _random_pulses(size: int, rng: np.random.Generator) -> list[tuple[Pulse, ...
     ]
 
 
-class UnitChoice:
-    """One unit's share of a stage. `known` is the covariance that the new records will add to.
+class ClusterChoice:
+    """One cluster's share of a stage. `known` is the covariance that the new records will add to.
     The slots take the `weights` of `gains_of` in turn.
 
     Attributes:
@@ -74,50 +72,58 @@ class UnitChoice:
 
     def __init__(
         self,
-        fit: UnitFit,
+        fit: ClusterFit,
         known: np.ndarray,
         slots: Sequence[Slot],
         shots: float,
         weights: Sequence[np.ndarray | None],
         rng: np.random.Generator,
     ) -> None:
-        self._fit, self._known, unit = fit, known, fit.unit
+        self._fit, self._known, cluster = fit, known, fit.cluster
         candidates: list[list[tuple[Pulse, ...]]] = []
         programs, pools = [], defaultdict(list)
-        keys = [(slot.cycles, *(slot.pulses[other] for _, other in unit.links)) for slot in slots]
-        even, lengths = np.ones(2 ** len(unit.sites)), [unit.pulse_ns] * 4
+        keys = [
+            (slot.cycles, *(slot.pulses[other] for _, other in cluster.links)) for slot in slots
+        ]
+        even, lengths = np.ones(2 ** len(cluster.sites)), [cluster.pulse_ns] * 4
         for slot, key in zip(slots, keys, strict=True):
-            around = {other: slot.pulses[other] for _, other in unit.links}
-            for _ in range(_DRAWS):
+            around = {other: slot.pulses[other] for _, other in cluster.links}
+            for _ in range(tuning.CANDIDATE_DRAWS):
                 pools[key].append(len(candidates))
-                candidates.append(own := _random_pulses(len(unit.sites), rng))
-                pulses: Any = around | dict(zip(unit.sites, own, strict=True))
-                programs.append(program_of(unit, pulses, slot.cycles, lengths, even))
-        slopes, risks = self._forecast(CountsModel(programs), rng)
-        jacobians, covariance = self._whitened(slopes, shots), known
+                candidates.append(drawn := _random_pulses(len(cluster.sites), rng))
+                pulses: Any = around | dict(zip(cluster.sites, drawn, strict=True))
+                programs.append(program_of(cluster, pulses, slot.cycles, lengths, even))
+        derivatives, risks = self._forecast(CountsModel(programs), rng)
+        jacobians, covariance = self._whitened(derivatives, shots), known
         chosen: list[int] = []
         for slot, key, aim in zip(slots, keys, itertools.cycle(weights)):
             pool = np.array([index for index in pools[key] if index not in chosen])
-            riskiest = _RISKIEST if slot.cycles.repeats > 1 else math.inf  # too short to wrap
+            riskiest = tuning.RISKIEST if slot.cycles.repeats > 1 else math.inf  # too short to wrap
             safe = pool[risks[pool] <= max(riskiest, risks[pool].min())]
             gains, roots = gains_of(covariance, jacobians[safe], aim)
             best = int(np.argmax(gains))
             covariance = covariance - roots[best].T @ roots[best]
             chosen.append(safe[best])
-        self._slopes, self.pulses = slopes[chosen], [candidates[index] for index in chosen]
+        self._derivatives, self.pulses = (
+            derivatives[chosen],
+            [candidates[index] for index in chosen],
+        )
 
     def _forecast(
         self, model: CountsModel, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's slopes for one shot, and how far its chances may be from the fit's."""
-        fit, unit = self._fit, self._fit.unit
-        parameters, shape = unit.parameters, (len(model.programs), -1)
+        """Each candidate's derivatives for one shot, and how far its probabilities may be from the
+        fit's."""
+        fit, cluster = self._fit, self._fit.cluster
+        parameters, shape = cluster.parameters, (len(model.programs), -1)
         steady = {name: x for name, x in fit.values.items() if cast(Any, name)[0] != "jitter"}
-        chances, jacobian = model.predict(steady, with_offsets(unit))
-        noise = np.sqrt(chances.clip(0) + LEAST_CHANCE)
-        slopes = (jacobian / noise[:, None]).reshape(len(model.programs), 2 ** len(unit.sites), -1)
+        probabilities, jacobian = model.predict(steady, with_offsets(cluster))
+        noise = np.sqrt(probabilities.clip(0) + tuning.MIN_PROBABILITY)
+        derivatives = (jacobian / noise[:, None]).reshape(
+            len(model.programs), 2 ** len(cluster.sites), -1
+        )
         draws = rng.multivariate_normal(
-            parameters.vector(fit.values), fit.covariance, _TRIALS, method="eigh"
+            parameters.vector(fit.values), fit.covariance, tuning.TRIALS, method="eigh"
         )
         changes = []
         for x in draws:
@@ -126,21 +132,24 @@ class UnitChoice:
                 for n, v in parameters.values(x).items()
                 if cast(Any, n)[0] not in (*POSITIVE, "jitter")
             }
-            changes.append((model.chances(steady | drawn) - chances).reshape(shape))
-        # Draws miss a phase that has wrapped, and slopes miss one at a turning point. Jitter is
-        # left out of the model above, where it would cost the most, and counts as a risk here.
-        own, along_fields = np.split(slopes, [len(parameters)], axis=-1)
-        jitters = [fit.values.get(("jitter", site), 0.0) for site in unit.sites]
-        variances = np.sum(own @ fit.covariance * own, axis=(1, 2))
-        linear = np.sqrt(variances + np.sum((along_fields * jitters) ** 2, axis=(1, 2)))
+            changes.append((model.probabilities(steady | drawn) - probabilities).reshape(shape))
+        # Draws miss a phase that has wrapped, and derivatives miss one at a turning point. Quasi-
+        # static noise is left out of the model above, where it would cost the most, and counts as a
+        # risk here.
+        along_parameters, along_fields = np.split(derivatives, [len(parameters)], axis=-1)
+        quasi_static = [fit.values.get(("jitter", site), 0.0) for site in cluster.sites]
+        variances = np.sum(along_parameters @ fit.covariance * along_parameters, axis=(1, 2))
+        linear = np.sqrt(variances + np.sum((along_fields * quasi_static) ** 2, axis=(1, 2)))
         drawn_risks = np.sqrt(np.mean(np.square(changes), axis=0)).max(axis=1)
-        return slopes, np.maximum(drawn_risks, linear * _CHANCE_PER_RAD)
+        return derivatives, np.maximum(drawn_risks, linear * tuning.PROBABILITY_PER_RAD)
 
-    def _whitened(self, slopes: np.ndarray, shots: float) -> np.ndarray:
-        unit, own = self._fit.unit, math.sqrt(shots) * slopes
-        return whitening(unit, own, self._fit.scatter) @ own[..., : len(unit.parameters)]
+    def _whitened(self, derivatives: np.ndarray, shots: float) -> np.ndarray:
+        cluster, scaled = self._fit.cluster, math.sqrt(shots) * derivatives
+        return (
+            whitening(cluster, scaled, self._fit.scatter) @ scaled[..., : len(cluster.parameters)]
+        )
 
     def expected_variances(self, shots: float) -> np.ndarray:
         """Of x, after the stage."""
-        jacobian = np.concatenate(self._whitened(self._slopes, shots))
+        jacobian = np.concatenate(self._whitened(self._derivatives, shots))
         return np.linalg.inv(np.linalg.inv(self._known) + jacobian.T @ jacobian).diagonal()

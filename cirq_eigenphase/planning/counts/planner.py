@@ -7,40 +7,34 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit
+from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.cycles import e_folds
 from cirq_eigenphase.analysis.counts.layer_fit import LayerFit
-from cirq_eigenphase.analysis.counts.unit_fit import UnitFit
-from cirq_eigenphase.analysis.counts.units import Unit
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.layer_experiment import Cycles, LayerExperiment, Pulse
 from cirq_eigenphase.data.schedule import Entangle
 from cirq_eigenphase.data.terms import Term, is_field
-from cirq_eigenphase.planning.counts.choosing import Slot, UnitChoice, resting_pulses
+from cirq_eigenphase.planning.counts.choosing import ClusterChoice, Slot, resting_pulses
 from cirq_eigenphase.planning.counts.stages import (
-    DEPTH_RATIO,
-    EARLY_SHOTS,
-    MOST_SHOTS,
-    SCAN_SHOTS,
-    USUAL_DEEP_SHOTS,
     circuits_in_a_stage,
+    cluster_classes,
     neighbour_checks,
     resonance_scan,
     stage_cycles,
-    unit_classes,
     usual_shots,
 )
-
-AIM = 0.78
-"""Of a tolerance, since jitter fades what the plan does not see."""
+from cirq_eigenphase.planning.goal import AIM
 
 
-def loss_per_cycle(fit: UnitFit) -> float:
-    return e_folds(fit.unit, fit.values, with_pulse=True)
+def loss_per_cycle(fit: ClusterFit) -> float:
+    return e_folds(fit.cluster, fit.values, with_pulse=True)
 
 
-def _dropping(fits: LayerFit, unit: Unit) -> float:
+def _dropping(fits: LayerFit, cluster: Cluster) -> float:
     """The share of shots that each cycle drops, because a resting neighbour has flipped."""
-    neighbours = [site for _, site in unit.links]
+    neighbours = [site for _, site in cluster.links]
     return sum(
         loss_per_cycle(fit) / len(other.sites) / 2 * sum(map(other.sites.count, neighbours))
         for other, fit in fits.items()
@@ -52,7 +46,7 @@ def _dropping(fits: LayerFit, unit: Unit) -> float:
 class LayerPlanner:
     """Attributes:
     allowed_errors: The standard error that just meets each term's tolerance, in rad.
-    starts: What was known of each unit before any records.
+    starts: What was known of each cluster before any records.
     """
 
     layer: Entangle
@@ -61,56 +55,57 @@ class LayerPlanner:
     rng: np.random.Generator
 
     @property
-    def units(self) -> list[Unit]:
+    def clusters(self) -> list[Cluster]:
         return list(self.starts)
 
     @property
     def size(self) -> int:
-        return sum(len(unit.sites) for unit in self.starts)
+        return sum(len(cluster.sites) for cluster in self.starts)
 
     def _experiment(
         self,
         cycles: Cycles,
         pulses: tuple[tuple[Pulse, ...], ...],
-        active: Iterable[Unit],
+        active: Iterable[Cluster],
         shots: int,
         purpose: str,
     ) -> LayerExperiment:
-        sites = tuple(sorted(site for unit in active for site in unit.sites))
+        sites = tuple(sorted(site for cluster in active for site in cluster.sites))
         return LayerExperiment(self.layer, cycles, pulses, sites, shots, purpose=purpose)
 
     def neighbour_checks(self, shots: int, deepest: int) -> list[LayerExperiment]:
         return [
             self._experiment(cycles, pulses, active, shots, "neighbours")
-            for active in unit_classes(self.units)[:-1]  # each edge needs only one end
+            for active in cluster_classes(self.clusters)[:-1]  # each edge needs only one end
             for cycles, pulses in neighbour_checks(active, self.size, deepest)
         ]
 
-    def resonance_scan(self, pairs: Sequence[Unit], deepest: int) -> list[LayerExperiment]:
+    def resonance_scan(self, pairs: Sequence[Cluster], deepest: int) -> list[LayerExperiment]:
         scan = resonance_scan(pairs, self.size, deepest)
-        return [self._experiment(*circuit, pairs, SCAN_SHOTS, "scan") for circuit in scan]
+        return [self._experiment(*circuit, pairs, tuning.SCAN_SHOTS, "scan") for circuit in scan]
 
-    def _allowed(self, unit: Unit) -> np.ndarray:
-        """For each of the unit's parameters, in units of its scale. A stray has two ends."""
-        errors = np.full(len(unit.parameters), np.inf)
-        for index, (name, term) in enumerate(unit.leading_terms.items()):
-            errors[index] = self.allowed_errors[term] * math.sqrt(1 + (name in unit.strays))
-        return errors / unit.parameters.scales
+    def _allowed(self, cluster: Cluster) -> np.ndarray:
+        """For each of the cluster's parameters, in units of its scale. A stray has two ends."""
+        errors = np.full(len(cluster.parameters), np.inf)
+        for index, (name, term) in enumerate(cluster.leading_terms.items()):
+            errors[index] = self.allowed_errors[term] * math.sqrt(1 + (name in cluster.strays))
+        return errors / cluster.parameters.scales
 
-    def _weights(self, unit: Unit, terms: Collection[Term]) -> np.ndarray:
-        """For the variances of the unit's parameters, if only those `terms` matter."""
-        matters = [unit.leading_terms.get(name) in terms for name in unit.parameters.index]
-        return self._allowed(unit) ** -2.0 * matters
+    def _weights(self, cluster: Cluster, terms: Collection[Term]) -> np.ndarray:
+        """For the variances of the cluster's parameters, if only those `terms` matter."""
+        matters = [cluster.leading_terms.get(name) in terms for name in cluster.parameters.index]
+        return self._allowed(cluster) ** -2.0 * matters
 
     def _resting(self) -> dict[int, tuple[Pulse, ...]]:
-        """A unit that has failed is flipped too, or its strays would pass for its neighbours' Z."""
-        drawn = {unit: resting_pulses(self.rng) for unit in self.units}
-        return {site: pulses for unit, pulses in drawn.items() for site in unit.sites}
+        """A cluster that has failed is flipped too, or its strays would pass for its neighbours'
+        Z."""
+        drawn = {cluster: resting_pulses(self.rng) for cluster in self.clusters}
+        return {site: pulses for cluster, pulses in drawn.items() for site in cluster.sites}
 
     def _circuits(
         self,
         fits: LayerFit,
-        units: Collection[Unit],
+        clusters: Collection[Cluster],
         depth: int,
         aims: Sequence[Collection[Term] | None],
         most_shots: int,
@@ -121,22 +116,24 @@ class LayerPlanner:
         They have the fewest shots that meet the first aim; or, if `most_shots` would not, the
         `fallback_shots`.
         """
-        every = stage_cycles(depth, circuits_in_a_stage(self.units))
-        guess = min(max(self._usual_shots(depth), EARLY_SHOTS), most_shots)
+        every = stage_cycles(depth, circuits_in_a_stage(self.clusters))
+        guess = min(max(self._usual_shots(depth), tuning.EARLY_SHOTS), most_shots)
         choices, circuits = {}, []
-        for group in unit_classes(self.units):
-            if not (active := [unit for unit in group if unit in units]):
+        for group in cluster_classes(self.clusters):
+            if not (active := [cluster for cluster in group if cluster in clusters]):
                 continue
             slots = [Slot(cycles, self._resting()) for cycles in every]
-            for unit in active:
-                known = fits[unit].covariance if unit in fits else np.eye(len(unit.parameters))
-                weights = [None if aim is None else self._weights(unit, aim) for aim in aims]
-                kept = math.exp(-depth * _dropping(fits, unit))
-                fit = fits.get(unit, self.starts[unit])
-                choice = UnitChoice(fit, known, slots, kept * guess, weights, self.rng)
-                choices[unit] = choice, kept
+            for cluster in active:
+                known = (
+                    fits[cluster].covariance if cluster in fits else np.eye(len(cluster.parameters))
+                )
+                weights = [None if aim is None else self._weights(cluster, aim) for aim in aims]
+                kept = math.exp(-depth * _dropping(fits, cluster))
+                fit = fits.get(cluster, self.starts[cluster])
+                choice = ClusterChoice(fit, known, slots, kept * guess, weights, self.rng)
+                choices[cluster] = choice, kept
                 for slot, pulses in zip(slots, choice.pulses, strict=True):
-                    slot.pulses.update(zip(unit.sites, pulses, strict=True))
+                    slot.pulses.update(zip(cluster.sites, pulses, strict=True))
             for slot in slots:
                 by_site = tuple(pulses for _, pulses in sorted(slot.pulses.items()))
                 circuits.append((slot.cycles, by_site, active))
@@ -145,62 +142,76 @@ class LayerPlanner:
         def suffices(shots: float) -> bool:
             return all(
                 np.all(
-                    choice.expected_variances(kept * shots) * self._weights(unit, terms) < AIM**2
+                    choice.expected_variances(kept * shots) * self._weights(cluster, terms) < AIM**2
                 )
-                for unit, (choice, kept) in choices.items()
+                for cluster, (choice, kept) in choices.items()
             )
 
         shots = fallback_shots
-        if depth >= DEPTH_RATIO and suffices(most_shots):
-            shots = math.ceil(smallest_passing(suffices, EARLY_SHOTS, most_shots))
+        if depth >= tuning.DEPTH_RATIO and suffices(most_shots):
+            shots = math.ceil(smallest_passing(suffices, tuning.EARLY_SHOTS, most_shots))
         return [self._experiment(*circuit, shots, "fit") for circuit in circuits]
 
     @staticmethod
-    def _has_any(unit: Unit, terms: set[Term]) -> bool:
-        return not terms.isdisjoint(unit.leading_terms.values())
+    def _has_any(cluster: Cluster, terms: set[Term]) -> bool:
+        return not terms.isdisjoint(cluster.leading_terms.values())
 
-    def _loss(self, fits: LayerFit, unit: Unit) -> float:
+    def _loss(self, fits: LayerFit, cluster: Cluster) -> float:
         """Of a phase's signal over its noise, in e-folds a cycle."""
-        return (loss_per_cycle(fits[unit]) if unit in fits else 0.0) + _dropping(fits, unit) / 2
+        return (loss_per_cycle(fits[cluster]) if cluster in fits else 0.0) + _dropping(
+            fits, cluster
+        ) / 2
 
     def _usual_shots(self, depth: int) -> float:
         least_error = min(self.allowed_errors.values())
-        return usual_shots(least_error, depth, circuits_in_a_stage(self.units))
+        return usual_shots(least_error, depth, circuits_in_a_stage(self.clusters))
 
-    def early(self, fits: LayerFit, units: Collection[Unit], depth: int) -> list[LayerExperiment]:
+    def early(
+        self, fits: LayerFit, clusters: Collection[Cluster], depth: int
+    ) -> list[LayerExperiment]:
         """These pin down everything, for the next stage's branches. The middle ones also measure
-        the Z fields, whose jitter would fade a deep circuit."""
+        the Z fields, whose quasi-static noise would fade a deep circuit."""
         aims: list[Collection[Term] | None] = [None]
-        if self._usual_shots(depth) < 2 * EARLY_SHOTS:  # it may be the last after all
+        if self._usual_shots(depth) < 2 * tuning.EARLY_SHOTS:  # it may be the last after all
             aims = [self.allowed_errors]
-        elif depth > DEPTH_RATIO:
+        elif depth > tuning.DEPTH_RATIO:
             aims = [None, None, set(filter(is_field, self.allowed_errors))]
-        return self._circuits(fits, units, depth, aims, 2 * EARLY_SHOTS, EARLY_SHOTS)
+        return self._circuits(
+            fits, clusters, depth, aims, 2 * tuning.EARLY_SHOTS, tuning.EARLY_SHOTS
+        )
 
-    def final(self, fits: LayerFit, units: Collection[Unit], depth: int) -> list[LayerExperiment]:
+    def final(
+        self, fits: LayerFit, clusters: Collection[Cluster], depth: int
+    ) -> list[LayerExperiment]:
         aims = [self.allowed_errors]
-        return self._circuits(fits, units, depth, aims, USUAL_DEEP_SHOTS, USUAL_DEEP_SHOTS)
+        return self._circuits(
+            fits, clusters, depth, aims, tuning.USUAL_DEEP_SHOTS, tuning.USUAL_DEEP_SHOTS
+        )
 
     def top_up(
-        self, fits: LayerFit, units: Collection[Unit], depth: int, short: set[Term]
+        self, fits: LayerFit, clusters: Collection[Cluster], depth: int, short: set[Term]
     ) -> Iterator[list[LayerExperiment]]:
         """Deep circuits for the `short` couplings, and shallower ones for the short Z fields."""
         fields = set(filter(is_field, self.allowed_errors))
         couplings = self.allowed_errors.keys() - fields
         # The pairs that fall short are often those that fade soonest.
         losses = [
-            self._loss(fits, unit) for unit in units if self._has_any(unit, short & couplings)
+            self._loss(fits, cluster)
+            for cluster in clusters
+            if self._has_any(cluster, short & couplings)
         ]
-        deep = min(depth, max(2 * round(1 / (2 * max(losses, default=TINY))), DEPTH_RATIO))
-        shallow = max(depth // DEPTH_RATIO, DEPTH_RATIO)
+        deep = min(depth, max(2 * round(1 / (2 * max(losses, default=TINY))), tuning.DEPTH_RATIO))
+        shallow = max(depth // tuning.DEPTH_RATIO, tuning.DEPTH_RATIO)
         for terms, cycles, most in (
-            (couplings, deep, MOST_SHOTS),
-            (fields, shallow, 2 * EARLY_SHOTS),
+            (couplings, deep, tuning.MAX_SHOTS),
+            (fields, shallow, 2 * tuning.EARLY_SHOTS),
         ):
-            # A class's circuits cost the same, however many of its units are measured.
-            needy = {u for u in units if self._has_any(u, short & terms)}
-            classes = (group for group in unit_classes(self.units) if not needy.isdisjoint(group))
-            if active := [unit for group in classes for unit in group if unit in units]:
+            # A class's circuits cost the same, however many of its clusters are measured.
+            needy = {c for c in clusters if self._has_any(c, short & terms)}
+            classes = (
+                group for group in cluster_classes(self.clusters) if not needy.isdisjoint(group)
+            )
+            if active := [cluster for group in classes for cluster in group if cluster in clusters]:
                 yield self._circuits(
-                    fits, active, cycles, [terms], most, min(most, 2 * USUAL_DEEP_SHOTS)
+                    fits, active, cycles, [terms], most, min(most, 2 * tuning.USUAL_DEEP_SHOTS)
                 )

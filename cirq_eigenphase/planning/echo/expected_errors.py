@@ -13,17 +13,10 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.echo import tuning
 from cirq_eigenphase.analysis.echo.fit import EchoFit
 from cirq_eigenphase.analysis.readout import FAINT
 from cirq_eigenphase.data.limits import DeviceLimits
-
-EARLY_SKEW, LAST_SKEW = 0.5, 0.2
-"""In rad, by which a probe is read off the direction across its phase, to show its contrast."""
-
-SAFE_PHASE = 0.3
-"""The most standard error of a predicted phase, in rad. Reading across it then loses little."""
-
-_USUAL_MISREAD = 0.02  # of the shots, for either state
 
 
 class EchoStage(NamedTuple):
@@ -46,7 +39,7 @@ class Qubits(NamedTuple):
     @classmethod
     def expected(cls, limits: DeviceLimits, size: int) -> "Qubits":
         relaxation, decay = limits.decay_rates(size)
-        misread = np.full(size, _USUAL_MISREAD)
+        misread = np.full(size, tuning.USUAL_MISREAD)
         return cls(1 - 2 * misread, misread, decay, np.zeros(size), relaxation)
 
     @classmethod
@@ -108,7 +101,7 @@ class ExpectedErrors:
     @classmethod
     def of(cls, fit: EchoFit, ignored: Collection[int]) -> "ExpectedErrors":
         clock = fit.model.clock
-        counts = clock.slopes(1)
+        counts = clock.derivatives(1)
         unlisted = (
             counts[str(p.name)] * fit.estimate(p.name).standard_error for p in clock.parameters
         )
@@ -132,8 +125,8 @@ class ExpectedErrors:
     def by_coupling(self) -> np.ndarray:
         """Its quality, its loss and the loss's error, as [3, coupling].
 
-        A shot's contrast² times its chance to be kept is quality·exp(−loss·depth). A neighbour is
-        in 1, and can decay, for one of the two waits.
+        A shot's contrast² times its probability to be kept is quality·exp(−loss·depth). A neighbour
+        is in 1, and can decay, for one of the two waits.
         """
         found, qubits = np.zeros((3, len(self.candidates))), self.qubits
         for probe in self.probes:
@@ -147,7 +140,10 @@ class ExpectedErrors:
         return found
 
     def variances_after(self, stage: EchoStage) -> np.ndarray:
-        (quality, loss, _), skew = self.by_coupling, LAST_SKEW if stage.final else EARLY_SKEW
+        (quality, loss, _), skew = (
+            self.by_coupling,
+            tuning.LAST_SKEW if stage.final else tuning.EARLY_SKEW,
+        )
         of_a_shot = (2 * stage.depth * math.cos(skew)) ** 2 * quality * np.exp(-loss * stage.depth)
         variances = 1 / (1 / self.variances + stage.shots * of_a_shot)
         return np.minimum(variances + (self.timing / stage.depth) ** 2, self.variances)
@@ -163,5 +159,7 @@ class ExpectedErrors:
                 flipped = [site not in self.ignored for site in around.neighbours]
                 variances.append(self.variances[around.columns[flipped]].sum())
         return (
-            SAFE_PHASE / 2 / math.sqrt(np.quantile(variances or [math.inf], 0.9, method="higher"))
+            tuning.SAFE_PHASE
+            / 2
+            / math.sqrt(np.quantile(variances or [math.inf], 0.9, method="higher"))
         )

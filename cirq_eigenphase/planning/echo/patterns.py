@@ -11,18 +11,16 @@ import numpy as np
 import scipy.linalg
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.echo import tuning
 from cirq_eigenphase.analysis.echo.model import Clock
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.data.echo_experiment import LEFT_ALONE, PROBE, EchoExperiment
-from cirq_eigenphase.planning.echo.expected_errors import EARLY_SKEW, LAST_SKEW, EchoStage
+from cirq_eigenphase.planning.echo.expected_errors import EchoStage
 from cirq_eigenphase.planning.echo.stages import Staging
 from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
 
-_LEAST_ROWS = 8  # fewer could not test the fit
 _SPARE_COLUMNS = 3  # the constant one, the side and the skew
-_MOST_SHOTS = 30_000  # of a circuit. Loading another then costs little, and tests the fit
-_MOST_COPIES = 8  # of the rows; more would test it no better
-_BEARINGS = 1024  # to a half turn, so that float32 holds each exactly
+_PHASE_STEPS = 1024  # to a half turn, so that float32 holds each exactly
 
 
 class Patterns:
@@ -37,19 +35,19 @@ class Patterns:
         self.classes, self._colours = every[1:] if swapped else every[:-1], {}
         for probes in self.classes:
             others = tuple(sorted({other for probe in probes for other in graph[probe]}))
-            few = len(others) <= _LEAST_ROWS - _SPARE_COLUMNS
+            few = len(others) <= tuning.MIN_ROWS - _SPARE_COLUMNS
             self._colours[probes] = (
                 [(s,) for s in others] if few else colour_classes(graph, 3, others)
             )
         most = max(map(len, self._colours.values())) + _SPARE_COLUMNS
-        self.rows = max(2 ** math.ceil(math.log2(most)), _LEAST_ROWS)
+        self.rows = max(2 ** math.ceil(math.log2(most)), tuning.MIN_ROWS)
 
     def from_the_other_ends(self) -> "Patterns":
         """The largest class rests, and the one that has rested so far is probed."""
         return Patterns(self._candidates, self._distance, swapped=True)
 
     def copies(self, stage: EchoStage) -> int:
-        return min(math.ceil(stage.shots / self.rows / _MOST_SHOTS), _MOST_COPIES)
+        return min(math.ceil(stage.shots / self.rows / tuning.MAX_CIRCUIT_SHOTS), tuning.MAX_COPIES)
 
     def shots(self, stage: EchoStage) -> int:
         """Of each circuit."""
@@ -68,7 +66,7 @@ class Patterns:
         `ignored` sites are left alone."""
         steps, hadamard = staging.steps(stage.depth), scipy.linalg.hadamard(self.rows)
         time = (-1) ** count * Clock(staging.limits).time(steps * staging.step, count, values)
-        skew = LAST_SKEW if stage.final else EARLY_SKEW
+        skew = tuning.LAST_SKEW if stage.final else tuning.EARLY_SKEW
         for group in self.classes * self.copies(stage):
             probes = [probe for probe in group if probe not in ignored]
             columns = 1 + rng.permutation(self.rows - 1)
@@ -80,9 +78,11 @@ class Patterns:
                 states = {site: "0" if sign > 0 else "1" for site, sign in spins.items()}
                 phases = 2 * time * np.array([self._field(p, spins, values) for p in probes])
                 turns = (phases + side * np.pi / 2 + skewed * skew) / np.pi
-                bearings = tuple((np.round(turns * _BEARINGS) / _BEARINGS % 2).tolist())
+                measurement_phases = tuple(
+                    (np.round(turns * _PHASE_STEPS) / _PHASE_STEPS % 2).tolist()
+                )
                 text = self._text(states | dict.fromkeys(probes, PROBE))
-                yield EchoExperiment(text, bearings, steps, count, self.shots(stage))
+                yield EchoExperiment(text, measurement_phases, steps, count, self.shots(stage))
 
     def _field(self, probe: int, spins: dict[int, int], values: Values) -> float:
         around = self._candidates.around[probe]
@@ -100,4 +100,4 @@ class Patterns:
         """Each qubit lies in 1, and in 0 beside each neighbour's 1, so that a swap would show."""
         zeros = {site: "0" for side in self._sides for site in side}
         states = [self._text(zeros | dict.fromkeys(side, "1")) for side in self._sides]
-        return [EchoExperiment(own, (), count, 0, shots) for count in steps for own in states]
+        return [EchoExperiment(text, (), count, 0, shots) for count in steps for text in states]

@@ -7,25 +7,14 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.echo import tuning
 from cirq_eigenphase.analysis.echo.model import Clock
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.planning.echo.expected_errors import EchoStage, ExpectedErrors
-from cirq_eigenphase.planning.goal import Goal
-
-MOST_SHOTS = 20_000_000
-"""Of one stage, for a class of probes: about half an hour."""
-
-_FIRST_PHASE, _MOST_FIRST_PHASE = 1.0, 2.0  # rad, at the norm bound. Up to 1, no reading turns back
-_STEP_NS, _STEPS_IN_THE_FIRST = 4.0, 4  # a usual clock, or else finer
-_EARLY_SHOTS, _CHEAP_SHOTS = 10_000, 800  # of a stage: they let the next go 10 or 3 times deeper
-_SHOTS_OVER_LOADING = 1.5  # in time. A last stage with fewer shots would save little
-_AIM = 0.75  # of the tolerance, since the contrast at the last depth is only extrapolated
-_MAX_SHOTS_OVER_MEDIAN = 6  # no more is spent on a poor qubit than so many times a typical need
-_WORTHWHILE_GAIN = 0.1  # of the excess over the tolerances: a top-up that removes less is not run
-_DEPTHS = np.geomspace(1 / 30, 1, 40)  # those that are tried, over the deepest that is allowed
-_NEARLY_BEST = 0.6  # of the best depth, from where another stage would gain less than it costs
+from cirq_eigenphase.planning.goal import AIM, LEAST_PROGRESS, MAX_SHOTS_OVER_MEDIAN, Goal
+from cirq_eigenphase.planning.layout import USUAL_CLOCK_NS
 
 
 @attrs.frozen(eq=False)
@@ -40,16 +29,18 @@ class Staging:
 
     def __attrs_post_init__(self) -> None:
         self.limits.check_playable(self.given_step)
-        if 2 * self.norm_bound * self.first.depth > _MOST_FIRST_PHASE:
+        if 2 * self.norm_bound * self.first.depth > tuning.MAX_FIRST_PHASE:
             raise InputError(
                 f"A bound of {self.norm_bound:.3g} rad/ns is too large for an echo that lasts "
                 f"{self.first.depth:.3g} ns: use at most "
-                f"{_MOST_FIRST_PHASE / 2 / self.first.depth:.3g} rad/ns, or a shorter step."
+                f"{tuning.MAX_FIRST_PHASE / 2 / self.first.depth:.3g} rad/ns, or a shorter step."
             )
 
     @property
     def step(self) -> float:
-        fine = min(_STEP_NS, _FIRST_PHASE / (4 * self.norm_bound * _STEPS_IN_THE_FIRST))
+        fine = min(
+            USUAL_CLOCK_NS, tuning.FIRST_PHASE / (4 * self.norm_bound * tuning.STEPS_IN_THE_FIRST)
+        )
         return self.given_step or self.limits.playable(max(fine, self.limits.clock or 0.0))
 
     def steps(self, depth: float) -> int:
@@ -73,11 +64,11 @@ class Staging:
 
     @property
     def early_shots(self) -> int:
-        return _CHEAP_SHOTS if self._circuits_are_cheap else _EARLY_SHOTS
+        return tuning.CHEAP_SHOTS if self._circuits_are_cheap else tuning.EARLY_SHOTS
 
     @property
     def first(self) -> EchoStage:
-        return self.early(_FIRST_PHASE / (2 * self.norm_bound))
+        return self.early(tuning.FIRST_PHASE / (2 * self.norm_bound))
 
     def early(self, depth: float) -> EchoStage:
         return EchoStage(self._playable(min(depth, self.deepest)), self.early_shots)
@@ -90,7 +81,9 @@ class Staging:
         if self._circuits_are_cheap or not self.limits.overheads:
             return self.early_shots
         loading = self.loadings * self.limits.overheads.circuit
-        return max(round(_SHOTS_OVER_LOADING * loading / self._shot_ns(depth)), self.early_shots)
+        return max(
+            round(tuning.SHOTS_OVER_LOADING * loading / self._shot_ns(depth)), self.early_shots
+        )
 
     def best_depth(self, errors: ExpectedErrors, wanted: Sequence[int], most: float) -> float:
         """For the most information in a given time, at the mean loss of the `wanted` couplings.
@@ -99,7 +92,7 @@ class Staging:
         """
         _, losses, loss_errors = errors.by_coupling[:, wanted]
         loss = max(np.mean(losses) - 2 * np.linalg.norm(loss_errors) / len(wanted), 0)
-        depths = _DEPTHS * min(most, self.deepest)
+        depths = tuning.DEPTHS * min(most, self.deepest)
         rates = [depth**2 * math.exp(-loss * depth) / self._shot_ns(depth) for depth in depths]
         return float(depths[np.argmax(rates)])
 
@@ -108,9 +101,13 @@ class Staging:
 
         def suffices(shots: float) -> bool:
             variances = errors.variances_after(EchoStage(depth, round(shots), True))
-            return goal.bound(np.diag(variances)) < _AIM * goal.tolerance
+            return goal.bound(np.diag(variances)) < AIM * goal.tolerance
 
-        return smallest_passing(suffices, 1, MOST_SHOTS) if suffices(MOST_SHOTS) else math.inf
+        return (
+            smallest_passing(suffices, 1, tuning.MAX_SHOTS)
+            if suffices(tuning.MAX_SHOTS)
+            else math.inf
+        )
 
     def second(self, errors: ExpectedErrors, goal: Goal) -> EchoStage:
         return self.early(self.best_depth(errors, goal.main, errors.safe_depth(goal.main)))
@@ -118,20 +115,22 @@ class Staging:
     def next_stage(self, errors: ExpectedErrors, goal: Goal) -> EchoStage:
         """After the second, and up to the first that is final."""
         safe = errors.safe_depth(goal.main)
-        best = self.best_depth(errors, goal.main, 2 * safe / _NEARLY_BEST)
+        best = self.best_depth(errors, goal.main, 2 * safe / tuning.NEARLY_BEST)
         depth = self._playable(min(safe, best))
         needed, least = self.shots_for(errors, goal, depth), self._least_last_shots(depth)
-        if depth < _NEARLY_BEST * best and needed > least:
+        if depth < tuning.NEARLY_BEST * best and needed > least:
             return self.early(depth)
-        most = _MAX_SHOTS_OVER_MEDIAN * self.shots_for(errors.typical(), goal, depth)
-        return EchoStage(depth, math.ceil(max(min(needed, most, MOST_SHOTS), least)), final=True)
+        most = MAX_SHOTS_OVER_MEDIAN * self.shots_for(errors.typical(), goal, depth)
+        return EchoStage(
+            depth, math.ceil(max(min(needed, most, tuning.MAX_SHOTS), least)), final=True
+        )
 
     def top_up(
         self, options: Sequence[ExpectedErrors], goal: Goal, final_shots: int
     ) -> tuple[int, EchoStage] | None:
         """Which of the `options` for the probes does most for the couplings that fall short, and
         its stage. A short T2 does no harm to a neighbour, so the other ends often do."""
-        allowed, variances = (_AIM * goal.term_errors) ** 2, options[0].variances
+        allowed, variances = (AIM * goal.term_errors) ** 2, options[0].variances
         wanted = [c for c in goal.short_columns(np.diag(variances)) if variances[c] > allowed[c]]
 
         def excess(after: np.ndarray) -> float:
@@ -144,13 +143,13 @@ class Staging:
         trials = [
             (option, self._playable(depth))
             for option, errors in enumerate(options)
-            for depth in _DEPTHS * min(errors.safe_depth(wanted), self.deepest)
+            for depth in tuning.DEPTHS * min(errors.safe_depth(wanted), self.deepest)
         ]
-        most = min(_MAX_SHOTS_OVER_MEDIAN * final_shots, MOST_SHOTS)
+        most = min(MAX_SHOTS_OVER_MEDIAN * final_shots, tuning.MAX_SHOTS)
         least_left = min(left(trial, most) for trial in trials)
-        if least_left >= (1 - _WORTHWHILE_GAIN) * excess(variances):
+        if least_left >= LEAST_PROGRESS * excess(variances):
             return None
-        enough = least_left and least_left + _WORTHWHILE_GAIN * (excess(variances) - least_left)
+        enough = least_left and least_left + (1 - LEAST_PROGRESS) * (excess(variances) - least_left)
         shots = smallest_passing(lambda n: any(left(t, n) <= enough for t in trials), 1, most)
         option, depth = min(trials, key=lambda trial: left(trial, shots))
         shots = max(math.ceil(shots), self._least_last_shots(depth))

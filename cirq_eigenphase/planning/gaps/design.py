@@ -9,9 +9,8 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_factor
-from cirq_eigenphase.analysis.gaps.extrapolation import DOUBLE_FLIP_PHASE, ErrorModel, weights
-from cirq_eigenphase.analysis.gaps.phase import MANY_SHOTS
-from cirq_eigenphase.analysis.gaps.refinement import RESIDUAL_SHARE
+from cirq_eigenphase.analysis.gaps import tuning
+from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel, weights
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.errors import InputError, PrecisionError
@@ -23,19 +22,6 @@ from cirq_eigenphase.units import format_time
 # Nodes in units of the shortest period. Leaving out the 2 amplifies noise less than the paper's
 # 1, ..., p. There are always two or more, because their difference is the check on the norm.
 _NODE_FAMILIES = [(1, 3), (1, 2), *(tuple(range(1, p + 1)) for p in range(3, 8))]
-# Λτ. A later group is tried only for precisions that the earlier ones cannot reach.
-_STEPS = ((0.041, 0.05, 0.062, 0.075), (0.03,), (0.02,), (0.013,), (0.008,))
-_LONGEST_PULSE = 0.2  # Λd for an always-on H
-_ALWAYS_ON_SPREAD = 1.6  # the ratio of two periods, when the pulse alone makes them long
-_REFINED_MARGIN = 1.25  # for the pulse parameters that the likelihood fit also finds
-_REFINED_WOBBLE = 0.3  # it knows which ladders wobble little, and leans on those
-_LONGEST_FORCED = 0.37  # Λt, where the pulse, the clock or the user leaves no shorter period
-_PULSE_OVER_STEP = 16  # at most: a still shorter wait would hardly shorten the period
-_WORST_OVER_TYPICAL = 4  # of the bias from always-on pulses
-_FLIP_RATE = 0.35  # a spectator's, over 1/T2: between a Z state's and an X state's
-_DECOHERENCE_OF_ERROR, _DECOHERENCE_OF_BIAS = 0.85, 1.3  # its most; a typical size, not the worst
-BACK_OFF = 1.3
-"""The factor by which a goal that is out of reach is loosened, until it is within it."""
 
 
 @attrs.frozen
@@ -67,7 +53,7 @@ class GapDesign:
         """
         worst = self.model.bias(self.periods, self.limits.pulse)
         return (
-            worst / _WORST_OVER_TYPICAL * (RESIDUAL_SHARE if self.refined else 1)
+            worst / tuning.WORST_OVER_TYPICAL * (tuning.RESIDUAL_SHARE if self.refined else 1)
             if self.limits.always_on
             else worst
         )
@@ -81,11 +67,12 @@ class GapDesign:
         room = (limits.max_duration or math.inf) - limits.overhead
         # A spectator that dephases flips half the time, and its shot is dropped.
         rate = (1 + self.spectators / 4) / (limits.coherence_time or math.inf)
-        share = RESIDUAL_SHARE if self.refined else 1.0
+        share = tuning.RESIDUAL_SHARE if self.refined else 1.0
         return Conditions(
             period,
             room / (2 * real_period),
-            (_REFINED_WOBBLE if self.refined else 1.0) * self.model.wobble(period, limits.pulse),
+            (tuning.REFINED_OFF_RESONANT_ERROR if self.refined else 1.0)
+            * self.model.off_resonant_error(period, limits.pulse),
             share * self.model.intercept(period, limits.pulse),
             decay_rate=rate * real_period / period,
         )
@@ -99,7 +86,7 @@ class GapDesign:
             # takes about the same shots, and yields in proportion to its reach.
             nodes = map(self.conditions, self.nodes)
             reach = np.array([node.period * node.deepest for node in nodes])
-            return (statistical * np.linalg.norm(reach) / reach / _REFINED_MARGIN).tolist()
+            return (statistical * np.linalg.norm(reach) / reach / tuning.REFINED_MARGIN).tolist()
         errors = size ** (-1 / 3)
         return (statistical * errors / np.linalg.norm(size * errors)).tolist()
 
@@ -117,7 +104,15 @@ class GapDesign:
                 queries, ns = 4 * repeats * shots, self.circuit_ns(steps, repeats)
                 circuits = 2 * directions(repeats, shots, rungs)
                 time = queries * steps * self.step
-                rung = Cost(time, self.step, queries, circuits, 2 * shots, ns, 2 * shots * ns)
+                rung = Cost(
+                    evolution_time=time,
+                    step=self.step,
+                    queries=queries,
+                    circuits=circuits,
+                    shots=2 * shots,
+                    longest_circuit=ns,
+                    circuit_time=2 * shots * ns,
+                )
                 total += attrs.evolve(rung, periods=2 * repeats * circuits)
         return total
 
@@ -125,10 +120,10 @@ class GapDesign:
         """The error that spectators which flip will leave, however many the shots."""
         limits, lasting = self.limits, longest_circuit - self.limits.overhead
         flipped = -math.expm1(
-            -_FLIP_RATE * self.spectators * lasting / (limits.coherence_time or math.inf)
+            -tuning.FLIP_RATE * self.spectators * lasting / (limits.coherence_time or math.inf)
         )
         evolving = lasting * self.periods[0] / (self.nodes[0] * self.step + limits.control)
-        return DOUBLE_FLIP_PHASE * flipped**2 / evolving
+        return tuning.DOUBLE_FLIP_PHASE * flipped**2 / evolving
 
     def steers(self, error: float) -> bool:
         """Whether a gap with this goal is steered. Where depth runs out, a plan does as well."""
@@ -140,7 +135,7 @@ class GapDesign:
     def is_capped(self, error: float) -> bool:
         """Whether depth has run out, so that the deepest rung takes many shots."""
         rungs = self.ladder(self.nodes[0], self.node_errors(error)[0])
-        return rungs is None or rungs[-1][1] >= MANY_SHOTS
+        return rungs is None or rungs[-1][1] >= tuning.MANY_SHOTS
 
 
 def directions(repeats: int, shots: int, rungs: Rungs) -> int:
@@ -148,7 +143,7 @@ def directions(repeats: int, shots: int, rungs: Rungs) -> int:
 
     With few shots the offset is far under their noise, and a random sign keeps it from adding up.
     """
-    return 2 if min(shots, rungs[-1][1]) >= MANY_SHOTS else 1
+    return 2 if min(shots, rungs[-1][1]) >= tuning.MANY_SHOTS else 1
 
 
 def _candidates(base: GapDesign, step: float | None, sizes: Sequence[float]) -> Iterator[GapDesign]:
@@ -159,15 +154,19 @@ def _candidates(base: GapDesign, step: float | None, sizes: Sequence[float]) -> 
         tau = (
             wanted
             if step
-            else limits.playable(max(wanted - pulse, pulse / _PULSE_OVER_STEP, limits.clock or 0))
+            else limits.playable(
+                max(wanted - pulse, pulse / tuning.PULSE_OVER_STEP, limits.clock or 0)
+            )
         )
         first = tau + pulse
         crowded = pulse > 0 and 2 * first > longest
-        for family in [(1, _ALWAYS_ON_SPREAD)] if crowded else _NODE_FAMILIES:
+        for family in [(1, tuning.ALWAYS_ON_SPREAD)] if crowded else _NODE_FAMILIES:
             nodes = tuple(max(1, round((first * multiple - pulse) / tau)) for multiple in family)
             nodes = nodes if nodes[1] > 1 else (1, 2)
             reach = nodes[-1] * tau + pulse
-            if reach <= (_LONGEST_FORCED / bound if crowded or step or limits.clock else longest):
+            if reach <= (
+                tuning.LONGEST_FORCED / bound if crowded or step or limits.clock else longest
+            ):
                 yield attrs.evolve(base, step=tau, nodes=nodes)
 
 
@@ -176,8 +175,10 @@ def _cheapest(
 ) -> GapDesign | None:
     if error < FINEST * base.model.norm_bound:
         return None
-    most_decoherence = min(_DECOHERENCE_OF_ERROR * error, _DECOHERENCE_OF_BIAS * most_bias)
-    for sizes in _STEPS:
+    most_decoherence = min(
+        tuning.DECOHERENCE_OF_ERROR * error, tuning.DECOHERENCE_OF_BIAS * most_bias
+    )
+    for sizes in tuning.STEP_SIZES:
         options: list[tuple[float, int, GapDesign]] = []
         for design in _candidates(base, step, sizes):
             cost = design.cost(error) if design.bias <= most_bias else None
@@ -196,18 +197,13 @@ def choose_design(
     """`base` with the cheapest step and nodes. `error` and `most_bias` scale with `epsilon`."""
     limits, model = base.limits, base.model
     bound = f"{model.bound_name}={model.norm_bound:.3g}"
-    if model.norm_bound * limits.pulse > _LONGEST_PULSE:
-        raise InputError(
-            f"{bound} rad/ns is too large for an H that stays on through {limits.pulse:g} ns "
-            f"pulses. The largest that works is {_LONGEST_PULSE / limits.pulse:.3g} rad/ns; for "
-            "more, switch H off during pulses and use always_on=False."
-        )
+    limits.check_norm_bound(model.norm_bound, model.bound_name, tuning.LONGEST_PULSE)
     limits.check_playable(step)
-    if not any(_candidates(base, step, _STEPS[-1])):
+    if not any(_candidates(base, step, tuning.STEP_SIZES[-1])):
         what = f"step={step:g}" if step else f"clock={limits.clock:g}"
         raise InputError(
             f"{what} ns is too long for {bound}: the phase would not follow the gap. "
-            f"Use at most {_STEPS[0][-1] / model.norm_bound:.3g} ns."
+            f"Use at most {tuning.STEP_SIZES[0][-1] / model.norm_bound:.3g} ns."
         )
     if design := _cheapest(base, error, most_bias, step):
         return design

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.phase import line_fit
 from cirq_eigenphase.analysis.statistics import ROUNDING
 
@@ -35,20 +36,8 @@ PROFILES = {
     "balanced": Profile((2.0, 2.5, 3.0, 4.0), (7, 11, 16, 22, 28)),
     "circuits": Profile((3.0, 4.0, 5.0, 6.0), (20, 30, 45, 60)),
 }
-MOST_SHOTS = 2_000_000
-"""For one node of one gap. A precision that needs more counts as out of reach."""
 
-_INEFFICIENCY = 1.2  # the estimator's error over the Cramér-Rao bound at full contrast
-_FRINGE_SHOTS, _FRINGE_NOISE = 30, 0.56  # with many shots, fringes not quite full cost this more
-_BEST_DECAY = 0.8  # e-folds; past it a rung yields less per shot, and much less per ns
-_STRIDE_PHASE, _LEAST_SLACK = 0.6, 1e-3  # a rung's error times the next ratio stays well under π
-_SHALLOWEST = 1.8  # a depth under this is taken as 1
 _TRIAL_DEPTH = 10**6  # so deep that the error of a ladder falls as 1/depth
-_NEAR_ENOUGH = 1.03
-_SPREADS = (1, 3, 8)  # how many depths may share the extra shots
-_TOP_SPACING, _TOP_SPAN = 50, 0.7  # they lie 1/50 of the top apart, and above this share of it
-_ANCHOR_SPAN, _ANCHOR_SHOTS = 0.3, 0.6  # shallow ones lie under this share, with so many shots
-_CIRCUIT_WEIGHT = 1.5  # the power of the number of rungs in a ladder's price
 
 
 class Conditions(NamedTuple):
@@ -59,7 +48,7 @@ class Conditions(NamedTuple):
 
     period: float
     most_repeats: float
-    wobble: float
+    off_resonant_error: float
     intercept: float
     amplitude: float = 1.0
     decay_rate: float = 0.0
@@ -69,7 +58,9 @@ class Conditions(NamedTuple):
 
     @property
     def deepest(self) -> float:
-        best = _BEST_DECAY / (self.decay_rate * 2 * self.period) if self.decay_rate else math.inf
+        best = (
+            tuning.BEST_DECAY / (self.decay_rate * 2 * self.period) if self.decay_rate else math.inf
+        )
         return (
             max(1, math.floor(limit))
             if (limit := min(self.most_repeats, best)) < math.inf
@@ -80,19 +71,24 @@ class Conditions(NamedTuple):
 def predicted_error(rungs: Rungs, node: Conditions) -> float:
     repeats, shots = np.array(rungs, float).T
     contrast = node.contrast(repeats)
-    noise = (_INEFFICIENCY**2 + _FRINGE_NOISE * (shots > _FRINGE_SHOTS) + (1 - contrast)) / (
-        2 * shots * contrast**2
-    )
+    noise = (
+        tuning.INEFFICIENCY**2
+        + tuning.FRINGE_NOISE * (shots > tuning.FRINGE_SHOTS)
+        + (1 - contrast)
+    ) / (2 * shots * contrast**2)
     times = 2 * node.period * repeats
-    return math.sqrt(line_fit(times, times, noise + node.wobble**2, node.intercept)[1])
+    return math.sqrt(line_fit(times, times, noise + node.off_resonant_error**2, node.intercept)[1])
 
 
 def _climb(top: int, profile: Profile, node: Conditions) -> Counter[int]:
-    longest_stride = max(2.0, _STRIDE_PHASE / math.hypot(node.wobble, node.intercept, _LEAST_SLACK))
+    longest_stride = max(
+        2.0,
+        tuning.STRIDE_PHASE / math.hypot(node.off_resonant_error, node.intercept, tuning.MIN_SLACK),
+    )
     rungs: Counter[int] = Counter()
     depth = float(top)
     for index in itertools.count():
-        repeats = max(1, round(depth)) if depth >= _SHALLOWEST or index == 0 else 1
+        repeats = max(1, round(depth)) if depth >= tuning.SHALLOWEST or index == 0 else 1
         shots = profile.shots[min(index, len(profile.shots) - 1)]
         rungs[repeats] += math.ceil(shots / node.contrast(repeats) ** 2 - ROUNDING)
         if repeats == 1:
@@ -121,22 +117,22 @@ def plan_ladder(error: float, node: Conditions, profile: Profile) -> Rungs | Non
     )
     top = int(min(math.ceil(wanted - _TRIAL_DEPTH**-1), node.deepest))
     base = _climb(top, profile, node)
-    if predicted_error(_sorted(base), node) <= _NEAR_ENOUGH * error:
+    if predicted_error(_sorted(base), node) <= tuning.NEAR_ENOUGH * error:
         return _sorted(base)
 
-    # Depth has run out, so shots make up for it. Several depths near the top average the wobble
-    # away, and shallow ones pin the intercept.
+    # Depth has run out, so shots make up for it. Several depths near the top average the off-
+    # resonant error away, and shallow ones pin the intercept.
     options = []
-    for depths, anchored in itertools.product(_SPREADS, (False, True)):
-        stride = max(1, top // _TOP_SPACING)
-        deep = [m for m in range(top, top - depths * stride, -stride) if m >= _TOP_SPAN * top]
+    for depths, anchored in itertools.product(tuning.SPREADS, (False, True)):
+        stride = max(1, top // tuning.TOP_SPACING)
+        deep = [m for m in range(top, top - depths * stride, -stride) if m >= tuning.TOP_SPAN * top]
         shares = dict.fromkeys(deep, 1 / len(deep))
         if anchored:
-            shallow = [m for m in range(1, depths + 1) if m <= _ANCHOR_SPAN * top]
-            shares |= dict.fromkeys(shallow, _ANCHOR_SHOTS / max(len(shallow), 1))
+            shallow = [m for m in range(1, depths + 1) if m <= tuning.ANCHOR_SPAN * top]
+            shares |= dict.fromkeys(shallow, tuning.ANCHOR_SHOTS / max(len(shallow), 1))
         if rungs := _enough_shots(base, shares, node, error):
             options.append(
-                (sum(shots for _, shots in rungs) * len(rungs) ** _CIRCUIT_WEIGHT, rungs)
+                (sum(shots for _, shots in rungs) * len(rungs) ** tuning.CIRCUIT_WEIGHT, rungs)
             )
     return min(options)[1] if options else None
 
@@ -147,7 +143,7 @@ def _enough_shots(
     def suffices(shots: float) -> bool:
         return predicted_error(_with_more_shots(base, shares, shots), node) <= error
 
-    most = MOST_SHOTS / sum(shares.values())
+    most = tuning.MAX_SHOTS / sum(shares.values())
     if not suffices(most):
         return None
-    return _with_more_shots(base, shares, smallest_passing(suffices, 1.0, most, _NEAR_ENOUGH))
+    return _with_more_shots(base, shares, smallest_passing(suffices, 1.0, most, tuning.NEAR_ENOUGH))

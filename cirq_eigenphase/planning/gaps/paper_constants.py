@@ -13,7 +13,7 @@ from cirq_eigenphase.planning.gaps.ladder import Conditions, Rungs
 from cirq_eigenphase.units import format_time
 
 _RADIUS = 1 / 24  # the Λt within which the proof shows the eigenphases to be analytic
-_PROBABILITY_ERROR = 1 / 64  # to which its phase estimation knows each chance
+_PROBABILITY_ERROR = 1 / 64  # to which its phase estimation knows each probability
 _RECOVERY_FACTOR = 4 * math.sqrt(5)  # basis pursuit's error over the data's, C_cs
 CLOSE_FACTOR = 12
 """The paper's certifiers call a distance of ε/12^k close."""
@@ -32,7 +32,8 @@ class PaperTest(NamedTuple):
     def of(cls, epsilon: float, delta: float, locality: int, probes: int = 1) -> "PaperTest":
         """`probes` is how many qubits a single-qubit gap's probe is drawn from."""
         size = epsilon / math.sqrt(probes * 3**locality)
-        # Each test errs with chance 1/4 at most, so a majority of v with chance exp(−v/8).
+        # Each test errs with probability 1/4 at most, so a majority of v with probability
+        # exp(−v/8).
         votes = 2 * math.ceil(4 * math.log(1 / delta)) + 1
         return cls(64 * locality * probes * 9**locality, votes, size / 8, 3 * size / 4)
 

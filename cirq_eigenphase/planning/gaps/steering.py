@@ -10,38 +10,22 @@ from collections import Counter
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.phase import Ladder, PhaseFit, frequency_posterior
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.planning.gaps.ladder import Conditions, Rungs
 
-OPENING_ERROR = 20.0
-"""A planned ladder brings the error to this many goals, before steering starts."""
-
-SENTINEL_OPENING_ERROR = 2.0
-"""The same for a gap that must show drift by itself."""
-
-MOST_ROUNDS = 24
-
-# Times are in units of 1/goal. Nearby values cost about the same in simulation.
-_DEEPEST = 0.6
-_TIME_PER_ROUND = 0.5
-_MOST_PAIRS = 6
-_CANDIDATES = 64
-_CONTRAST = 0.95
-_PHASE_SPREADS = (0.1, 2.5)  # rad; under them a shot tells little, and over them it is ambiguous
-_STEERED_TIME = 0.7  # over a planned ladder's, as measured
-
 
 def can_steer(error: float, node: Conditions) -> bool:
     """Whether the device reaches the depths at which single shots give `error` in rad/ns."""
-    return 2 * node.period * node.deepest * error >= _DEEPEST
+    return 2 * node.period * node.deepest * error >= tuning.DEEPEST_STEERED
 
 
 def steered_cost(planned: Cost, max_duration: float | None) -> Cost:
     """What a steered gap usually takes, from measured ratios to the default ladders."""
     longest = min(2 * planned.longest_circuit, max_duration or math.inf)
     return attrs.evolve(
-        planned * _STEERED_TIME, circuits=2 * planned.circuits, longest_circuit=longest
+        planned * tuning.STEERED_TIME, circuits=2 * planned.circuits, longest_circuit=longest
     )
 
 
@@ -73,18 +57,18 @@ def _best_pairs(cells: np.ndarray, mass: np.ndarray, period: float, error: float
     The cut is that of the best estimate linear in the outcomes, which needs only covariances.
     """
     width = max(math.sqrt(_variance(cells, mass)), error)
-    shortest, longest = np.divide(_PHASE_SPREADS, width)
-    wanted = np.geomspace(shortest, min(longest, _DEEPEST / error), _CANDIDATES)
+    shortest, longest = np.divide(tuning.PHASE_SPREADS, width)
+    wanted = np.geomspace(shortest, min(longest, tuning.DEEPEST_STEERED / error), tuning.CANDIDATES)
     repeats = np.unique(np.maximum(wanted // (2 * period), 1))
     times = 2 * period * repeats
     phases = np.outer(times, cells)
-    signals = _CONTRAST * np.vstack([np.cos(phases), np.sin(phases)])
+    signals = tuning.STEERING_CONTRAST * np.vstack([np.cos(phases), np.sin(phases)])
     noise = 1 - signals**2 @ mass
     covariance = np.cov(np.vstack([signals, cells / error]), aweights=mass, ddof=0)
 
     pairs: Counter[int] = Counter()
     spent = 0.0
-    for _ in range(_MOST_PAIRS):
+    for _ in range(tuning.MAX_PAIRS):
         cuts = covariance[-1, :-1] ** 2 / (covariance.diagonal()[:-1] + noise)
         best = int(np.argmax(cuts.reshape(2, -1).sum(axis=0) / times))
         for row in (best, best + len(times)):
@@ -92,6 +76,6 @@ def _best_pairs(cells: np.ndarray, mass: np.ndarray, period: float, error: float
             covariance -= np.outer(shared, shared) / (shared[row] + noise[row])
         pairs[int(repeats[best])] += 1
         spent += 2 * times[best] * error
-        if covariance[-1, -1] < 1 or spent > _TIME_PER_ROUND:
+        if covariance[-1, -1] < 1 or spent > tuning.TIME_PER_ROUND:
             break
     return tuple(sorted(pairs.items()))

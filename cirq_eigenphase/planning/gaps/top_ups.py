@@ -5,19 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Node
-from cirq_eigenphase.planning.gaps.design import BACK_OFF, GapDesign
+from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.ladder import Conditions, Rungs
-
-_LEAST_TOP_UP = 0.3  # of the goal's information: less would not repay a round
-_MOST_OVERSPEND = 40.0  # times a gap's planned time, when contrast is worse than the plan knew
-_SETTLED_PHASE = 0.35  # rad; rungs whose phase is known this well need no more shots
-_TOP_RUNGS = 2.1  # those within this factor of the deepest are always taken
-_ERROR_STEPS, _RATE_STEPS = 8, 2  # to an octave. Rounding lets many gaps share one plan
-_LEAST_KEPT = 0.01
-_CHANCE_LOSS = 0.3  # in the logarithm of the share of shots kept, from noise alone
-_NOTABLE_DECAY = 0.25  # e-folds at the deepest rung
-_AMPLITUDE_BIAS, _LEAST_AMPLITUDE = 0.03, 0.1  # the posterior's mean lies under a full contrast
 
 
 class TopUp(NamedTuple):
@@ -34,7 +25,7 @@ def node_error(design: GapDesign, node: Node) -> float:
 def nearest_ladder(design: GapDesign, steps: int, error: float) -> Rungs:
     """The design was chosen for the first goal; a later, finer one may be out of reach."""
     while (rungs := design.ladder(steps, error)) is None:
-        error *= BACK_OFF
+        error *= tuning.BACK_OFF
     return rungs
 
 
@@ -45,17 +36,17 @@ def top_up(design: GapDesign, nodes: Sequence[Node], error: float, ambiguity: fl
     if not nodes:
         return TopUp(())
     node = max(nodes, key=error_of)
-    missing = max(1 - (error / error_of(node)) ** 2, _LEAST_TOP_UP)
+    missing = max(1 - (error / error_of(node)) ** 2, tuning.MIN_TOP_UP)
     shown = _as_shown(design.conditions(node.steps), node)
-    wanted = _rounded(error / math.sqrt(missing) / bound, _ERROR_STEPS) * bound
+    wanted = _rounded(error / math.sqrt(missing) / bound, tuning.ERROR_STEPS) * bound
     rungs = design.ladder(node.steps, wanted, shown)
     planned = nearest_ladder(design, node.steps, error)
-    if rungs is None or _waits(rungs) > _MOST_OVERSPEND * _waits(planned):
+    if rungs is None or _waits(rungs) > tuning.MAX_OVERSPEND * _waits(planned):
         if shown.deepest < planned[-1][0]:
             return TopUp((), design.circuit_ns(node.steps, round(shown.deepest)))
         return TopUp(())
-    settled = _SETTLED_PHASE / max(n.fit.spread for n in nodes) / (2 * node.period)
-    shallowest = min(settled, rungs[-1][0] / _TOP_RUNGS)
+    settled = tuning.SETTLED_PHASE / max(n.fit.spread for n in nodes) / (2 * node.period)
+    shallowest = min(settled, rungs[-1][0] / tuning.TOP_RUNGS)
     return TopUp(tuple(rung for rung in rungs if rung[0] >= shallowest))
 
 
@@ -68,13 +59,14 @@ def _waits(rungs: Rungs) -> int:
 
 
 def _as_shown(planned: Conditions, node: Node) -> Conditions:
-    times, kept = node.ladder.times, node.kept.clip(_LEAST_KEPT)
+    times, kept = node.ladder.times, node.kept.clip(tuning.MIN_TOP_UP_KEPT)
     # Dropping shots costs as much as losing the square root of that in contrast.
-    fade = max(math.log(kept[0] / kept[-1]) - _CHANCE_LOSS, 0.0) / 2 / times[-1]
+    fade = max(math.log(kept[0] / kept[-1]) - tuning.ACCIDENTAL_LOSS, 0.0) / 2 / times[-1]
     rate = node.fit.decay_rate + fade
-    notable = rate * times[-1] > _NOTABLE_DECAY
-    rate = _rounded(rate * node.period, _RATE_STEPS) / node.period if notable else 0.0
-    amplitude = round(node.fit.amplitude * math.sqrt(kept[0]) + _AMPLITUDE_BIAS, 1)
+    notable = rate * times[-1] > tuning.NOTABLE_DECAY
+    rate = _rounded(rate * node.period, tuning.RATE_STEPS) / node.period if notable else 0.0
+    amplitude = round(node.fit.amplitude * math.sqrt(kept[0]) + tuning.AMPLITUDE_BIAS, 1)
     return planned._replace(
-        amplitude=min(amplitude, 1.0) or _LEAST_AMPLITUDE, decay_rate=max(rate, planned.decay_rate)
+        amplitude=min(amplitude, 1.0) or tuning.MIN_AMPLITUDE,
+        decay_rate=max(rate, planned.decay_rate),
     )

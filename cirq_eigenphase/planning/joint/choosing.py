@@ -7,26 +7,15 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Sequences
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.schedule import AXES
 from cirq_eigenphase.planning.greedy import gains_of
-from cirq_eigenphase.planning.joint.stages import MOST_E_FOLDS, SAFE_PHASE, JointStage, Staging
-from cirq_eigenphase.planning.joint.views import Sensitivities, View
-
-_DRAWS = 40  # random assignments of a neighbourhood, to choose the best from
-_RISKIEST = 1.5 * SAFE_PHASE  # a single sequence may be this uncertain
-_SAFE_QUANTILE, _WARM_QUANTILE = 0.85, 0.92  # a first stage must leave no direction unmeasured
-_BOLD_PHASE = (
-    0.9 * _RISKIEST
-)  # at that quantile, where a stage is dear and there are many to choose
-_MOST_GROWTH = 40  # in depth, from one stage to the next: the model is not trusted farther
-_SAMPLED_PROBES = 12  # enough for a quantile of a chip's risks
-_MOST_SHARED_TERMS = 160  # beyond, each probe plans with its own part of the covariance
-_LEAST_LOT = 0.5  # a random factor on each probe's need, so that none is passed over for ever
-_LEAST_WARM_SHARE = 0.75  # uneven depths, so that no stale term can be off by 2π in all of them
+from cirq_eigenphase.planning.joint.stages import JointStage, Staging
+from cirq_eigenphase.planning.joint.views import ProbeModel, Sensitivities
 
 
 class Shape(NamedTuple):
@@ -66,9 +55,10 @@ class Chooser:
         self._problem, self._belief, self._staging, self._rng = problem, belief, staging, rng
         self._classes = {probe: group for group in classes for probe in group}
         self._views = {
-            p: View(around, problem, belief) for p, around in enumerate(problem.candidates.around)
+            p: ProbeModel(around, problem, belief)
+            for p, around in enumerate(problem.candidates.around)
         }
-        self._shared = len(problem.candidates) <= _MOST_SHARED_TERMS
+        self._shared = len(problem.candidates) <= tuning.MAX_SHARED_TERMS
         self._covariances: dict[int, np.ndarray] = {}
         self._taken: dict[int, list[Sensitivities]] = {}
         self.choices: list[Choice] = []
@@ -116,7 +106,7 @@ class Chooser:
         """Random states and flips for a neighbourhood. Half contain its term `wanted`."""
         around, rng = self._views[probe].around, self._rng
         used = self._problem.candidates.axes_used[around.sites]
-        axes = np.argmax(rng.random((_DRAWS, *used.shape)) * used, axis=-1)
+        axes = np.argmax(rng.random((tuning.CANDIDATE_DRAWS, *used.shape)) * used, axis=-1)
         if wanted is not None:
             for site, axis in around.terms[wanted]:
                 axes[::2, site] = axis
@@ -129,9 +119,10 @@ class Chooser:
         """The standard errors of the phases, as they can be predicted before this stage."""
         columns = self._views[probe].columns
         variances = np.sum(
-            rows.slopes @ self._belief.covariance[np.ix_(columns, columns)] * rows.slopes, axis=1
+            rows.derivatives @ self._belief.covariance[np.ix_(columns, columns)] * rows.derivatives,
+            axis=1,
         )
-        return np.sqrt(variances + rows.wander)
+        return np.sqrt(variances + rows.drift)
 
     def safe_depths(self, last_depth: float) -> tuple[float, float]:
         """For most sequences, and for Z probes without an echo, which slow noise limits."""
@@ -142,10 +133,10 @@ class Chooser:
     def _safe_depths(self, steps: int, last_depth: float) -> tuple[float, float]:
         shape = self.shape(steps, last_depth)
         depth = 2 * shape.repeats * self._staging.period(steps)
-        probes = self._rng.permutation(sorted(self._classes))[:_SAMPLED_PROBES].tolist()
+        probes = self._rng.permutation(sorted(self._classes))[: tuning.SAMPLED_PROBES].tolist()
         steady = [np.zeros(0)]
         slow = [np.zeros(0)]
-        jitters = self._belief.coherence.jitter[probes]
+        quasi_static_noises = self._belief.coherence.quasi_static[probes]
         for probe in probes:
             states, flipped = self._draw(probe, shape)
             rows = self._views[probe].rows(self._sequences(shape, states, flipped))
@@ -158,14 +149,20 @@ class Chooser:
             else:
                 steady.append(risks[~along_z] if self._problem.pulses.xy else risks)
 
-        quantile = _WARM_QUANTILE if self._warm else _SAFE_QUANTILE
-        phase = _BOLD_PHASE if self._staging.circuits_are_dear and not self._warm else SAFE_PHASE
+        quantile = tuning.WARM_QUANTILE if self._warm else tuning.SAFE_QUANTILE
+        phase = (
+            tuning.BOLD_PHASE
+            if self._staging.circuits_are_costly and not self._warm
+            else tuning.SAFE_PHASE
+        )
 
         def safe(risks: list[np.ndarray]) -> float:
             found = np.concatenate([*risks, [0.0]])
-            return depth * min(phase / (float(np.quantile(found, quantile)) + TINY), _MOST_GROWTH)
+            return depth * min(
+                phase / (float(np.quantile(found, quantile)) + TINY), tuning.MAX_GROWTH
+            )
 
-        return safe(steady), min(safe(slow), 1 / (2 * np.median(jitters) + TINY))
+        return safe(steady), min(safe(slow), 1 / (2 * np.median(quasi_static_noises) + TINY))
 
     def choose(
         self,
@@ -178,11 +175,11 @@ class Chooser:
         """Adds `count` sequences. With `weights` for the terms they cut Σ weight·variance, and
         otherwise the volume of the whole error. If `careful`, their branches must be known."""
         for _ in range(count):
-            share = self._rng.uniform(_LEAST_WARM_SHARE, 1) if self._warm else 1
+            share = self._rng.uniform(tuning.MIN_WARM_SHARE, 1) if self._warm else 1
             needs = {probe: self._need(probe, weights) for probe in self._classes}
-            first = max(needs, key=lambda p: needs[p].sum() * self._rng.uniform(_LEAST_LOT, 1))
+            first = max(needs, key=lambda p: needs[p].sum() * self._rng.uniform(tuning.MIN_LOT, 1))
             shapes = self._shapes(share * stage.depth, share * slow_depth)
-            if (rate := self._belief.coherence.rate[first]) * stage.depth > MOST_E_FOLDS:
+            if (rate := self._belief.coherence.rate[first]) * stage.depth > tuning.MAX_E_FOLDS:
                 shapes += self._shapes(1 / rate, slow_depth)
             states = np.full((self._problem.candidates.size, 3), np.nan)
             flipped = np.zeros(self._problem.candidates.size, bool)
@@ -223,9 +220,9 @@ class Chooser:
         return shapes
 
     def _need(self, probe: int, weights: np.ndarray | None) -> np.ndarray:
-        (covariance, columns), own = self._place(probe), self._views[probe].around.columns
-        variances = covariance.diagonal()[columns[: len(own)]]
-        return variances if weights is None else variances * weights[own]
+        (covariance, columns), terms = self._place(probe), self._views[probe].around.columns
+        variances = covariance.diagonal()[columns[: len(terms)]]
+        return variances if weights is None else variances * weights[terms]
 
     def _best(
         self,
@@ -249,7 +246,7 @@ class Chooser:
         gains = gains_of(covariance, self._whitened(probe, rows, shots), weights, columns)[0]
         if careful:
             risks = self._risks(probe, rows)
-            gains = np.where(risks < _RISKIEST, gains, -risks)
+            gains = np.where(risks < tuning.RISKIEST, gains, -risks)
         best = int(np.argmax(gains))
         return (
             float(gains[best]),
@@ -259,12 +256,12 @@ class Chooser:
         )
 
     def _variances(self, probe: int, rows: Sensitivities, shots: float) -> np.ndarray:
-        """A wander that has not shown itself is hoped to stay away."""
-        return rows.noise / shots + rows.floor + rows.wander * self._belief.wander.seen[probe]
+        """A drift that has not shown itself is hoped to stay away."""
+        return rows.noise / shots + rows.floor + rows.drift * self._belief.drift.seen[probe]
 
     def _whitened(self, probe: int, rows: Sensitivities, shots: float) -> np.ndarray:
         """[sequence, 1, column], in units of each phase's noise."""
-        return (rows.slopes / np.sqrt(self._variances(probe, rows, shots))[:, None])[:, None]
+        return (rows.derivatives / np.sqrt(self._variances(probe, rows, shots))[:, None])[:, None]
 
     def _take(self, probe: int, rows: Sensitivities, shots: int) -> None:
         covariance, columns = self._place(probe)
@@ -282,7 +279,7 @@ class Chooser:
             rows = self._views[probe].rows(
                 self._sequences(shape, states[None, sites], flipped[None, sites])
             )
-            if self._risks(probe, rows)[0] < _RISKIEST:
+            if self._risks(probe, rows)[0] < tuning.RISKIEST:
                 self._take(probe, rows, shots)
                 safe.append(probe)
         if safe:
@@ -299,14 +296,16 @@ class Chooser:
                 self._views[probe],
                 Sensitivities(*map(np.concatenate, zip(*taken, strict=True))),
             )
-            own = rows.slopes.T @ (rows.slopes / self._variances(probe, rows, shots)[:, None])
+            added = rows.derivatives.T @ (
+                rows.derivatives / self._variances(probe, rows, shots)[:, None]
+            )
             cells = np.ix_(view.columns, view.columns)
             if information is not None:
-                information[cells] += own
+                information[cells] += added
             else:
                 terms = view.around.columns
                 gained[terms] += (
-                    1 / _updated(before[cells], own).diagonal()[: len(terms)]
+                    1 / _updated(before[cells], added).diagonal()[: len(terms)]
                     - 1 / before.diagonal()[terms]
                 )
         if information is not None:

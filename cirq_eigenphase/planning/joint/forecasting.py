@@ -6,22 +6,13 @@ from typing import Any
 import attrs
 
 from cirq_eigenphase.analysis.bisection import smallest_factor
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.errors import PrecisionError
 from cirq_eigenphase.planning.joint.setup import Setup
-from cirq_eigenphase.planning.joint.sizing import (
-    LATER_SHARE,
-    enough_sequences,
-    short_lived_sites,
-    staging_for,
-)
-from cirq_eigenphase.planning.joint.stages import (
-    MOST_E_FOLDS,
-    MOST_EXTRA_SHOTS,
-    JointStage,
-    Staging,
-)
+from cirq_eigenphase.planning.joint.sizing import enough_sequences, short_lived_sites, staging_for
+from cirq_eigenphase.planning.joint.stages import JointStage, Staging
 from cirq_eigenphase.units import format_time
 
 
@@ -30,7 +21,7 @@ def planned_stages(setup: Setup) -> tuple[Staging, list[JointStage]]:
     staging = staging_for(setup, Belief.before_records(setup.problem), setup.goal)
     if (stages := staging.stages(staging.first_depth)) is None:
         raise out_of_reach(staging, setup.accuracy)
-    if staging.circuits_are_dear and not stages[0].final:
+    if staging.circuits_are_costly and not stages[0].final:
         stages[0] = stages[0]._replace(depth=min(staging.first_depth, staging.deepest))
     if len(stages) == 1:
         stages.insert(0, stages[0]._replace(final=False, copies=1, blocks=1))
@@ -42,7 +33,8 @@ def _cost(setup: Setup, staging: Staging, stages: list[JointStage]) -> Cost:
     total = Cost()
     for number, stage in enumerate(stages):
         count = math.ceil(
-            staging.sequences * (LATER_SHARE if staging.circuits_are_dear and number else 1)
+            staging.sequences
+            * (tuning.LATER_SHARE if staging.circuits_are_costly and number else 1)
         )
         if stage.final or not number:
             count = enough_sequences(setup, count)
@@ -54,16 +46,16 @@ def _for_the_poorest(setup: Setup, stages: list[JointStage]) -> list[JointStage]
     """The final stage's shots go by the shortest-lived qubit that is not left behind."""
     belief, final = Belief.before_records(setup.problem), stages[-1]
     kept = sorted(set(setup.probes) - set(short_lived_sites(setup, belief))) or setup.probes
-    if belief.coherence.rate[kept].max() * final.depth < MOST_E_FOLDS:
+    if belief.coherence.rate[kept].max() * final.depth < tuning.MAX_E_FOLDS:
         return stages
     top_up = final._replace(blocks=1)
-    return [*stages[:-1], final._replace(shots=MOST_EXTRA_SHOTS * final.shots), top_up]
+    return [*stages[:-1], final._replace(shots=tuning.MAX_EXTRA_SHOTS * final.shots), top_up]
 
 
 def usual_cost(setup: Setup, warm: JointStage | None = None) -> Cost:
     """`warm` is the first stage, if a prior lets the run start deeper."""
     staging, stages = planned_stages(setup)
-    if staging.needs_scouting(stages[-2].depth):
+    if staging.needs_coherence_stage(stages[-2].depth):
         stages.insert(-1, JointStage(stages[-1].depth, staging.least_shots))
     if setup.problem.limits.lifetimes:
         stages = _for_the_poorest(setup, stages)

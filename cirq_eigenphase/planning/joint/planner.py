@@ -8,36 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_eigenphase.analysis.bisection import smallest_passing
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.schedule import AXES
-from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.planning.goal import AIM, Goal
 from cirq_eigenphase.planning.joint.choosing import Choice, Chooser, Shape
 from cirq_eigenphase.planning.joint.forecasting import planned_stages
 from cirq_eigenphase.planning.joint.setup import Setup
-from cirq_eigenphase.planning.joint.sizing import AIM, LATER_SHARE, enough_sequences, staging_for
-from cirq_eigenphase.planning.joint.stages import (
-    MOST_COPIES,
-    MOST_EXTRA_SHOTS,
-    MOST_STAGE_SHOTS,
-    WATCH_BLOCKS,
-    JointStage,
-)
+from cirq_eigenphase.planning.joint.sizing import enough_sequences, staging_for
+from cirq_eigenphase.planning.joint.stages import JointStage
 from cirq_eigenphase.planning.layout import FINAL_BLOCKS
-
-_WATCH_PRECISION = 1 / 18  # of the tolerance: a wander this small must still be seen
-_MOST_WATCH_SHOTS = 3000  # with more, the wander would change within a circuit
-_WATCHES_IN_A_LAST_STAGE = 3  # what its Z probes are worth, in sequences for each block
-_TOP_UP_SHARE = 0.5  # of the sequences: a second last stage needs only the weakest terms
-_TOP_UP_BLOCKS = 1  # the first last stage has shown the wander
-# A last stage within this factor of the deepest is taken as it is. A shallower one must promise
-# that share of the tolerance, with so many times the least shots: the wobble can double its errors.
-_DEEP_ENOUGH, _EARLY_AIM, _EARLY_EXTRA_SHOTS = 3, 0.55, 3
-_FIELD_SEQUENCES = 5  # for each class. Each has its own wobble, which only others average away
-_CHECK_SHARES = (1, 1 / 3, 1 / 9)  # of the depth, in turn, until a check knows its branch
-_WARM_SHOTS = 3  # times the planned ones, since no shallower stage helps
-_LARGE_SHORTFALL = 1.5  # from here on, the weakest terms alone do not explain it
 
 
 class PlannedStage(NamedTuple):
@@ -83,16 +65,21 @@ class Planner:
         staging, chooser = self._staging, self._chooser
         safe_depth, slow_depth = chooser.safe_depths(last_depth)
         stage = self._outline(last_depth, safe_depth)
-        dear = staging.circuits_are_dear and not self._warm
-        between = math.ceil((LATER_SHARE if dear else 1) * staging.sequences)
+        is_costly = staging.circuits_are_costly and not self._warm
+        between = math.ceil((tuning.LATER_SHARE if is_costly else 1) * staging.sequences)
         if shortfall is not None and shortfall <= 1 and self._goal.fields:
             return self._for_the_fields(min(slow_depth, stage.depth))
         if stage.final:
-            stage = stage._replace(blocks=FINAL_BLOCKS if shortfall is None else _TOP_UP_BLOCKS)
-            self._add_wander(stage, min(slow_depth, stage.depth))
+            # A top-up needs one block, since the first final stage has shown the drift.
+            stage = stage._replace(blocks=FINAL_BLOCKS if shortfall is None else 1)
+            self._add_drift(stage, min(slow_depth, stage.depth))
             self._add_checks(stage, min(slow_depth, stage.depth))
-            is_early = dear and shortfall is None and stage.depth < staging.deepest / _DEEP_ENOUGH
-            few = is_early or (dear and stage.copies == 1)
+            is_early = (
+                is_costly
+                and shortfall is None
+                and stage.depth < staging.deepest / tuning.DEEP_ENOUGH
+            )
+            few = is_early or (is_costly and stage.copies == 1)
             count: float = between if few else stage.copies * staging.sequences
             if shortfall is not None:
                 was_deep = last_depth > staging.deepest / 2
@@ -108,26 +95,26 @@ class Planner:
 
     def _for_the_fields(self, depth: float) -> PlannedStage:
         """One more block, where only they fall short. Its few circuits can afford many shots."""
-        stage = JointStage(depth, _MOST_WATCH_SHOTS, final=True)
-        self._add_wander(stage, depth)
+        stage = JointStage(depth, tuning.MAX_DRIFT_SHOTS, final=True)
+        self._add_drift(stage, depth)
         weights = np.zeros(len(self._goal.candidates))
         weights[self._goal.fields] = 1
-        self._chooser.choose(_FIELD_SEQUENCES * len(self._classes), stage, depth, weights)
+        self._chooser.choose(tuning.FIELD_SEQUENCES * len(self._classes), stage, depth, weights)
         return PlannedStage(stage, self._chooser.choices, fields_only=True)
 
     def _outline(self, last_depth: float, safe_depth: float) -> JointStage:
         staging, depth = self._staging, min(safe_depth, self._staging.deepest)
         # Where the records have put the goal out of reach, get as near to it as is reasonable.
         nearest = JointStage(
-            depth, MOST_EXTRA_SHOTS * staging.least_shots, safe_depth > staging.deepest / 2
+            depth, tuning.MAX_EXTRA_SHOTS * staging.least_shots, safe_depth > staging.deepest / 2
         )
         stage = (staging.stages(safe_depth) or [nearest])[0]
         if stage.final and self._warm:
-            stage = stage._replace(shots=_WARM_SHOTS * stage.shots)
+            stage = stage._replace(shots=tuning.WARM_SHOTS * stage.shots)
         # On a device, a long circuit takes hardly more of the lab's time than a short one.
         if staging.circuits_are_cheap or not (stage.final or staging.waits.controlled):
             return stage
-        if staging.needs_scouting(last_depth) and not self._warm:
+        if staging.needs_coherence_stage(last_depth) and not self._warm:
             return JointStage(depth, staging.least_shots)
         return stage._replace(depth=max(stage.depth, depth))
 
@@ -144,26 +131,33 @@ class Planner:
         def suffices(shots: float) -> bool:
             covariance = self._chooser.expected_covariance(shots)
             main = (
-                gain * goal.bound(covariance) / goal.tolerance / (_EARLY_AIM if is_early else AIM)
+                gain
+                * goal.bound(covariance)
+                / goal.tolerance
+                / (tuning.EARLY_AIM if is_early else AIM)
             )
             return max(main, goal.field_shortfall(covariance) / goal.field_aim / AIM) < 1
 
         least = stage.shots if self._warm else self._staging.least_shots
-        most = _EARLY_EXTRA_SHOTS * least if is_early else MOST_EXTRA_SHOTS * stage.shots
+        most = (
+            tuning.EARLY_EXTRA_SHOTS * least if is_early else tuning.MAX_EXTRA_SHOTS * stage.shots
+        )
         if suffices(most):
             return math.ceil(smallest_passing(suffices, least, most))
         shallow = stage.depth <= min(self._staging.deepest / 2, slow_depth)
-        return None if is_early or (shallow and not self._warm) else min(most, MOST_STAGE_SHOTS)
+        return (
+            None if is_early or (shallow and not self._warm) else min(most, tuning.MAX_STAGE_SHOTS)
+        )
 
     def _add_z_probes(self, shape: Shape, times: int, shots: int, purpose: str) -> None:
         along_z = np.tile(AXES["Z"], (self._setup.problem.candidates.size, 1))
         for group, _ in itertools.product(self._classes, range(times)):
             self._chooser.add(shape, along_z, group, shots, purpose)
 
-    def _add_wander(self, stage: JointStage, slow_depth: float) -> None:
+    def _add_drift(self, stage: JointStage, slow_depth: float) -> None:
         """The same Z probes in every block."""
         setup, chooser = self._setup, self._chooser
-        for steps in setup.waits.multiples if setup.problem.wanders else ():
+        for steps in setup.waits.multiples if setup.problem.fields_drift else ():
             shape = chooser.shape(steps, slow_depth)
             self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
 
@@ -174,28 +168,30 @@ class Planner:
         for states, probes in setup.checks.draw(self._rng):
             depth = slow_depth if is_along_z(states[list(probes)]).any() else stage.depth
             working = [probe for probe in probes if probe not in self._ignored]
-            for share in _CHECK_SHARES:
+            for share in tuning.CHECK_SHARES:
                 shape = chooser.shape(waits.multiples[-1], share * depth, controlled=True)
                 if chooser.add(shape, states, working, stage.shots, "check"):
                     break
 
-    def watch(self, last: JointStage) -> PlannedStage | None:
-        """A closer look at the wander, unless the `last` stage has had one that is close enough.
+    def drift_stage(self, last: JointStage) -> PlannedStage | None:
+        """A closer look at the drift, unless the `last` stage has had one that is close enough.
 
-        Where the fields have a tolerance of their own, a wander is presumed, and needs no proof.
+        Where the fields have a tolerance of their own, a drift is presumed, and needs no proof.
         """
         goal, staging, chooser = self._goal, self._staging, self._chooser
-        if not self._setup.problem.wanders or not goal.needs_fields or goal.field_tolerance:
+        if not self._setup.problem.fields_drift or not goal.needs_fields or goal.field_tolerance:
             return None
         slow_depth = min(chooser.safe_depths(last.depth)[1], staging.deepest)
         shape = chooser.shape(1, slow_depth)
         depth = 2 * shape.repeats * staging.period(1)
-        phase_error = 2 * depth * _WATCH_PRECISION * self._setup.accuracy
-        jitter = np.median(self._belief.coherence.jitter)
-        shots = math.ceil(math.exp((2 * jitter * depth) ** 2) / phase_error**2)
-        if shots < _WATCHES_IN_A_LAST_STAGE * last.shots:
+        phase_error = 2 * depth * tuning.DRIFT_PRECISION * self._setup.accuracy
+        quasi_static = np.median(self._belief.coherence.quasi_static)
+        shots = math.ceil(math.exp((2 * quasi_static * depth) ** 2) / phase_error**2)
+        if shots < tuning.DRIFT_PROBES_IN_A_LAST_STAGE * last.shots:
             return None
-        stage = JointStage(depth, min(shots, _MOST_WATCH_SHOTS), True, blocks=WATCH_BLOCKS)
+        stage = JointStage(
+            depth, min(shots, tuning.MAX_DRIFT_SHOTS), True, blocks=tuning.DRIFT_BLOCKS
+        )
         self._add_z_probes(shape, stage.blocks, stage.shots, "wander")
         # With so many shots, one sequence at the other wait tells a field from its Z pulse's error.
         for steps in staging.waits.multiples[1:]:
@@ -204,10 +200,11 @@ class Planner:
 
 
 def top_up_copies(shortfall: float, planned: int, was_deep: bool) -> float:
-    """A large shortfall that depth has not mended is the wobble's, which only sequences average.
+    """A large shortfall that depth has not mended is the off-resonant error's, which only sequences
+    average.
 
     Its variance must fall by shortfall², and about two stages' sequences have set it so far.
     """
-    if shortfall < _LARGE_SHORTFALL or not was_deep:
-        return _TOP_UP_SHARE * planned
-    return min(2 * shortfall**2, MOST_COPIES)
+    if shortfall < tuning.LARGE_SHORTFALL or not was_deep:
+        return tuning.TOP_UP_SHARE * planned
+    return min(2 * shortfall**2, tuning.MAX_COPIES)

@@ -10,10 +10,7 @@ from cirq_eigenphase.data.terms import sites_of
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.planning.joint.checks import Checks
 from cirq_eigenphase.planning.joint.stages import Waits, choose_waits
-from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
-
-LEAST_SEPARATION = 3
-"""Probes that share a neighbour could trade their excitation."""
+from cirq_eigenphase.planning.layout import LEAST_SEPARATION, colour_classes, lattice_graph
 
 _COMMUTING_SEPARATION = 2  # unless H is all Zs
 

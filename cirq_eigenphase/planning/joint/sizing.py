@@ -4,30 +4,14 @@ import math
 
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.problem import Belief
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.terms import sites_of
-from cirq_eigenphase.planning.goal import Goal
+from cirq_eigenphase.planning.goal import AIM, MAX_SHOTS_OVER_MEDIAN, Goal
 from cirq_eigenphase.planning.joint.setup import Setup
 from cirq_eigenphase.planning.joint.stages import Staging
 from cirq_eigenphase.planning.layout import FINAL_BLOCKS
-
-AIM = 0.9
-"""Of the tolerance, so that the last stage seldom needs a successor."""
-
-LATER_SHARE = 0.7
-"""Of the sequences, in a device's stages after the first, which has fixed the pulses."""
-
-_LEAST_SEQUENCES = 12  # first and last, on a device: its pulses' errors are unknowns too
-_LEAST_PLAIN_SEQUENCES = 20  # first and last. Fewer leave some term loose, and save little
-_SEQUENCES_PER_TERM = 1.2  # one would fix the terms, and the rest tests the fit
-_SPARE_SEQUENCES = 2  # for each group of probes under the control, for the pulses' errors
-_CROWDING = 1.3  # a term's error over what it would be if the others were known
-_DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours those below it
-_WOBBLE_E_FOLDS, _MOST_OVERSTATED = 3.0, 20  # over (norm × period)²; and the most that it explains
-_USUAL_NORM, _USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
-# A qubit is left behind only if it needs more than both: the second is about a final stage's shots.
-_MAX_SHOTS_OVER_MEDIAN, _MAX_SHOTS_FOR_ONE_FIELD = 6, 20_000
 
 
 def sequences_for(setup: Setup, group: tuple[int, ...]) -> int:
@@ -36,14 +20,14 @@ def sequences_for(setup: Setup, group: tuple[int, ...]) -> int:
     unknowns = sum(1 / len(term) for term in terms[0]) if len(group) == 1 else max(map(len, terms))
     if setup.problem.pulses.ramps:  # each term has a second unknown, its share of a ramp
         unknowns *= 2
-    spare = _SPARE_SEQUENCES if setup.waits.controlled else 0
-    return math.ceil(_SEQUENCES_PER_TERM * unknowns + ROUNDING) + spare
+    spare = tuning.SPARE_SEQUENCES if setup.waits.controlled else 0
+    return math.ceil(tuning.SEQUENCES_PER_TERM * unknowns + ROUNDING) + spare
 
 
 def enough_sequences(setup: Setup, sequences: float) -> int:
-    controlled = _LEAST_SEQUENCES if setup.problem.limits.pulses else 0
+    controlled = tuning.MIN_SEQUENCES if setup.problem.limits.pulses else 0
     return math.ceil(
-        max(sequences, controlled if setup.waits.controlled else _LEAST_PLAIN_SEQUENCES)
+        max(sequences, controlled if setup.waits.controlled else tuning.MIN_PLAIN_SEQUENCES)
     )
 
 
@@ -56,9 +40,9 @@ def gap_error(setup: Setup, goal: Goal) -> float:
     axes = candidates.axes_used.sum(axis=1)
     supports = [list(sites_of(term)) for term in candidates.terms]
     views = np.array([sequences[sites].sum() / axes[sites].prod() for sites in supports])
-    allowed = 2 * np.sqrt(views) * goal.term_errors / _CROWDING * AIM / setup.sparse_gain
+    allowed = 2 * np.sqrt(views) * goal.term_errors / tuning.CROWDING * AIM / setup.sparse_gain
     asked = [*setup.goal.main, *setup.goal.fields]
-    return float(np.quantile(allowed[asked].clip(max=bound), _DEMANDING_QUANTILE))
+    return float(np.quantile(allowed[asked].clip(max=bound), tuning.DEMANDING_QUANTILE))
 
 
 def staging_for(setup: Setup, belief: Belief, goal: Goal) -> Staging:
@@ -68,12 +52,17 @@ def staging_for(setup: Setup, belief: Belief, goal: Goal) -> Staging:
     rate = coherence.driven_rate if waits.controlled else coherence.rate
     flips = coherence.driven_flip_rate if waits.controlled else coherence.flip_rate
     norm = max(math.hypot(*(belief.values[term] for term in around.names)) for around in active)
-    usual_norm = _USUAL_LOCAL_NORM if setup.lattice else _USUAL_NORM
-    watches = FINAL_BLOCKS * len(setup.classes) * len(waits.multiples) if problem.wanders else 0
+    usual_norm = tuning.USUAL_LOCAL_NORM if setup.lattice else tuning.USUAL_NORM
+    drift_probes = (
+        FINAL_BLOCKS * len(setup.classes) * len(waits.multiples) if problem.fields_drift else 0
+    )
     decay_rate = float(np.median(rate[probes]) + neighbours * np.median(flips[probes]) / 2)
-    # In short circuits the wobble takes contrast too, which does not go on with the depth.
+    # In short circuits the off-resonant error takes contrast too, which does not go on with the
+    # depth.
     period = waits.multiples[-1] * waits.step + problem.limits.pulse
-    by_wobble = waits.controlled * _WOBBLE_E_FOLDS * (norm * period) ** 2 / belief.longest
+    by_off_resonant_error = (
+        waits.controlled * tuning.OFF_RESONANT_ERROR_E_FOLDS * (norm * period) ** 2 / belief.longest
+    )
     return Staging(
         limits=problem.limits,
         waits=waits,
@@ -81,9 +70,9 @@ def staging_for(setup: Setup, belief: Belief, goal: Goal) -> Staging:
         norm_bound=problem.norm_bound,
         width=problem.candidates.size,
         sequences=sum(sequences_for(setup, group) for group in setup.classes),
-        closing=len(setup.checks) + watches,
+        closing=len(setup.checks) + drift_probes,
         gap_error=gap_error(setup, goal),
-        decay_rate=max(decay_rate - by_wobble, decay_rate / _MOST_OVERSTATED),
+        decay_rate=max(decay_rate - by_off_resonant_error, decay_rate / tuning.MAX_OVERSTATED),
         norm=norm or usual_norm * problem.norm_bound,
         amplitude=float(np.median(coherence.amplitude[probes])),
     )
@@ -98,7 +87,7 @@ def short_lived_sites(setup: Setup, belief: Belief) -> list[int]:
     found = []
     for site, column in candidates.fields.items():
         shots = (math.e * rates[site] / 2 / setup.goal.term_errors[column]) ** 2
-        is_outlier = rates[site] ** 2 > _MAX_SHOTS_OVER_MEDIAN * np.median(rates) ** 2
-        if is_outlier and shots > _MAX_SHOTS_FOR_ONE_FIELD:
+        is_outlier = rates[site] ** 2 > MAX_SHOTS_OVER_MEDIAN * np.median(rates) ** 2
+        if is_outlier and shots > tuning.MAX_SHOTS_FOR_ONE_FIELD:
             found.append(site)
     return found

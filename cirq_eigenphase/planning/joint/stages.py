@@ -12,55 +12,16 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.joint.problem import LEAST_PHASE_ERROR
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.limits import DeviceLimits, PulseLengths
 from cirq_eigenphase.data.overheads import Overheads
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.planning.forecast import FINEST
-from cirq_eigenphase.planning.layout import FINAL_BLOCKS
+from cirq_eigenphase.planning.layout import FINAL_BLOCKS, USUAL_CLOCK_NS
 
-SAFE_PHASE = 0.42
-"""The most standard error, in rad, of a new sequence's predicted phase: π is 7 times that."""
-
-MOST_STAGE_SHOTS = 200_000
-"""For one circuit, so that a job still holds several."""
-
-_MOST_SHALLOW_SHOTS = 1500  # more would lean on the pulse model, where depth would not
-MOST_COPIES = 8
-"""Of the usual number of sequences, in a last stage that more shots cannot help."""
-
-WOBBLE = 0.4
-"""The typical rms phase by which a sequence misses the model, over (norm × period)²."""
-
-MOST_EXTRA_SHOTS = 5  # times the planned ones. If the goal needs more, a deeper stage is cheaper
-
-MOST_E_FOLDS = 2.0  # a probe that would fade more gets sequences of its own depth
-_DEVICE_KAPPA, _IDEAL_KAPPA = 1.6, 1.35  # a new sequence's error over an old one's, as measured
 _SHOT_NOISE = 3 / 4  # a phase's variance times the shots in each quadrature: ⟨sin⁴ + cos⁴⟩
-_PULSE_FLOOR = 0.025  # rad: what no shots remove under a device's control, as measured
-_SHOTS = np.unique(np.geomspace(8, 6000, 24).round())  # those that are tried for an early stage
-# A circuit's shots take at least this share of its loading, which often saves a round; within these
-# limits, since beyond them the wobble outweighs the shots.
-_SHOTS_OVER_LOADING, _LEAST_SHOTS = 0.5, (100, 900)
-_FLOOR_MARGIN = 2.0  # shots cannot beat the floor, so a last stage keeps clear of it
-_DEPTH_RATIO = 1.15  # between the depths that are tried
-_LONG_PERIOD = 0.38  # Λt. Beyond, spectators resonate and the wobble swamps the shots
-_IDEAL_PERIOD = 0.1  # Λt. With no pulses to outweigh, a short one has the least wobble
-_SHORT_WAIT_NS, _LONG_WAIT_NS = 4.0, 150.0  # a usual clock; and six times a pulse
-_LEAST_WAIT_RATIO = 3  # nearer waits would not tell a field from a pulse's error
-_LONGEST_PULSE = 0.22  # Λd for an always-on H: the largest that has been measured to work
-_LONGEST_STEP = 0.5  # Λτ. Beyond, even the shorter wait is past the longest period
-_FIRST_PHASE = 2.8  # rad, for the largest gap that the bound allows: short of a wrap
-_SCOUTED_LEAP = 6  # in depth: the coherence that a stage shows says little beyond this
-_LONGEST_SCOUTED_NS = 40_000.0  # where a target lifts its limit, ε alone decides the depth
-WATCH_BLOCKS = 6  # of a closer look at the wander; each costs a job
-
-# By preset: what a circuit costs on an ideal target, in units of 1/(a gap's error); and by what
-# factor a device's price of a circuit or a job is scaled.
-_CIRCUIT_PRICES = {"adaptive": 0.15, "time": 0.15, "balanced": 0.55, "circuits": 5.0}
-_OVERHEAD_FACTORS = {"adaptive": 0.02, "time": 0.02, "balanced": 1.0, "circuits": 10.0}
 
 
 class Waits(NamedTuple):
@@ -75,24 +36,20 @@ def choose_waits(
     limits: DeviceLimits, bound: float, bound_name: str, step: float | None, controlled: bool
 ) -> Waits:
     pulse, named = limits.pulse, f"{bound_name}={bound:.3g}"
-    if bound * pulse > _LONGEST_PULSE:
-        raise InputError(
-            f"{named} rad/ns is too large for an H that stays on through {pulse:g} ns pulses. The "
-            f"largest that works is {_LONGEST_PULSE / pulse:.3g} rad/ns; for more, switch H off "
-            "during pulses and use always_on=False."
-        )
+    limits.check_norm_bound(bound, bound_name, tuning.LONGEST_PULSE)
     limits.check_playable(step)
     if limits.pulses is None:
-        return Waits(step or _IDEAL_PERIOD / bound, (1, 2) if controlled else (1,), controlled)
-    longest = min(_LONG_PERIOD / bound - pulse, _LONG_WAIT_NS)
-    shortest = _SHORT_WAIT_NS if limits.always_on else longest / _LEAST_WAIT_RATIO
-    tau = step or limits.playable(max(shortest, limits.clock or 0))
-    if tau * bound > _LONGEST_STEP:
-        what = f"step={step:g}" if step else f"clock={limits.clock:g}"
-        raise InputError(
-            f"{what} ns is too long for {named}: use at most {_LONG_PERIOD / 2 / bound:.3g} ns."
+        return Waits(
+            step or tuning.IDEAL_PERIOD / bound, (1, 2) if controlled else (1,), controlled
         )
-    least = _LEAST_WAIT_RATIO if tau * bound < _LONG_PERIOD / _LEAST_WAIT_RATIO else 2
+    longest = min(tuning.LONG_PERIOD / bound - pulse, tuning.LONG_WAIT_NS)
+    shortest = USUAL_CLOCK_NS if limits.always_on else longest / tuning.MIN_WAIT_RATIO
+    tau = step or limits.playable(max(shortest, limits.clock or 0))
+    if tau * bound > tuning.LONGEST_STEP:
+        what = f"step={step:g}" if step else f"clock={limits.clock:g}"
+        most = tuning.LONG_PERIOD / 2 / bound
+        raise InputError(f"{what} ns is too long for {named}: use at most {most:.3g} ns.")
+    least = tuning.MIN_WAIT_RATIO if tau * bound < tuning.LONG_PERIOD / tuning.MIN_WAIT_RATIO else 2
     return Waits(
         tau,
         (1, max(least, math.floor(longest / tau + ROUNDING))) if controlled else (1,),
@@ -103,7 +60,7 @@ def choose_waits(
 class JointStage(NamedTuple):
     """`depth` is the time for which H acts in a shot, in ns. `copies` multiplies the sequences.
 
-    A last stage is spread over several `blocks`, to show the wander.
+    A last stage is spread over several `blocks`, to show the drift.
     """
 
     depth: float
@@ -120,7 +77,7 @@ class Staging:
     Attributes:
         gap_error: What each of the last stage's sequences must reach, in rad/ns.
         decay_rate: Of the signal, counting the shots that are dropped, per ns of the circuit.
-        norm: The size of H that sets the wobble.
+        norm: The size of H that sets the off-resonant error.
     """
 
     limits: DeviceLimits
@@ -157,12 +114,17 @@ class Staging:
     def first_depth(self) -> float:
         """The pulses count, in case H stays on through them after all."""
         steps = self.waits.multiples[-1]
-        return _FIRST_PHASE / (2 * self.norm_bound) * self.period(steps) / self.real_period(steps)
+        return (
+            tuning.FIRST_PHASE
+            / (2 * self.norm_bound)
+            * self.period(steps)
+            / self.real_period(steps)
+        )
 
-    def needs_scouting(self, last_depth: float) -> bool:
+    def needs_coherence_stage(self, last_depth: float) -> bool:
         """Plain waits take few circuits. A stage in between measures the coherence, and so lets
         the last one go as deep as the qubits allow."""
-        far = last_depth * _SCOUTED_LEAP < min(self.deepest, _LONGEST_SCOUTED_NS)
+        far = last_depth * tuning.COHERENCE_LEAP < min(self.deepest, tuning.LONGEST_COHERENCE_NS)
         return far and not (self.waits.controlled or self.circuits_are_cheap)
 
     def _lasting(self, depth: Any) -> Any:
@@ -170,8 +132,14 @@ class Staging:
 
     def _floor(self) -> float:
         middle = np.mean([self.period(steps) for steps in self.waits.multiples])
-        own = _PULSE_FLOOR if self.limits.pulses and self.waits.controlled else LEAST_PHASE_ERROR
-        return math.hypot(own, self.waits.controlled * WOBBLE * (self.norm * middle) ** 2)
+        floor = (
+            tuning.PULSE_FLOOR
+            if self.limits.pulses and self.waits.controlled
+            else tuning.MIN_PHASE_ERROR
+        )
+        return math.hypot(
+            floor, self.waits.controlled * tuning.OFF_RESONANT_ERROR * (self.norm * middle) ** 2
+        )
 
     def _noise(self, depth: float) -> float:
         """The phase's variance for one shot in each quadrature."""
@@ -181,20 +149,22 @@ class Staging:
 
     @property
     def circuits_are_cheap(self) -> bool:
-        return self.limits.pulses is None or _OVERHEAD_FACTORS[self.preset] < 1
+        return self.limits.pulses is None or tuning.OVERHEAD_FACTORS[self.preset] < 1
 
     @property
-    def circuits_are_dear(self) -> bool:
+    def circuits_are_costly(self) -> bool:
         """Under a device's control, depth is cheaper than more sequences or more shots."""
         return self.waits.controlled and not self.circuits_are_cheap
 
     @property
     def least_shots(self) -> int:
         if self.circuits_are_cheap or not (overheads := self.limits.overheads):
-            return int(_SHOTS[0])
-        worthwhile = _SHOTS_OVER_LOADING * overheads.circuit / (overheads.shot + ROUNDING)
+            return int(tuning.TRIED_SHOTS[0])
+        worthwhile = tuning.SHOTS_OVER_LOADING * overheads.circuit / (overheads.shot + ROUNDING)
         return (
-            round(np.clip(worthwhile, *_LEAST_SHOTS)) if self.waits.controlled else _LEAST_SHOTS[1]
+            round(np.clip(worthwhile, *tuning.MIN_SHOTS))
+            if self.waits.controlled
+            else tuning.MIN_SHOTS[1]
         )
 
     def cost(self, stage: JointStage) -> Cost:
@@ -217,19 +187,23 @@ class Staging:
         cost = self.cost(stage)
         if (overheads := self.limits.overheads) is None:
             return (
-                cost.evolution_time + cost.circuits * _CIRCUIT_PRICES[self.preset] / self.gap_error
+                cost.evolution_time
+                + cost.circuits * tuning.CIRCUIT_PRICES[self.preset] / self.gap_error
             )
-        factor = _OVERHEAD_FACTORS[self.preset]
+        factor = tuning.OVERHEAD_FACTORS[self.preset]
         return Overheads(
             factor * overheads.job, factor * overheads.circuit, overheads.shot
         ).device_time(cost)
 
     def _last_stages(self, depth: float) -> Iterator[JointStage]:
         shallow = self.limits.pulses is not None and depth < self.deepest / 2
-        most = _MOST_SHALLOW_SHOTS if shallow else MOST_STAGE_SHOTS
-        for copies in 2 ** np.arange(MOST_COPIES.bit_length()):
-            room = copies * (self.gap_error * depth) ** 2 - (_FLOOR_MARGIN * self._floor()) ** 2
-            if room > 0 and (shots := math.ceil(self._noise(depth) / room)) <= most:
+        most = tuning.MAX_SHALLOW_SHOTS if shallow else tuning.MAX_STAGE_SHOTS
+        for copies in 2 ** np.arange(tuning.MAX_COPIES.bit_length()):
+            room = (
+                copies * (self.gap_error * depth) ** 2 - (tuning.FLOOR_MARGIN * self._floor()) ** 2
+            )
+            if self._noise(depth) <= most * room:
+                shots = math.ceil(self._noise(depth) / room)
                 yield JointStage(
                     depth, max(shots, self.least_shots), True, int(copies), FINAL_BLOCKS
                 )
@@ -245,16 +219,16 @@ class Staging:
             return None
         top = min(self.deepest, max(2 / self.gap_error, self.first_depth))
         lowest = min(safe_depth, top, 1 / self.gap_error) / 2
-        count = math.ceil(math.log(top / lowest) / math.log(_DEPTH_RATIO)) + 1
+        count = math.ceil(math.log(top / lowest) / math.log(tuning.DEPTH_RATIO)) + 1
         depths = np.unique([*np.geomspace(lowest, top, count), min(safe_depth, top)])
-        kappa = _IDEAL_KAPPA if self.limits.pulses is None else _DEVICE_KAPPA
+        kappa = tuning.IDEAL_KAPPA if self.limits.pulses is None else tuning.DEVICE_KAPPA
         # ways[i] is the cheapest way whose first stage has exactly the depth depths[i].
         ways: list[tuple[float, list[JointStage]]] = [(math.inf, [])] * len(depths)
         for index, depth in reversed(list(enumerate(depths.tolist()))):
             options = [(self.price(stage), [stage]) for stage in self._last_stages(depth)]
-            for shots in _SHOTS[self.least_shots <= _SHOTS].tolist():
+            for shots in tuning.TRIED_SHOTS[self.least_shots <= tuning.TRIED_SHOTS].tolist():
                 error = math.hypot(math.sqrt(self._noise(depth) / shots), self._floor())
-                reach = np.searchsorted(depths, depth * SAFE_PHASE / kappa / error, "right")
+                reach = np.searchsorted(depths, depth * tuning.SAFE_PHASE / kappa / error, "right")
                 if onward := ways[index + 1 : reach]:
                     price, rest = min(onward)
                     options.append(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Neighbourhood
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.coherence import is_along_z
 from cirq_eigenphase.analysis.joint.faults import PLANNED_FAULTS, Columns
 from cirq_eigenphase.analysis.joint.first_order import FirstOrder
@@ -13,19 +14,19 @@ from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Controls, Sequences
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.schedule import AXES
-from cirq_eigenphase.planning.joint.stages import WOBBLE
 
 
 class Sensitivities(NamedTuple):
-    """For some sequences: `slopes[sequence, column]`, and variances. `noise` is for one shot."""
+    """For some sequences: `derivatives[sequence, column]`, and variances. `noise` is for one
+    shot."""
 
-    slopes: np.ndarray
+    derivatives: np.ndarray
     noise: np.ndarray
     floor: np.ndarray
-    wander: np.ndarray
+    drift: np.ndarray
 
 
-class View:
+class ProbeModel:
     """The parameters that one probe's phase depends on, to first order."""
 
     def __init__(self, around: Neighbourhood, problem: Problem, belief: Belief) -> None:
@@ -33,7 +34,7 @@ class View:
         size = len(around.sites)
         states, one = np.tile(AXES["Z"], (1, size, 1)), np.ones(1, int)
         any_sequence = Sequences(states, np.zeros((1, size), bool), one, one, one, one > 0)
-        names = self._slopes(self._first_order(any_sequence))
+        names = self._derivatives(self._first_order(any_sequence))
         self.columns = np.array([belief.index[name] for name in names], int)
 
     def _first_order(self, sequences: Sequences) -> FirstOrder:
@@ -41,7 +42,7 @@ class View:
         controls, always_on = Controls.of(sequences, pulses), belief.hypothesis.always_on
         return FirstOrder(self.around, sequences, controls, pulses, always_on, belief.values)
 
-    def _slopes(self, first: FirstOrder) -> Columns:
+    def _derivatives(self, first: FirstOrder) -> Columns:
         """The terms come first."""
         found: Columns = dict(zip(self.around.names, first.periods.T * first.period, strict=True))
         for fault in PLANNED_FAULTS:
@@ -56,13 +57,19 @@ class View:
         flips = coherence.flips(others, along_z[:, 1:], lasting)
         kept = np.prod((1 - flips) * (1 - coherence.misread[others].clip(max=0.5)), axis=1)
         contrast = coherence.contrast(probe, along_z[:, 0], lasting, first.field)
-        wobble = (
-            WOBBLE * (np.linalg.norm(first.coefficients) * first.period) ** 2 * sequences.controlled
+        off_resonant_error = (
+            tuning.OFF_RESONANT_ERROR
+            * (np.linalg.norm(first.coefficients) * first.period) ** 2
+            * sequences.controlled
         )
-        unrest = (belief.unrest[probe] * first.field) ** 2
+        fast_drift = (belief.fast_drift[probe] * first.field) ** 2
         return Sensitivities(
-            np.reshape(list(self._slopes(first).values()), (-1, len(lasting))).T,
+            np.reshape(list(self._derivatives(first).values()), (-1, len(lasting))).T,
             noise=(1 - contrast**2 / 4) / np.maximum(kept * contrast**2, ROUNDING),
-            floor=wobble**2 + belief.phase_floor**2 + double_flip_variance(flips) + unrest,
-            wander=(self._problem.wanders * belief.wander.rms[probe] * first.field) ** 2 + unrest,
+            floor=off_resonant_error**2
+            + belief.phase_floor**2
+            + double_flip_variance(flips)
+            + fast_drift,
+            drift=(self._problem.fields_drift * belief.drift.rms[probe] * first.field) ** 2
+            + fast_drift,
         )

@@ -7,6 +7,9 @@ import attrs
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.counts import tuning
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit, fit_cluster
+from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.layer_fit import Estimates, LayerFit
 from cirq_eigenphase.analysis.counts.layer_records import (
     programs_of,
@@ -15,51 +18,55 @@ from cirq_eigenphase.analysis.counts.layer_records import (
 )
 from cirq_eigenphase.analysis.counts.model import MISREADINGS
 from cirq_eigenphase.analysis.counts.pair_errors import pair_error
-from cirq_eigenphase.analysis.counts.unit_fit import UnitFit, fit_unit
-from cirq_eigenphase.analysis.counts.units import Unit
-from cirq_eigenphase.analysis.statistics import ROUNDING
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM, ROUNDING
 from cirq_eigenphase.data.calibration import Calibration, Estimate
 from cirq_eigenphase.data.findings import Coefficient, LayerFindings, PairError, marked
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term, is_field, label, sites_of, sum_label
 from cirq_eigenphase.planning.goal import Goal
-from cirq_eigenphase.protocols.campaign import Progress
+from cirq_eigenphase.protocols.campaign import MAX_STAGES, Progress
 from cirq_eigenphase.units import format_angle_size, listed
 
-_TIED = 0.3  # of the prior's width: a combination that is no better known rests on it
-_NAMED_SHARE = 0.3  # of a combination; smaller parts are not named
+
+def misfits(fit: ClusterFit, tolerance: float, clusters: int) -> bool:
+    """Every cluster is tested, after every stage."""
+    return fit.p_value(tolerance) < FALSE_ALARM / clusters / MAX_STAGES
 
 
-def may_be_unmatched(fit: UnitFit) -> bool:
+def _has_failed(fit: ClusterFit, progress: Progress) -> bool:
+    return fit.cluster.sites[0] in progress.failures
+
+
+def may_be_unmatched(fit: ClusterFit, progress: Progress) -> bool:
     """A swap that holds its phase shows in the fit. Where none shows, or the fit is poor, the gate
     may have one whose phase advances. That of a gate which swaps on purpose spoils any fit."""
-    unit, errors = fit.unit, fit.errors
-    if unit.gate is None or abs(unit.intended[1, 2]) > ROUNDING:
+    cluster, errors = fit.cluster, fit.errors
+    if cluster.gate is None or abs(cluster.intended[1, 2]) > ROUNDING:
         return False
     swaps = [
         name
-        for name in unit.names
-        if any(len(t) == 2 and all(axis < 2 for _, axis in t) for t in unit.terms_of(name))
+        for name in cluster.names
+        if any(len(t) == 2 and all(axis < 2 for _, axis in t) for t in cluster.terms_of(name))
     ]
     seen = any(abs(fit.values[name]) > Significance.BEYOND_DOUBT * errors[name] for name in swaps)
-    return fit.misfits or not seen
+    return _has_failed(fit, progress) or not seen
 
 
-def _ties(fit: UnitFit) -> Iterator[str]:
-    """The combinations of the unit's terms that its records leave about as unknown as before."""
-    names = (*fit.unit.names, *fit.unit.strays)
+def _ties(fit: ClusterFit) -> Iterator[str]:
+    """The combinations of the cluster's terms that its records leave about as unknown as before."""
+    names = (*fit.cluster.names, *fit.cluster.strays)
     variances, vectors = np.linalg.eigh(fit.covariance[: len(names), : len(names)])
-    for vector in vectors.T[variances > _TIED**2]:
+    for vector in vectors.T[variances > tuning.TIED**2]:
         named = [
-            sum_label(fit.unit.terms_of(n))
+            sum_label(fit.cluster.terms_of(n))
             for n, x in zip(names, vector, strict=True)
-            if abs(x) > _NAMED_SHARE
+            if abs(x) > tuning.NAMED_SHARE
         ]
         yield f"The records cannot {'tell apart' if named[1:] else 'see'}: {', '.join(named)}."
 
 
-def _calibration(fits: Sequence[UnitFit], size: int, unasked: set[Term]) -> Calibration:
-    by_site = {site: fit for fit in fits for site in fit.unit.sites}
+def _calibration(fits: Sequence[ClusterFit], size: int, unasked: set[Term]) -> Calibration:
+    by_site = {site: fit for fit in fits for site in fit.cluster.sites}
 
     def each(kind: str) -> tuple[Estimate | None, ...]:
         found = ((by_site.get(site), (kind, site)) for site in range(size))
@@ -71,7 +78,7 @@ def _calibration(fits: Sequence[UnitFit], size: int, unasked: set[Term]) -> Cali
         (name, float(fit.values[name]), float(error))
         for fit in fits
         for name, error in fit.errors.items()
-        if name not in fit.unit.leading_terms or name in unasked
+        if name not in fit.cluster.leading_terms or name in unasked
     ]
     zeros, ones = map(each, MISREADINGS)
     return Calibration(misread_zeros=zeros, misread_ones=ones, model=tuple(model))
@@ -79,51 +86,59 @@ def _calibration(fits: Sequence[UnitFit], size: int, unasked: set[Term]) -> Cali
 
 @attrs.define
 class Conclusions:
-    units: Sequence[Unit]
+    clusters: Sequence[Cluster]
     fits: LayerFit
     goal: Goal
     progress: Progress
     names: Sequence[str]
     _notes: list[str] = attrs.Factory(list)
 
-    def _on(self, unit: Unit) -> str:
-        return " and ".join(self.names[site] for site in unit.sites)
+    def _on(self, cluster: Cluster) -> str:
+        return " and ".join(self.names[site] for site in cluster.sites)
 
-    def _missing_term(self, fit: UnitFit) -> str | None:
-        """From a fit with all the unit's terms."""
-        whole = fit.unit.with_all_terms()
-        if not (added := whole.names[len(fit.unit.names) :]):
+    def _missing_term(self, fit: ClusterFit) -> str | None:
+        """From a fit with all the cluster's terms."""
+        whole = fit.cluster.with_all_terms()
+        if not (added := whole.names[len(fit.cluster.names) :]):
             return None
-        cold = UnitFit.before_records(whole, fit.presumes_wander)
+        cold = ClusterFit.before_records(whole, fit.presumes_drift)
         start = attrs.evolve(cold, values=fit.values, scatter=fit.scatter)
         programs = programs_of(whole, self.progress.records, self.progress.unreadable)
-        other = fit_unit(programs, start) if fit.misfits else fit_unit(programs, start, steps=0)
+        other = (
+            fit_cluster(programs, start)
+            if _has_failed(fit, self.progress)
+            else fit_cluster(programs, start, steps=0)
+        )
         errors = other.errors
         term = max(added, key=lambda name: abs(other.values[name]) / errors[name])
         size, margin = abs(other.values[term]), Significance.BEYOND_DOUBT * errors[term]
-        if other.misfits or size < margin or size < self.goal.tolerance:
+        if (
+            misfits(other, self.goal.tolerance, len(self.clusters))
+            or size < margin
+            or size < self.goal.tolerance
+        ):
             return None
         return (
             f"The gate on {self._on(whole)} has a term that is no candidate, such as "
             f"{label(term)} of {format_angle_size(other.values[term])}: give terms='all'."
         )
 
-    def _doubt(self, unit: Unit) -> str | None:
-        """Why none of the unit's terms can be trusted."""
-        where, fit, progress = self._on(unit), self.fits.get(unit), self.progress
-        failure = next(filter(None, map(progress.failures.get, unit.sites)), None)
+    def _doubt(self, cluster: Cluster) -> str | None:
+        """Why none of the cluster's terms can be trusted."""
+        where, fit, progress = self._on(cluster), self.fits.get(cluster), self.progress
+        failure = next(filter(None, map(progress.failures.get, cluster.sites)), None)
         if failure and not failure.misfit:
             return failure.reason
         if fit is None:
             return f"The neighbours of {where} flip in nearly every shot: check their gates."
-        if may_be_unmatched(fit) and (peak := resonance_of(unit, progress.records)):
-            if peak.is_seen and not (fit.misfits and peak.at_zero):
+        if may_be_unmatched(fit, progress) and (peak := resonance_of(cluster, progress.records)):
+            if peak.is_seen and not (failure and peak.at_zero):
                 return (
                     f"The gate on {where} is not phase-matched: it has a swap of at least θ = "
                     f"{format_angle_size(peak.angle)} whose phase advances from cycle to cycle, so "
                     "no constant E describes it. Match the frames' phases, and run again."
                 )
-            if not fit.misfits:
+            if not failure:
                 self._notes.append(
                     f"The gate on {where} shows no swap. One whose phase advances would have been "
                     f"seen from θ = {format_angle_size(peak.limit)}."
@@ -137,16 +152,16 @@ class Conclusions:
             )
         return None
 
-    def _doubts(self) -> dict[Unit, str]:
-        doubts = {unit: doubt for unit in self.units if (doubt := self._doubt(unit))}
-        unit_of = {site: unit for unit in self.units for site in unit.sites}
-        for unit in self.units:
-            for other in swapping_neighbours(unit, self.progress.records):
+    def _doubts(self) -> dict[Cluster, str]:
+        doubts = {cluster: doubt for cluster in self.clusters if (doubt := self._doubt(cluster))}
+        cluster_of = {site: cluster for cluster in self.clusters for site in cluster.sites}
+        for cluster in self.clusters:
+            for other in swapping_neighbours(cluster, self.progress.records):
                 reason = (
-                    f"{self.names[other]} swaps with {self._on(unit)}, which is no candidate: turn "
-                    "that coupler off, or part their frequencies."
+                    f"{self.names[other]} swaps with {self._on(cluster)}, which is no candidate: "
+                    "turn that coupler off, or part their frequencies."
                 )
-                doubts |= dict.fromkeys((unit, unit_of[other]), reason)
+                doubts |= dict.fromkeys((cluster, cluster_of[other]), reason)
         return doubts
 
     def _shortfalls(self, short: dict[Term, float]) -> Iterator[str]:
@@ -167,14 +182,14 @@ class Conclusions:
                 max(fields.values()) * (goal.field_tolerance or goal.tolerance)
             )
             yield (
-                f"The Z terms of {where(fields)} could be held only to {reached}, since jitter or "
-                "wander limits them: give that as field_epsilon."
+                f"The Z terms of {where(fields)} could be held only to {reached}, since their "
+                "noise or drift limits them: give that as field_epsilon."
             )
 
     def _pairs(self, in_doubt: set[Term], short: set[Term]) -> Iterator[PairError]:
-        for unit, fit in sorted(self.fits.items(), key=lambda item: item[0].sites):
-            if unit.gate:
-                terms = {unit.leading_terms[name] for name in unit.names}
+        for cluster, fit in sorted(self.fits.items(), key=lambda item: item[0].sites):
+            if cluster.gate:
+                terms = {cluster.leading_terms[name] for name in cluster.names}
                 is_sound = in_doubt.isdisjoint(terms)
                 is_short = any(term in short and not is_field(term) for term in terms)
                 yield attrs.evolve(
@@ -185,18 +200,18 @@ class Conclusions:
 
     def findings(self) -> LayerFindings:
         goal, terms, doubts = self.goal, self.goal.candidates.terms, self._doubts()
-        sound = [fit for unit, fit in self.fits.items() if unit not in doubts]
+        sound = [fit for cluster, fit in self.fits.items() if cluster not in doubts]
         of_sound, of_all = Estimates.of(sound, terms), Estimates.of(self.fits.values(), terms)
-        values, errors, slow_wander = np.where(np.isinf(of_sound.errors), of_all, of_sound)
-        working = goal.without_sites(site for unit in doubts for site in unit.sites)
-        ratios = goal.term_shortfalls(errors, slow_wander)
+        values, errors, slow_drift = np.where(np.isinf(of_sound.errors), of_all, of_sound)
+        working = goal.without_sites(site for cluster in doubts for site in cluster.sites)
+        ratios = goal.term_shortfalls(errors, slow_drift)
         short = {terms[c]: ratios[c] for c in (*working.main, *working.fields) if ratios[c] > 1}
         in_doubt = goal.terms_in(working.dropped - goal.dropped)
         # A swap's two terms share one value, which its leading term has.
-        parts = {t: u.terms_of(name) for u in self.units for name, t in u.leading_terms.items()}
+        parts = {t: u.terms_of(name) for u in self.clusters for name, t in u.leading_terms.items()}
         coefficients = [
             Coefficient(part, sign * value, math.hypot(error, slow))
-            for term, value, error, slow in zip(terms, values, errors, slow_wander, strict=True)
+            for term, value, error, slow in zip(terms, values, errors, slow_drift, strict=True)
             for part, sign in parts[term].items()
             if error < math.inf
         ]

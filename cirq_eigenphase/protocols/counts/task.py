@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from cirq_eigenphase.analysis.counts.units import SWAPS, Unit
+from cirq_eigenphase.analysis.counts.clusters import SWAPS, Cluster
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.schedule import Entangle
 from cirq_eigenphase.data.terms import Term, sites_of, zz
@@ -30,7 +30,7 @@ class LearnLayer(Protocol):
         """Every qubit is pulsed, so every edge counts."""
         return [zz(edge) for edge in limits.edges if self.terms and zz(edge) not in self.terms]
 
-    def units(self, limits: DeviceLimits) -> list[Unit]:
+    def clusters(self, limits: DeviceLimits) -> list[Cluster]:
         gates = {gate.sites: gate for gate in self.layer.gates}
         paired = {site for sites in gates for site in sites}
         terms = [*(self.terms or map(zz, self.edges)), *self.other_couplings(limits)]
@@ -42,7 +42,7 @@ class LearnLayer(Protocol):
                 if sites in gates:
                     names += [zz(sites), *((swap, sites[0]) for swap in SWAPS)]
             strays = (t for t in terms if len(t) == 2 and len({*sites_of(t)} & {*sites}) == 1)
-            unit = Unit(
+            cluster = Cluster(
                 sites=sites,
                 gate=gates.get(sites),
                 names=tuple(names),
@@ -51,7 +51,7 @@ class LearnLayer(Protocol):
                 pulse_ns=limits.pulses.xy if limits.pulses else 0.0,
                 always_on=limits.always_on,
             )
-            found.append(unit)
+            found.append(cluster)
         return found
 
     def lower_bound(self) -> LowerBound:

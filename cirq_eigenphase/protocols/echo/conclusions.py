@@ -57,13 +57,15 @@ def _calibration(fit: EchoFit) -> Calibration:
 
     def each(values: np.ndarray, errors: np.ndarray) -> tuple[Estimate | None, ...]:
         every = zip(around, values, errors, strict=True)
-        return tuple(Estimate(x, e) if own.names and e < math.inf else None for own, x, e in every)
+        return tuple(
+            Estimate(x, e) if near.names and e < math.inf else None for near, x, e in every
+        )
 
-    decays = {own.around.probe: fit.decay_rate(own) for own in fit.model.readings}
+    decays = {readings.around.probe: fit.decay_rate(readings) for readings in fit.model.readings}
     zeros, ones = map(each, spectators.misreadings, spectators.misreading_errors)
     unmeasured = (None,) * len(around)
     return Calibration(
-        decay_rates=tuple(decays.get(own.probe) for own in around),
+        decay_rates=tuple(decays.get(near.probe) for near in around),
         flip_rates=each(spectators.relaxation / 2, spectators.relaxation_errors / 2),
         misread_zeros=zeros,
         misread_ones=ones,
@@ -77,12 +79,14 @@ def _calibration(fit: EchoFit) -> Calibration:
 def _trace(fit: EchoFit) -> GapTrace:
     """Each reading's residual as a phase, and the contrast at its depth."""
     model, solution = fit.model, fit.solution
-    contrasts = np.array([fit.values[name] for own in model.readings for name in own.contrasts])
+    contrasts = np.array(
+        [fit.values[name] for readings in model.readings for name in readings.contrasts]
+    )
     times = model.clock.time(model.column("waits"), model.column("echoes"), fit.values)
     rows = np.flatnonzero(np.isfinite(solution.variances) & (contrasts > 0))
     rows = rows[:: math.ceil(len(rows) / MOST_TRACED) or 1]
     phases, errors = (
-        own[rows] / contrasts[rows] for own in (solution.residuals, solution.variances**0.5)
+        column[rows] / contrasts[rows] for column in (solution.residuals, solution.variances**0.5)
     )
-    columns = (tuple(own.tolist()) for own in (times[rows], phases, errors, contrasts[rows]))
+    columns = (tuple(column.tolist()) for column in (times[rows], phases, errors, contrasts[rows]))
     return GapTrace(0.0, 0.0, (LadderTrace(0.0, 0.0, 0.0, *columns),), joint=True)

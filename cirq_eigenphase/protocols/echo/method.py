@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.echo import tuning
 from cirq_eigenphase.analysis.echo.fit import EchoFit, fit_echoes
 from cirq_eigenphase.analysis.echo.model import Clock, EchoModel
 from cirq_eigenphase.analysis.parameters import Values
@@ -21,9 +22,9 @@ from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import is_diagonal, sites_of
 from cirq_eigenphase.errors import PrecisionError
-from cirq_eigenphase.planning.echo.expected_errors import SAFE_PHASE, EchoStage, ExpectedErrors
+from cirq_eigenphase.planning.echo.expected_errors import EchoStage, ExpectedErrors
 from cirq_eigenphase.planning.echo.patterns import Patterns
-from cirq_eigenphase.planning.echo.stages import MOST_SHOTS, Staging
+from cirq_eigenphase.planning.echo.stages import Staging
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.campaign import (
@@ -38,13 +39,6 @@ from cirq_eigenphase.protocols.campaign import (
 )
 from cirq_eigenphase.protocols.echo.conclusions import findings_of
 from cirq_eigenphase.units import format_rate
-
-_USUAL_STAGES = 3
-_CHECK_LEAP = 8  # a check has no branch to find, so it goes as deep as the last stage will
-_CHECK_SHARES = (1.0, 0.62)  # of that, so that no oscillation has a node at both
-_TIMING_SHARE = 0.3  # of a coupling's allowed error: unlisted time that takes more is measured
-_MOST_TRAIN = 32  # echoes, which time a pulse to about 1 ns
-_ADVICE_MARGIN = 1.3  # over the best that the most shots reach
 
 
 class EchoMethod(Method[EchoFit]):
@@ -64,7 +58,7 @@ class EchoMethod(Method[EchoFit]):
         goal = Goal(candidates, scope.norm, task.accuracy, task.delta)
         self.goal = goal.without(map(terms.index, self.other_couplings))
         self._patterns = patterns = Patterns(candidates, scope.distance)
-        loadings = _USUAL_STAGES * (patterns.rows + patterns.checks_per_wait)
+        loadings = tuning.USUAL_STAGES * (patterns.rows + patterns.checks_per_wait)
         self._staging = Staging(limits, task.norm_bound, task.preset, loadings, task.step)
         self.step, self._final_shots = self._staging.step, 0
         self._expected = ExpectedErrors.before_records(candidates, limits, task.norm_bound)
@@ -111,9 +105,9 @@ class EchoMethod(Method[EchoFit]):
             shortfalls.append(goal.bound(np.diag(errors.variances)) / goal.tolerance)
 
     def _check_reach(self, errors: ExpectedErrors, goal: Goal, final: EchoStage) -> None:
-        if self._staging.shots_for(errors, goal, final.depth) > MOST_SHOTS:
-            variances = errors.variances_after(final._replace(shots=MOST_SHOTS))
-            reachable = _ADVICE_MARGIN * goal.bound(np.diag(variances))
+        if self._staging.shots_for(errors, goal, final.depth) > tuning.MAX_SHOTS:
+            variances = errors.variances_after(final._replace(shots=tuning.MAX_SHOTS))
+            reachable = tuning.ADVICE_MARGIN * goal.bound(np.diag(variances))
             raise PrecisionError(
                 f"epsilon={self.task.epsilon:.3g} rad/ns is out of this target's reach. To go on, "
                 f"ask for epsilon={reachable:.3g} or more, or allow longer circuits.",
@@ -122,7 +116,7 @@ class EchoMethod(Method[EchoFit]):
 
     def usual_cost(self) -> Cost:
         total, limits = Cost(jobs=-bool(self.task.prior)), self.limits
-        waits_of_checks = itertools.chain((1, len(_CHECK_SHARES)), itertools.repeat(0))
+        waits_of_checks = itertools.chain((1, len(tuning.CHECK_SHARES)), itertools.repeat(0))
         for (patterns, stage), waits in zip(self._expected_stages, waits_of_checks, strict=False):
             echoes = len(patterns.classes) * patterns.rows * patterns.copies(stage)
             total += limits.cost_of(
@@ -182,9 +176,9 @@ class EchoMethod(Method[EchoFit]):
         goal = self.goal.without_sites(progress.failures)
         stage = staging.second(errors, goal)
         circuits = self._echoes(patterns, stage, values, progress)
-        deep = min(_CHECK_LEAP * errors.safe_depth(goal.main), staging.deepest)
+        deep = min(tuning.CHECK_LEAP * errors.safe_depth(goal.main), staging.deepest)
         waited = deep - float(clock.time(0.0, 1, {}))
-        steps = [staging.steps(share * waited) for share in _CHECK_SHARES]
+        steps = [staging.steps(share * waited) for share in tuning.CHECK_SHARES]
         circuits += patterns.checks(steps, circuits[0].shots)
         if count := self._train_length(errors, goal, values, deep):
             # Some controllers cannot wait for a single tick.
@@ -199,10 +193,10 @@ class EchoMethod(Method[EchoFit]):
         timing, around = Clock(self.limits).parameters, goal.candidates.around
         padding = timing[0].scale if timing else 0.0
         couplings = np.abs([values.get(term, 0.0) for term in goal.candidates.terms])
-        if np.all(2 * padding * couplings / depth <= _TIMING_SHARE * goal.term_errors):
+        if np.all(2 * padding * couplings / depth <= tuning.TIMING_SHARE * goal.term_errors):
             return 0
         rate = 2 * max(couplings[around[probe].columns].sum() for probe in errors.probes)
-        echoes = min(SAFE_PHASE / (rate * padding), _MOST_TRAIN)
+        echoes = min(tuning.SAFE_PHASE / (rate * padding), tuning.MAX_TRAIN)
         return len(TRAIN_AXES) * max(math.floor(echoes / len(TRAIN_AXES)), 1)
 
     def fit(self, progress: Progress, previous: EchoFit | None) -> EchoFit:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.distance import DistanceTest
 from cirq_eigenphase.analysis.gaps.estimator import Gap, Watch, residuals, watch_among
 from cirq_eigenphase.analysis.gaps.sparse import recover
 from cirq_eigenphase.analysis.gaps.traces import trace_of
+from cirq_eigenphase.analysis.statistics import UNEXPLAINED
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.findings import Coefficient, Findings
 from cirq_eigenphase.data.gap_experiment import Setting
@@ -26,21 +28,11 @@ from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification
 from cirq_eigenphase.protocols.gaps.paper_survey import PaperSurvey
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.gaps.task import GapsTask
-from cirq_eigenphase.protocols.gaps.verification import (
-    FIRST_SCANS,
-    MOST_SCANS,
-    Verification,
-    gap_error,
-)
+from cirq_eigenphase.protocols.gaps.verification import Verification, gap_error
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_rate
 
-_MOST_BLAME_ENTRIES = 2_000_000  # candidates × scans; more would take minutes to search
 _ROUNDED_RADIUS = 1.000001  # accepts the widest radius as a user computes it
-_MOST_BIAS = 0.8  # of a gap's standard error
-_USUAL_RETAKES = 1.1
-_WIDE_INTERVAL = 4  # upper over lower bound
-_EXPLAINED = 1e-4  # the p-value under which no few terms explain the difference
 
 
 @attrs.frozen(kw_only=True)
@@ -93,12 +85,14 @@ class Certify(Certification, GapsTask):
             0, self.delta
         )
         return (
-            local_terms(range(self.size), self.locality) if entries < _MOST_BLAME_ENTRIES else None
+            local_terms(range(self.size), self.locality)
+            if entries < tuning.MAX_BLAME_ENTRIES
+            else None
         )
 
     def _design(self, limits: DeviceLimits) -> tuple[GapDesign, float]:
         error = gap_error(self.test, self.epsilon, self.norm_bound)
-        return self.gap_design(limits, error, _MOST_BIAS * error), error
+        return self.gap_design(limits, error, tuning.MAX_CERTIFIER_BIAS * error), error
 
     @property
     def _paper_test(self) -> PaperTest:
@@ -113,9 +107,13 @@ class Certify(Certification, GapsTask):
             )
         design, error = self._design(limits)
         width = len(self.draw(limits, rng))
-        usual = _USUAL_RETAKES * self.test.scans_needed(0.0, self.delta / 2)
-        most = 2 * MOST_SCANS * self.test.scans_needed(self.radius / self.epsilon, self.delta / 2)
-        return forecast_of(design, Spread(FIRST_SCANS, usual, most).of(width, error))
+        usual = tuning.USUAL_RETAKES * self.test.scans_needed(0.0, self.delta / 2)
+        most = (
+            2
+            * tuning.MAX_SCANS
+            * self.test.scans_needed(self.radius / self.epsilon, self.delta / 2)
+        )
+        return forecast_of(design, Spread(tuning.FIRST_SCANS, usual, most).of(width, error))
 
     def rounds(self, limits: DeviceLimits, rng: np.random.Generator) -> Rounds[Findings]:
         if self.preset == "paper":
@@ -131,7 +129,7 @@ class Certify(Certification, GapsTask):
         )
         close = yield from check.decide(self.epsilon, self.radius, guarded=True)
         lower, upper = check.interval()
-        if close is False and upper > _WIDE_INTERVAL * lower:
+        if close is False and upper > tuning.WIDE_INTERVAL * lower:
             # Bounding a large distance from above takes more scans, but only coarse ones.
             scans = max(self.test.scans_needed(0.0, self.delta / 2) - check.scans, 1)
             scale = max(check.estimate()[0], self.epsilon)
@@ -190,7 +188,7 @@ class Certify(Certification, GapsTask):
         fit = recover(
             sensitivity, residuals(gaps, self.reference), np.array([g.error for g in gaps])
         )
-        if fit.chance <= _EXPLAINED:
+        if fit.p_value <= UNEXPLAINED:
             return ()
         least = WORTH_NAMING * np.abs(fit.values).max(initial=0.0)
         found = (c for c in fit.coefficients(candidates) if abs(c.value) > least)

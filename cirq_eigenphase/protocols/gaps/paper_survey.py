@@ -81,17 +81,17 @@ class PaperSurvey:
         return forecast_of(self.design(accuracy, delta / most), stage)
 
     def measure(self, settings: list[Setting], accuracy: float, delta: float) -> Rounds[list[Gap]]:
-        """All the gaps to within `accuracy`, except with chance `delta`."""
+        """All the gaps to within `accuracy`, except with probability `delta`."""
         task, crowded = self.task, len(settings[0].probes) > 1
         design = self.design(accuracy, delta / len(settings))
         watch = watch_among(() if crowded else range(task.size))
         survey = Survey(design, watch, task.names, self.rng, check_assumptions=not crowded)
-        own = survey.fresh(settings, "paper")
+        new = survey.fresh(settings, "paper")
         # A stored round may come from a release that drew other settings.
-        while not survey.reasons and not set(own) <= set(survey.table.settings):
-            yield from survey.measure(dict.fromkeys(own, accuracy))
+        while not survey.reasons and not set(new) <= set(survey.table.settings):
+            yield from survey.measure(dict.fromkeys(new, accuracy))
         self.reasons = survey.reasons
-        self.latest = survey.table.gaps(None if survey.reasons else own)
+        self.latest = survey.table.gaps(None if survey.reasons else new)
         return self.latest
 
     def vote(

@@ -6,6 +6,7 @@ import math
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap, watch_among
 from cirq_eigenphase.analysis.gaps.traces import trace_of
 from cirq_eigenphase.analysis.statistics import score
@@ -24,6 +25,7 @@ from cirq_eigenphase.planning.forecast import Forecast, Spread
 from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import paper_design
+from cirq_eigenphase.planning.goal import AIM
 from cirq_eigenphase.protocols.base import Scope
 from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
@@ -31,12 +33,8 @@ from cirq_eigenphase.protocols.gaps.task import GapsTask
 from cirq_eigenphase.protocols.rounds import UNFINISHED, Rounds
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
-_MOST_BIAS = 0.6  # of a gap's standard error
 _SPREAD = Spread(0.9, 1.2, 4.5)
-_INSIDE = 0.985  # a gap is topped up just before its error bound reaches ε
-_WRONG_BRANCH = 0.1  # the share of δ for it
-_ROOM_FOR_SHOTS = 1.05  # times the systematic error; closer to it, shots cannot help
-_TIGHT_AIM, _TIGHT_SLACK = 0.85, Slack(tolerance=1.1)  # so that one more round is enough
+_TIGHT_SLACK = Slack(tolerance=1.1)  # so that one more round is enough
 
 
 @attrs.frozen(kw_only=True)
@@ -61,7 +59,7 @@ class _FixedGaps(GapsTask):
         if self.preset == "paper":
             base = GapDesign(0.0, (), limits, self.model)
             return paper_design(base, self.accuracy, self.delta / count), error
-        return self.gap_design(limits, error, _MOST_BIAS * error), error
+        return self.gap_design(limits, error, tuning.MAX_GAP_BIAS * error), error
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         count = len(self.settings())
@@ -76,14 +74,16 @@ class _FixedGaps(GapsTask):
         survey = Survey(design, watch_among(sites), names, rng)
         needed = score(self.delta / len(settings))
         room = self.scale * self.accuracy / needed
-        slack = Slack(_INSIDE * room / error, _WRONG_BRANCH * self.delta / len(settings))
+        slack = Slack(
+            tuning.INSIDE * room / error, tuning.WRONG_BRANCH * self.delta / len(settings)
+        )
         goals = dict.fromkeys(settings, error)
-        gaps = yield from survey.measure(goals, sentinels=len(settings), slack=slack)
+        gaps = yield from survey.measure(goals, drift_checks=len(settings), slack=slack)
         # Where the data show more bias than was planned for, shots may yet make up for it.
         tight = {
-            gap.setting: _TIGHT_AIM * math.sqrt(room**2 - gap.systematic**2)
+            gap.setting: AIM * math.sqrt(room**2 - gap.systematic**2)
             for gap in gaps
-            if gap.error > room > max(gap.statistical, _ROOM_FOR_SHOTS * gap.systematic)
+            if gap.error > room > max(gap.statistical, tuning.ROOM_FOR_SHOTS * gap.systematic)
         }
         yield from survey.measure(tight, slack=_TIGHT_SLACK)
         gaps = survey.table.gaps()

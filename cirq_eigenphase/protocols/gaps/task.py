@@ -6,7 +6,7 @@ import math
 import attrs
 import numpy as np
 
-from cirq_eigenphase.analysis.gaps.estimator import MOST_WATCHED
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.limits import DeviceLimits
@@ -28,7 +28,7 @@ class GapsTask(Protocol):
 
     @property
     def spectators(self) -> int:
-        return self.size - 1 if self.size <= MOST_WATCHED else 0
+        return self.size - 1 if self.size <= tuning.MAX_WATCHED else 0
 
     def gap_design(
         self, limits: DeviceLimits, error: float, most_bias: float, *, refined: bool = False

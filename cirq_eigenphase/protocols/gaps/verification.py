@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.distance import DistanceTest
 from cirq_eigenphase.analysis.gaps.estimator import Gap, residuals
 from cirq_eigenphase.data.gap_experiment import Setting
@@ -14,19 +15,10 @@ from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
 
-_OUTLIER_SCORE = 9.0  # errors; a real distance of ε seldom gives so large a residual
-_SETTINGS_PER_RETAKE = 40  # more outliers than one in so many are no accident
-_COARSEST = 1 / 8  # of Λ: a ladder's shallowest rungs give this error anyway
-_LEAST_SENTINELS = 4
-_LOOKS_FAR = 0.6  # of ε
-FIRST_SCANS = 8
-MOST_SCANS = 3
-"""Times the number that a Hamiltonian at the close radius needs."""
-
 
 def gap_error(test: DistanceTest, distance: float, norm_bound: float) -> float:
     """The standard error for a test at `distance`. Coarser gaps would save nothing."""
-    return min(test.gap_error(distance), _COARSEST * norm_bound)
+    return min(test.gap_error(distance), tuning.COARSEST * norm_bound)
 
 
 @attrs.define
@@ -34,7 +26,7 @@ class Verification:
     """Gathers scans of the gaps of H − `reference`.
 
     If `by_qubit`, the distance is the largest ℓ2 norm of the terms on any one qubit.
-    `draw` gives one scan's settings. Each of the two bounds fails with chance δ/2.
+    `draw` gives one scan's settings. Each of the two bounds fails with probability δ/2.
     """
 
     survey: Survey
@@ -50,16 +42,20 @@ class Verification:
     def gather(self, scans: int, error: float, guarded: bool = False) -> Rounds[None]:
         drawn = [self.draw() for _ in range(scans)]
         settings = self.survey.fresh([s for scan in drawn for s in scan], "verify")
-        sentinels = min(max(len(drawn[0]), _LEAST_SENTINELS), len(settings) - 1) if guarded else 0
-        gaps = yield from self.survey.measure(dict.fromkeys(settings, error), sentinels=sentinels)
+        drift_checks = (
+            min(max(len(drawn[0]), tuning.MIN_DRIFT_CHECKS), len(settings) - 1) if guarded else 0
+        )
+        gaps = yield from self.survey.measure(
+            dict.fromkeys(settings, error), drift_checks=drift_checks
+        )
         if not gaps:
             return
         # A rare huge residual is probably a wrong branch, which would cost many scans to outweigh.
-        far_off = np.abs(residuals(gaps, self.reference)) > _OUTLIER_SCORE * error
+        far_off = np.abs(residuals(gaps, self.reference)) > tuning.RETAKE_SCORE * error
         odd = list(
             dict.fromkeys(gap.setting for gap, far in zip(gaps, far_off, strict=True) if far)
         )
-        if 0 < len(odd) <= 1 + len(settings) // _SETTINGS_PER_RETAKE:
+        if 0 < len(odd) <= 1 + len(settings) // tuning.SETTINGS_PER_RETAKE:
             retakes = self.survey.fresh(odd, "verify")
             again = yield from self.survey.measure(dict.fromkeys(retakes, error))
             newer = {(gap.setting.states, gap.setting.flips, gap.probe): gap for gap in again}
@@ -98,8 +94,8 @@ class Verification:
         """True once the distance is surely under ε, False once it is surely over `radius`."""
         error = gap_error(self.test, epsilon, self.survey.design.model.norm_bound)
         usual = self.test.scans_needed(0.0, self.delta / 2)
-        most = MOST_SCANS * self.test.scans_needed(radius / epsilon, self.delta / 2)
-        scans = FIRST_SCANS
+        most = tuning.MAX_SCANS * self.test.scans_needed(radius / epsilon, self.delta / 2)
+        scans = tuning.FIRST_SCANS
         while self.scans < most:
             yield from self.gather(scans, error, guarded and not self.scans)
             if self.survey.reasons:
@@ -108,6 +104,6 @@ class Verification:
             if upper < epsilon or lower > radius:
                 return upper < epsilon
             # If it looks far, a few more scans may settle it; close takes the usual number.
-            looks_far = self.estimate()[0] > _LOOKS_FAR * epsilon
+            looks_far = self.estimate()[0] > tuning.LOOKS_FAR * epsilon
             scans = max(usual // 4, 0 if looks_far else usual - self.scans, 2)
         return None

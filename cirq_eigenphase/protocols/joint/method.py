@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.calibration import calibration_of, joint_trace
 from cirq_eigenphase.analysis.joint.diagnosis import Diagnosis
 from cirq_eigenphase.analysis.joint.fit import JointFit, fit_jointly
 from cirq_eigenphase.analysis.joint.priors import belief_from, is_stale
 from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import observations_of
-from cirq_eigenphase.analysis.parameters import USUAL_WANDER
+from cirq_eigenphase.analysis.parameters import USUAL_DRIFT
 from cirq_eigenphase.analysis.readout import FAINT
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Findings
@@ -32,23 +33,19 @@ from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpos
 from cirq_eigenphase.protocols.joint.misfits import misfit_of
 from cirq_eigenphase.protocols.joint.questions import AllTerms, Assessment, OneGap, Question
 from cirq_eigenphase.protocols.joint.shortfalls import (
+    drifting_qubits,
+    drifting_sites,
     jumping_field,
     jumping_sites,
     loose_fields,
     reachable_goal,
     short_lived_qubits,
     too_rough,
-    wandering_qubits,
-    wandering_sites,
 )
 from cirq_eigenphase.protocols.joint.shuffling import blocks_of
 from cirq_eigenphase.protocols.joint.verdicts import Verdict
 from cirq_eigenphase.units import format_rate
 
-_MOST_JOINT_TERMS = 600  # off a lattice: its circuits grow with them, the gaps' with the sparsity
-_MOST_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
-_DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held back
-_EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 _REALLY_ALWAYS_ON = (
     "H seems to act during the pulses too, which this run was not planned for: give the target "
     "always_on=True."
@@ -83,20 +80,20 @@ class JointMethod(Method[JointFit]):
         )
         self.step, self._serials = self.setup.waits.step, itertools.count()
         self._warm = self._belief_from_prior()
-        self._most_failed = _MOST_FAILED_SHARE * task.size if task.lattice else 0
+        self._most_failed = tuning.MAX_FAILED_SHARE * task.size if task.lattice else 0
         self._planned: PlannedStage
-        self._has_watched = False
+        self._has_measured_drift = False
 
     @staticmethod
     def refusal(task: Protocol) -> Refusal | None:
         if task.asks_for_gaps:
             return Refusal(task.asks_for_gaps)
         count = len(task.terms) if task.terms else count_local_terms(task.size, task.locality)
-        if task.lattice or count <= _MOST_JOINT_TERMS:
+        if task.lattice or count <= tuning.MAX_JOINT_TERMS:
             return None
         return Refusal(
-            f"{count:,} candidate terms, over {_MOST_JOINT_TERMS} (list fewer as terms=, or use a "
-            "lattice task)",
+            f"{count:,} candidate terms, over {tuning.MAX_JOINT_TERMS} (list fewer as terms=, "
+            "or use a lattice task)",
             chosen_by_user=False,
         )
 
@@ -105,7 +102,7 @@ class JointMethod(Method[JointFit]):
             return None
         tolerances = np.full(len(self.goal.candidates), self.goal.tolerance)
         tolerances[self.goal.fields] = self.task.field_epsilon or 0.0
-        return belief_from(self.task.prior, self.setup.problem, _EXPECTED_DRIFT * tolerances)
+        return belief_from(self.task.prior, self.setup.problem, tuning.EXPECTED_DRIFT * tolerances)
 
     def usual_cost(self) -> Cost:
         warm_stage = first_stage(self.setup, self._warm, self.rng).stage if self._warm else None
@@ -124,7 +121,7 @@ class JointMethod(Method[JointFit]):
         if progress.shortfalls:
             shortfall = self._question.shortfall(fit, goal.without(goal.fields))
         latest = np.isin(fit.data.block - progress.first_block, range(self._planned.stage.blocks))
-        depth = float(np.quantile(fit.noise.times[latest], _DEEP_QUANTILE))
+        depth = float(np.quantile(fit.noise.times[latest], tuning.DEEP_QUANTILE))
         self._planned = self._planner(fit, goal, progress).next_stage(depth, shortfall)
         return self._stage(self._planned)
 
@@ -133,11 +130,11 @@ class JointMethod(Method[JointFit]):
         return Planner(self.setup, fit.belief, goal, ignored, self.rng)
 
     def follow_up(self, fit: JointFit, progress: Progress) -> Stage | None:
-        if self._has_watched or not self.is_final(progress):
+        if self._has_measured_drift or not self.is_final(progress):
             return None
-        watch = self._planner(fit, self.goal, progress).watch(self._planned.stage)
-        self._has_watched = watch is not None
-        return self._stage(watch) if watch else None
+        planned = self._planner(fit, self.goal, progress).drift_stage(self._planned.stage)
+        self._has_measured_drift = planned is not None
+        return self._stage(planned) if planned else None
 
     def fit(self, progress: Progress, previous: JointFit | None) -> JointFit:
         problem = self.setup.problem
@@ -147,7 +144,7 @@ class JointMethod(Method[JointFit]):
         ]
         data = observations_of(progress.records, watched)
         belief = previous.belief if previous else self._warm or Belief.before_records(problem)
-        alternatives = previous.rivals if previous else {}
+        alternatives = previous.alternatives if previous else {}
         return fit_jointly(problem, data, belief, alternatives, progress.failures)
 
     def is_final(self, progress: Progress) -> bool:
@@ -184,8 +181,8 @@ class JointMethod(Method[JointFit]):
         data = fit.data
         squares = fit.solution.residuals**2 / fit.solution.expected
         squares *= data.block >= progress.first_block
-        # A share of ones moves by at most half the phase that the usual wander gives.
-        allowed = USUAL_WANDER * fit.problem.wanders * np.abs(fit.model.field) / 2
+        # A share of ones moves by at most half the phase that the usual drift gives.
+        allowed = USUAL_DRIFT * fit.problem.fields_drift * np.abs(fit.model.field) / 2
         by_setting = {}
         for row in np.argsort(squares):  # so that each sequence keeps its worst probe
             by_setting[data.experiments[data.sequence[row]].setting] = squares[row], allowed[row]
@@ -210,8 +207,8 @@ class JointMethod(Method[JointFit]):
 
     def _working_goal(self, fit: JointFit, progress: Progress) -> Goal:
         """Without the terms on the failed qubits, and the fields that are out of reach."""
-        wandering = self._few(wandering_sites(fit, self.goal), progress)
-        sites = [*jumping_sites(fit, self.goal), *wandering, *self._short_lived(fit, progress)]
+        drifting = self._few(drifting_sites(fit, self.goal), progress)
+        sites = [*jumping_sites(fit, self.goal), *drifting, *self._short_lived(fit, progress)]
         return self.goal.without_sites(progress.failures).without(self._fields_of(sites))
 
     def _assessment(self, fit: JointFit, progress: Progress) -> Assessment:
@@ -225,18 +222,18 @@ class JointMethod(Method[JointFit]):
         shortfalls, imprecise = [], goal.dropped
         if short_lived := self._short_lived(fit, progress):
             shortfalls.append(short_lived_qubits(short_lived, names))
-        wandering = [site for site in wandering_sites(fit, self.goal) if site not in jumping]
-        is_local = bool(self._few(wandering_sites(fit, self.goal), progress))
+        drifting = [site for site in drifting_sites(fit, self.goal) if site not in jumping]
+        is_local = bool(self._few(drifting_sites(fit, self.goal), progress))
         shortfall = self._question.shortfall(fit, goal)
         if shortfall > 1 and not self.is_decided(fit, progress):
             reached = shortfall * self.task.accuracy
             couplings = goal.without(goal.candidates.fields.values())
-            has_fields = fit.problem.wanders or goal.fields
+            has_fields = fit.problem.fields_drift or goal.fields
             if has_fields and self._question.shortfall(fit, couplings) <= 1:
-                is_local |= bool(goal.field_tolerance and 0 < len(wandering) < len(goal.fields))
+                is_local |= bool(goal.field_tolerance and 0 < len(drifting) < len(goal.fields))
                 if (
                     not is_local
-                    or self._question.shortfall(fit, goal.without(self._fields_of(wandering))) > 1
+                    or self._question.shortfall(fit, goal.without(self._fields_of(drifting))) > 1
                 ):
                     shortfalls.append(loose_fields(fit, goal, reached))
                 goal = attrs.evolve(goal, dropped=couplings.dropped - _fields_held(fit, goal))
@@ -245,8 +242,8 @@ class JointMethod(Method[JointFit]):
                 shortfalls.append(too_rough(fit, reached))
                 loose = set(goal.fields) - _fields_held(fit, goal)
                 imprecise = imprecise | loose | set(goal.short_columns(fit.covariance))
-        if is_local and wandering:
-            shortfalls.insert(0, wandering_qubits(fit, self.goal, wandering, names))
+        if is_local and drifting:
+            shortfalls.insert(0, drifting_qubits(fit, self.goal, drifting, names))
         unasked = self.goal.dropped
         return Assessment(goal, reasons, shortfalls, in_doubt - unasked, imprecise - unasked)
 
@@ -277,7 +274,7 @@ class JointMethod(Method[JointFit]):
 
 def _fields_held(fit: JointFit, goal: Goal) -> set[int]:
     """The columns of those that meet a tolerance of their own."""
-    bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander)
+    bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_drift)
     return {c for c, x in zip(goal.fields, bounds, strict=True) if x <= (goal.field_tolerance or 0)}
 
 

@@ -10,8 +10,10 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.selection import SparseFit, select_terms
+from cirq_eigenphase.analysis.statistics import POOR_FIT
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.findings import (
     Coefficient,
@@ -25,9 +27,6 @@ from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.units import format_rate
-
-_FAINT_TERMS = 0.01  # the p-value under which the terms left out are, together, not zero
-_LEAST_SPARSE_GAIN = 0.45  # with coarser sequences, the terms could not be told from the rest
 
 
 class Assessment(NamedTuple):
@@ -58,7 +57,7 @@ class Question(abc.ABC):
     def findings(self, fit: JointFit, assessment: Assessment) -> Findings: ...
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
-        return goal.shortfall(fit.budget.within_run, fit.budget.slow_wander)
+        return goal.shortfall(fit.budget.within_run, fit.budget.slow_drift)
 
     def is_decided(self, fit: JointFit, goal: Goal) -> bool:
         return False
@@ -95,7 +94,7 @@ class AllTerms(Question):
             return 1.0
         sparse = scipy.special.chdtri(sparsity, delta) + 2 * math.log(count) + 2
         gain = math.sqrt(sparse / scipy.special.chdtri(count, delta))
-        return min(max(gain, _LEAST_SPARSE_GAIN), 1.0)
+        return min(max(gain, tuning.MIN_SPARSE_GAIN), 1.0)
 
     def _estimate(self, fit: JointFit, goal: Goal) -> tuple[SparseFit | None, float]:
         """The terms that stand out, if the rest are consistent with zero; and the error bound."""
@@ -103,12 +102,10 @@ class AllTerms(Question):
         sparsity = self.scope.sparsity
         if sparsity is None or sparsity >= len(goal.candidates):
             return None, dense
-        wandering = [
-            column
-            for site, column in goal.candidates.fields.items()
-            if fit.belief.wander.seen[site]
+        drifting = [
+            column for site, column in goal.candidates.fields.items() if fit.belief.drift.seen[site]
         ]
-        sparse = select_terms(fit.values, covariance, {*goal.fields, *goal.dropped, *wandering})
+        sparse = select_terms(fit.values, covariance, {*goal.fields, *goal.dropped, *drifting})
         inside = np.isin(sparse.support, goal.main)
         main = attrs.evolve(
             sparse,
@@ -119,20 +116,20 @@ class AllTerms(Question):
         found = sum(term.is_significant(Significance.LIKELY) for term in every)
         missing = found // 2 if found > sparsity + 1 else max(sparsity - found, 1)
         bound = main.error_bound(goal.norm, missing, 2 * goal.main_delta)
-        if sparse.chance < _FAINT_TERMS or bound > max(dense, goal.tolerance):
+        if sparse.p_value < POOR_FIT or bound > max(dense, goal.tolerance):
             return None, dense
         return sparse, bound
 
     def shortfall(self, fit: JointFit, goal: Goal) -> float:
         return max(
             self._estimate(fit, goal)[1] / goal.tolerance,
-            goal.field_shortfall(fit.budget.within_run, fit.budget.slow_wander),
+            goal.field_shortfall(fit.budget.within_run, fit.budget.slow_drift),
         )
 
     def findings(self, fit: JointFit, assessment: Assessment) -> Findings:
         goal, sparsity, notes = assessment.goal, self.scope.sparsity, []
         if goal.fields:
-            bound = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander).max()
+            bound = goal.field_bounds(fit.budget.within_run, fit.budget.slow_drift).max()
             notes.append(
                 "The Z fields are left out of that error. Each one's mean over the run is within "
                 f"{format_rate(bound)}."

@@ -5,29 +5,27 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.statistics import ROUNDING
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.units import format_rate, format_time, listed
 
-_WANDER_SHARE = 0.85  # of a tolerance: a wander that takes more of it leaves no room for shots
-_BLAMED_SHARE = 0.3  # of a field's error: a smaller wander is not the cause
 
-
-def wandering_sites(fit: JointFit, goal: Goal) -> list[int]:
-    """Those whose wander alone takes up their field's tolerance."""
-    most = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
+def drifting_sites(fit: JointFit, goal: Goal) -> list[int]:
+    """Those whose drift alone takes up their field's tolerance."""
+    most = tuning.DRIFT_SHARE * (goal.field_tolerance or goal.tolerance)
     return [
         site
         for site, column in goal.candidates.fields.items()
-        if fit.belief.wander.seen[site] and fit.budget.slow_wander[column] > most
+        if fit.belief.drift.seen[site] and fit.budget.slow_drift[column] > most
     ]
 
 
 def jumping_sites(fit: JointFit, goal: Goal) -> dict[int, float]:
     """Those whose jumps take up their field's tolerance, with the size of those."""
-    most = _WANDER_SHARE * (goal.field_tolerance or goal.tolerance)
+    most = tuning.DRIFT_SHARE * (goal.field_tolerance or goal.tolerance)
     fields = goal.candidates.fields.items()
     jumps = {s: fit.jumps[s] for s, column in fields if goal.row is None or goal.row[column]}
     return {site: jump.value for site, jump in jumps.items() if jump and jump.value > most}
@@ -41,11 +39,15 @@ def jumping_field(name: str, size: float) -> str:
 
 
 def reachable_goal(fit: JointFit, goal: Goal) -> Goal:
-    """Without the fields, if the wander that was seen takes up a tolerance by itself."""
-    fields, seen = goal.candidates.fields, fit.budget.slow_wander.copy()
-    seen[list(fields.values())] *= fit.belief.wander.seen[list(fields)]
+    """Without the fields, if the drift that was seen takes up a tolerance by itself."""
+    fields, seen = goal.candidates.fields, fit.budget.slow_drift.copy()
+    seen[list(fields.values())] *= fit.belief.drift.seen[list(fields)]
     no_noise = np.eye(len(seen)) * (ROUNDING * goal.tolerance) ** 2
-    return goal.without(fields.values()) if goal.shortfall(no_noise, seen) > _WANDER_SHARE else goal
+    return (
+        goal.without(fields.values())
+        if goal.shortfall(no_noise, seen) > tuning.DRIFT_SHARE
+        else goal
+    )
 
 
 def _worst_field_error(fit: JointFit, goal: Goal, sites: Iterable[int]) -> float:
@@ -53,7 +55,7 @@ def _worst_field_error(fit: JointFit, goal: Goal, sites: Iterable[int]) -> float
     return math.sqrt(fit.covariance.diagonal()[columns].max())
 
 
-def _own_tolerance(goal: Goal, error: float) -> str:
+def _field_epsilon_cure(goal: Goal, error: float) -> str:
     """The cure for fields whose standard error is as large as `error`."""
     advised = format_rate(Significance.LIKELY * error / goal.field_aim)
     if goal.field_tolerance:
@@ -61,31 +63,31 @@ def _own_tolerance(goal: Goal, error: float) -> str:
     return f"give the fields a tolerance of their own, with field_epsilon={advised}"
 
 
-def wandering_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
-    """Where only the fields of a few `sites` wander too much."""
+def drifting_qubits(fit: JointFit, goal: Goal, sites: list[int], names: Sequence[str]) -> str:
+    """Where only the fields of a few `sites` drift too much."""
     error = _worst_field_error(fit, goal, sites)
     return (
-        f"The Z field of {listed(sites, names)} wanders or jumps by up to "
-        f"{format_rate(fit.belief.wander.rms[sites].max())} rms during the run, and so cannot be "
-        f"held to its tolerance: {_own_tolerance(goal, error)}."
+        f"The Z field of {listed(sites, names)} drifts or jumps by up to "
+        f"{format_rate(fit.belief.drift.rms[sites].max())} rms during the run, and so cannot be "
+        f"held to its tolerance: {_field_epsilon_cure(goal, error)}."
     )
 
 
 def loose_fields(fit: JointFit, goal: Goal, reached: float) -> str:
     """For a run in which all but the Z fields are good enough."""
-    wander, error = fit.belief.wander, _worst_field_error(fit, goal, goal.candidates.fields)
-    cure = _own_tolerance(goal, error)
+    drift, error = fit.belief.drift, _worst_field_error(fit, goal, goal.candidates.fields)
+    cure = _field_epsilon_cure(goal, error)
     if goal.row is not None:
         cure = f"ask for epsilon={format_rate(reached)}"
-    if fit.budget.slow_wander.max() < _BLAMED_SHARE * error:
+    if fit.budget.slow_drift.max() < tuning.BLAMED_SHARE * error:
         return (
             "The records cannot tell the Z fields from the Z pulses' errors well enough: "
             f"{cure}; or use method='gaps', if those pulses are calibrated and turn both ways."
         )
-    verb = "wander by" if wander.seen.any() else "may wander by up to"
+    verb = "drift by" if drift.seen.any() else "may drift by up to"
     return (
-        f"The Z fields {verb} {format_rate(wander.rms.max())} rms during the run, and so cannot "
-        f"be held to their tolerance: {cure}."
+        f"The Z fields {verb} {format_rate(drift.rms.max())} rms during the run (their wander), "
+        f"and so cannot be held to their tolerance: {cure}."
     )
 
 

@@ -16,7 +16,7 @@ def blocks_of(
     serials: Iterator[int],
     rng: np.random.Generator,
 ) -> list[list[JointExperiment]]:
-    """Deals the sequences out to the blocks, so that the wander is unrelated to the settings."""
+    """Deals the sequences out to the blocks, so that the drift is unrelated to the settings."""
     watching = [choice for choice in choices if choice.purpose == "wander"]
     others = [choice for choice in choices if choice.purpose != "wander"]
     dealt = watching + [others[index] for index in rng.permutation(len(others))]

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
+from cirq_eigenphase.analysis.joint import tuning
 from cirq_eigenphase.analysis.joint.fit import JointFit
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings
@@ -15,8 +16,6 @@ from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification
 from cirq_eigenphase.protocols.campaign import MAX_STAGES
 from cirq_eigenphase.protocols.joint.questions import Assessment, Question
-
-_FAR_SHARE = 0.5  # of a tolerance. Nearer than that, an unseen wander could be all the difference
 
 
 class Distance(NamedTuple):
@@ -38,7 +37,7 @@ class Distance(NamedTuple):
 
     @property
     def is_far(self) -> bool:
-        return not self.is_close and self.lower > _FAR_SHARE * self.tolerance
+        return not self.is_close and self.lower > tuning.FAR_SHARE * self.tolerance
 
 
 class Verdict(Question):
@@ -48,7 +47,7 @@ class Verdict(Question):
 
     def goal(self, candidates: Candidates) -> Goal:
         """An interval of this half-width decides any distance under the radius or over ε."""
-        share = (1 - max(self.task.radius / self.task.epsilon, _FAR_SHARE / 2)) / 2
+        share = (1 - max(self.task.radius / self.task.epsilon, tuning.FAR_SHARE / 2)) / 2
         norm = "by qubit" if self.task.by_qubit else "l2"
         delta = self.task.delta / MAX_STAGES  # each round takes a look, and any may end the run
         tolerance, fields = share * self.task.accuracy, self.task.field_epsilon
@@ -62,7 +61,7 @@ class Verdict(Question):
         """Of the terms in the norm, and of the fields that have their own tolerance."""
         differences = self._differences(fit, goal)
         norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
-        bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_wander)
+        bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_drift)
         return (
             Distance.of(norms, goal.bounds(fit.covariance), self.task.epsilon),
             Distance.of(

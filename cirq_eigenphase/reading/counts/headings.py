@@ -154,7 +154,9 @@ def find_counts(text: str) -> Sheet:
         ]
         for line, cells in [*rows[:_MOST_TITLE_ROWS], *commented]:
             body = [row for row in rows if row[0] > line and row[1] != cells]
-            alike = not body or any(len(own) == len(cells) for _, own in body[:_MOST_TITLE_ROWS])
+            alike = not body or any(
+                len(later) == len(cells) for _, later in body[:_MOST_TITLE_ROWS]
+            )
             if _heads_counts(cells) and (alike or delimiter != " "):
                 prose = prose_of(row for row in rows if row[0] < line)
                 prose += [comment for comment in comments if comment[0] != line]

@@ -41,7 +41,7 @@ def whole_shots(line: int, heading: str, cell: str) -> int:
 
 
 def share_of(line: int, heading: str, cell: str, is_expectation: bool) -> float:
-    """The chance that the cell stands for: for an expectation value, that of −1."""
+    """The probability that the cell stands for: for an expectation value, that of −1."""
     parsed = parse_number(with_decimal_point(cell.removesuffix("%")))
     value = parsed[0].real if parsed else math.nan
     if cell.endswith("%") or re.search(r"(?i)%|percent|pct", heading):

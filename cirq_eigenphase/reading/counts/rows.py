@@ -220,9 +220,11 @@ class RowReader:
         ]
 
     def _ns(self, line: int, cell: str) -> float:
-        own = re.fullmatch(r"(.{1,40}?\d)\s*([^\W\d]{1,12})", cell)
+        with_unit = re.fullmatch(r"(.{1,40}?\d)\s*([^\W\d]{1,12})", cell)
         number, unit = (
-            own.groups() if own and TIME_UNIT.fullmatch(own[2]) else (cell, self._time_unit)
+            with_unit.groups()
+            if with_unit and TIME_UNIT.fullmatch(with_unit[2])
+            else (cell, self._time_unit)
         )
         parsed = parse_number(self._sheet.number(line, self._index[self._time], number))
         if parsed is None or parsed[1] or not 0 <= parsed[0].real < math.inf:
@@ -270,13 +272,13 @@ class RowReader:
         )
 
     def _amounts(
-        self, line: int, cells: list[str], own: list[int], outcome: str, width: int
+        self, line: int, cells: list[str], indices: list[int], outcome: str, width: int
     ) -> tuple[dict[str, float], bool]:
         """By bit string, with qubit 0 leftmost; and whether they are shares. Counts go first."""
-        role = min((self._columns[index].role or "" for index in own), key=READINGS.index)
+        role = min((self._columns[index].role or "" for index in indices), key=READINGS.index)
         amounts: dict[str, float] = {}
         order = self._given.qubit_zero or "leftmost"
-        for index in (index for index in own if self._columns[index].role == role):
+        for index in (index for index in indices if self._columns[index].role == role):
             heading, cell, bits = (
                 self._sheet.headings[index],
                 cells[index],
@@ -289,7 +291,7 @@ class RowReader:
                 )
                 continue
             if role == "share" and not bits and not outcome:
-                self.notes.append(f"The column {heading!r} is taken as the chance of 1.")
+                self.notes.append(f"The column {heading!r} is taken as the probability of 1.")
             if (bits := bits or outcome or "1") in amounts:
                 raise LineError(line, f"two columns could be the outcome {bits}: rename one.")
             amounts[bits] = (
@@ -314,17 +316,19 @@ class RowReader:
             )
         cell = self._constants | {role: cells[index] for role, index in self._index.items()}
         cell = {role: text for role, text in cell.items() if text or role != "echo"}
-        for (basis, place), own in self._readings.items():
-            if any(text.lower() in _EMPTY for text in [*cell.values(), *(cells[i] for i in own)]):
+        for (basis, place), indices in self._readings.items():
+            if any(
+                text.lower() in _EMPTY for text in [*cell.values(), *(cells[i] for i in indices)]
+            ):
                 yield None
                 continue
             circuit = self._circuit(line, cell, basis)
             circuit = circuit if place is None else _on_one_qubit(line, circuit, place)
             width = len(circuit.bases.replace("I", ""))
             outcome = _outcome(line, cell["outcome"], width) if "outcome" in cell else ""
-            amounts, are_shares = self._amounts(line, cells, own, outcome, width)
+            amounts, are_shares = self._amounts(line, cells, indices, outcome, width)
             shots = whole_shots(line, "shots", cell["shots"]) if "shots" in cell else None
-            listed = bool(outcome) or any("{" in cells[index] for index in own)
+            listed = bool(outcome) or any("{" in cells[index] for index in indices)
             for index in self._unknown_columns:
                 self.unknown[self._sheet.headings[index]].append((circuit, cells[index]))
             error = self._error(line, cells, (basis, place))

@@ -10,8 +10,8 @@ from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import repeat_of
 from cirq_eigenphase.devices.simulation.backend import Backend, Request, Shots
 from cirq_eigenphase.devices.simulation.clusters.expansion import Expansion, Guide
-from cirq_eigenphase.devices.simulation.clusters.legs import Chip, LegReader, cannot_follow
 from cirq_eigenphase.devices.simulation.clusters.pairs import PairSimulator
+from cirq_eigenphase.devices.simulation.clusters.segments import Chip, SegmentReader, cannot_follow
 from cirq_eigenphase.devices.simulation.clusters.shots import MeanField
 from cirq_eigenphase.devices.simulation.physics import Physics
 from cirq_eigenphase.errors import InputError
@@ -35,7 +35,7 @@ class ClusterBackend(Backend):
                 "method='clusters' simulates two levels only: give the faults anharmonicity=0."
             )
         self._chip = Chip(physics)
-        self._reader = LegReader(physics, self._chip)
+        self._reader = SegmentReader(physics, self._chip)
         self._expansion = Expansion(self._chip)
         self._pairs = PairSimulator(physics)
 
@@ -48,15 +48,15 @@ class ClusterBackend(Backend):
         qubits, rng = self._chip.qubits, np.random.default_rng(request.seed)
         if strangers := set(request.qubits) - set(qubits):
             raise cannot_follow(f"{min(strangers)} is not on the target. Add it there.")
-        legs = list(self._reader.legs(request.moments[:-1]))
-        mean_field = MeanField(legs, self._chip)
-        exact, errors = self._expansion.vectors(legs, mean_field.guide)
+        segments = list(self._reader.segments(request.moments[:-1]))
+        mean_field = MeanField(segments, self._chip)
+        exact, errors = self._expansion.vectors(segments, mean_field.guide)
         errors = errors + mean_field.unfollowed
         moving = mean_field.guide.superposed | (errors > _MOST_TYPICAL_ERROR)
         typical = max(errors.mean(), errors[moving].sum() / max(moving.sum(), _FEW_QUBITS))
         if not (errors.max() <= _MOST_ERROR and typical <= _MOST_TYPICAL_ERROR):
             raise cannot_follow(
-                f"the chances of {qubits[int(errors.argmax())]} may be off by {errors.max():.2g}, "
+                f"{qubits[int(errors.argmax())]} may be off in probability by {errors.max():.2g}, "
                 "since too many coupled qubits around it are in motion at once. Shorten the "
                 "circuit, keep probes further apart, or simulate a smaller chip exactly."
             )
@@ -85,7 +85,9 @@ def _has_layer(moments: Iterable[cirq.Moment]) -> bool:
 def _corrected(vectors: np.ndarray, exact: np.ndarray, guide: Guide) -> np.ndarray:
     """A coherence is multiplied by the exact one over the guide's. The rest gains the difference,
     reversed for a spin that has flipped."""
-    own, right, guided = (np.sum(v * guide.across, axis=-1) for v in (vectors, exact, guide.final))
+    plain, right, guided = (
+        np.sum(v * guide.across, axis=-1) for v in (vectors, exact, guide.final)
+    )
     signs = np.where(guide.superposed, 1.0, np.einsum("nsa,sa->ns", vectors, guide.final))
     shifted = vectors + signs[..., None] * (exact - guide.final)
-    return guide.with_coherence(shifted, own * right / np.where(guide.superposed, guided, 1.0))
+    return guide.with_coherence(shifted, plain * right / np.where(guide.superposed, guided, 1.0))

@@ -4,9 +4,10 @@ Each connected cluster C evolves exactly, with the qubits outside it as a mean f
 its member i is f̃(C) = f(C) − Σ f̃(C′), over the smaller connected C′ in it that hold i. Here f is
 the Bloch vector; or, for a qubit in superposition, the logarithm of its coherence.
 
-Spectators wobble about their axes, and if they resonate the wobble spreads beyond any cluster: the
-series then gets its phase wrong, and diverges. So there is a second, *dephased* series, averaged
-over a half turn of all spectators after each leg. It serves where the plain one has not settled.
+Spectators off-resonant error about their axes, and if they resonate the off-resonant error spreads
+beyond any cluster: the series then gets its phase wrong, and diverges. So there is a second,
+*dephased* series, averaged over a half turn of all spectators after each segment. It serves where
+the plain one has not settled.
 """
 
 import functools
@@ -21,14 +22,17 @@ from scipy.spatial.transform import Rotation
 
 from cirq_eigenphase.data.schedule import PAULIS
 from cirq_eigenphase.data.terms import coupled_groups
-from cirq_eigenphase.devices.simulation.clusters.legs import Chip, Leg, Slice
+from cirq_eigenphase.devices.simulation.clusters.segments import Chip, Segment, Slice
 from cirq_eigenphase.devices.simulation.tensors import batched_kron
 
 _TAYLOR_NORM, _TAYLOR_ORDER = 0.06, 4  # an error of 1e-8 in each exponential
 _LARGEST_CLUSTER = 4
-_GOOD_ENOUGH = {2: 0.002, 3: 0.012}  # by size: a change in a chance under which no more are tried
+# By size: a change in a probability under which no more are tried.
+_GOOD_ENOUGH = {2: 0.002, 3: 0.012}
 _FAINTEST = 1e-12
-_OWN_WOBBLE = 0.5  # the share of a lone qubit's wobble that is taken to stay in phase
+_FIXED_OFF_RESONANT_ERROR = (
+    0.5  # the share of a lone qubit's off-resonant error that is taken to stay in phase
+)
 _MOST_HALF_TURNS = 16  # combinations of them
 
 
@@ -36,8 +40,9 @@ class Guide(NamedTuple):
     """The mean-field path that the expansion is made around.
 
     Attributes:
-        mean_fields: For each leg, the Bloch vectors [site, 3] that qubits outside a cluster have.
-        aligned: For each leg, which sites lie along their axes. None for a single short moment.
+        mean_fields: For each segment, the Bloch vectors [site, 3] that qubits outside a cluster
+            have.
+        aligned: For each segment, which sites lie along their axes. None for a single short moment.
         final: [site, 3].
         across: [site, 3], complex: a Bloch vector's product with it is the final coherence.
         superposed: [site], whether that coherence is far from zero.
@@ -145,8 +150,8 @@ class Expansion:
             inside,
         )
 
-    def vectors(self, legs: Sequence[Leg], guide: Guide) -> tuple[np.ndarray, np.ndarray]:
-        """[site, 3]; and for each site, an estimate of the error in its chances."""
+    def vectors(self, segments: Sequence[Segment], guide: Guide) -> tuple[np.ndarray, np.ndarray]:
+        """[site, 3]; and for each site, an estimate of the error in its probabilities."""
         count = len(self._neighbours)
         total = np.zeros((count, 2, 4), complex)  # plain and dephased: the vector, and ln coherence
         sums, added = [np.array([guide.final] * 2)], list[np.ndarray]()
@@ -154,7 +159,7 @@ class Expansion:
         dephased, smallest = guide.final.copy(), np.full(count, np.inf)
         for size in range(1, _LARGEST_CLUSTER + 1):
             members = self._of_size(size).sites.ravel()
-            added.append(self._additions(size, active, added, legs, guide))
+            added.append(self._additions(size, active, added, segments, guide))
             np.add.at(total, members, added[-1].reshape(-1, 2, 4))
             logs = total[..., 3].T
             coherence = np.exp(logs.real.clip(max=1) + 1j * logs.imag)
@@ -172,10 +177,12 @@ class Expansion:
             if not active.any():
                 break
         changes[0, self._small] = 0.0  # their clusters reach the whole of their group
-        plain, wobble = sums[-1][0], sums[1][0] - sums[1][1]
-        errors = smallest + np.abs(wobble[:, 2]) / 2
+        plain, off_resonant_error = sums[-1][0], sums[1][0] - sums[1][1]
+        errors = smallest + np.abs(off_resonant_error[:, 2]) / 2
         settled = changes[0] <= np.maximum(errors, _GOOD_ENOUGH[_LARGEST_CLUSTER - 1])
-        vectors = np.where(settled[:, None], plain, dephased + _OWN_WOBBLE * wobble)
+        vectors = np.where(
+            settled[:, None], plain, dephased + _FIXED_OFF_RESONANT_ERROR * off_resonant_error
+        )
         return vectors, np.where(settled, changes[0], errors)
 
     def _additions(
@@ -183,25 +190,25 @@ class Expansion:
         size: int,
         active: np.ndarray,
         smaller: list[np.ndarray],
-        legs: Sequence[Leg],
+        segments: Sequence[Segment],
         guide: Guide,
     ) -> np.ndarray:
         """f̃ for each row of this size whose member is `active`."""
         clusters = self._of_size(size)
         chosen = active[clusters.sites].any(axis=1)
-        own = np.zeros((*clusters.sites.shape, 2, 4), complex)
+        operators = np.zeros((*clusters.sites.shape, 2, 4), complex)
         if chosen.any():
             sites = clusters.sites[chosen]
-            found = self._evolved(sites, clusters.edges[chosen], legs, guide)
+            found = self._evolved(sites, clusters.edges[chosen], segments, guide)
             coherence = np.sum(found * guide.across[sites][:, :, None], axis=-1, keepdims=True)
-            own[chosen] = np.concatenate([found, np.log(coherence + _FAINTEST)], axis=-1)
-        rows = own.reshape(-1, 8) - sum(
+            operators[chosen] = np.concatenate([found, np.log(coherence + _FAINTEST)], axis=-1)
+        rows = operators.reshape(-1, 8) - sum(
             m @ f for m, f in zip(clusters.inside, smaller, strict=True)
         )
         return rows * active[clusters.sites.ravel(), None]
 
     def _evolved(
-        self, sites: np.ndarray, edges: np.ndarray, legs: Sequence[Leg], guide: Guide
+        self, sites: np.ndarray, edges: np.ndarray, segments: Sequence[Segment], guide: Guide
     ) -> np.ndarray:
         """The final Bloch vectors, [cluster, member, plain or dephased, 3]."""
         count, size = sites.shape
@@ -211,12 +218,14 @@ class Expansion:
         def on_clusters(matrices: np.ndarray) -> np.ndarray:
             return functools.reduce(batched_kron, matrices[sites].swapaxes(0, 1))
 
-        for leg, mean_field, aligned in zip(legs, guide.mean_fields, guide.aligned, strict=True):
-            steps = [self._step(part, mean_field, sites, edges) for part in leg.slices]
-            steps.append(on_clusters(_spinors(leg.turn)))
-            if leg.times > 1:
+        for segment, mean_field, aligned in zip(
+            segments, guide.mean_fields, guide.aligned, strict=True
+        ):
+            steps = [self._step(part, mean_field, sites, edges) for part in segment.slices]
+            steps.append(on_clusters(_spinors(segment.turn)))
+            if segment.times > 1:
                 period = functools.reduce(lambda earlier, later: later @ earlier, steps)
-                steps = [np.linalg.matrix_power(period, leg.times)]
+                steps = [np.linalg.matrix_power(period, segment.times)]
             for step in steps:
                 states = step @ states
             if aligned is not None and states.shape[-1] < _MOST_HALF_TURNS:
@@ -226,7 +235,8 @@ class Expansion:
                 states = np.concatenate([states, on_clusters(turns) @ states], axis=-1)
         states /= np.linalg.norm(states, axis=1, keepdims=True)
         densities = [
-            own.conj() @ own.swapaxes(1, 2) / own.shape[-1] for own in (states[..., :1], states)
+            vectors.conj() @ vectors.swapaxes(1, 2) / vectors.shape[-1]
+            for vectors in (states[..., :1], states)
         ]
         found = np.reshape(densities, (2 * count, -1)) @ _strings(size)[: 3 * size].T
         return np.moveaxis(found.real.reshape(2, count, size, 3), 0, 2)

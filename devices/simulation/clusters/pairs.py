@@ -1,7 +1,8 @@
-"""A chip of any size under layers of two-qubit gates, with the pairs as the units.
+"""A chip of any size under layers of two-qubit gates, with the pairs as the clusters.
 
-Each unit follows its own state vector in each shot, with quantum jumps. A ZZ between two units acts
-on each through the other's ⟨Z⟩ in that shot. That is exact while either end lies along ±Z.
+Each cluster follows its own state vector in each shot, with quantum jumps. A ZZ between two
+clusters acts on each through the other's ⟨Z⟩ in that shot. That is exact while either end lies
+along ±Z.
 """
 
 import functools
@@ -18,29 +19,30 @@ import scipy.sparse
 from cirq_eigenphase.data.terms import Term, is_diagonal, label, sites_of
 from cirq_eigenphase.devices.frames import unrolled
 from cirq_eigenphase.devices.simulation.backend import Request, Shots
-from cirq_eigenphase.devices.simulation.clusters.legs import cannot_follow
+from cirq_eigenphase.devices.simulation.clusters.segments import cannot_follow
 from cirq_eigenphase.devices.simulation.gate_errors import is_entangler
 from cirq_eigenphase.devices.simulation.physics import Physics, Qubits
 from cirq_eigenphase.devices.simulation.pulses import is_pulse
 from cirq_eigenphase.devices.simulation.tensors import apply
 
 _HEIGHTS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]], np.float32)  # [place, state]
-_UNIT_SHOTS_AT_ONCE = 20_000  # their states then stay in the processor's cache
-_MOST_ERROR = 0.1  # in a typical qubit's chance, in a typical shot
+_CLUSTER_SHOTS_AT_ONCE = 20_000  # their states then stay in the processor's cache
+_MOST_ERROR = 0.1  # in a typical qubit's probability, in a typical shot
 _WATCHED_SHOTS = 50  # enough to estimate that
 _MOST_DENSE = 40  # qubits; on fewer, a sparse product costs more than it saves
 _NEGLIGIBLE = 1e-10  # a Kraus operator's weight
 
-Units = tuple[Qubits, ...]
+Clusters = tuple[Qubits, ...]
 
 
 class _Stage(NamedTuple):
     """A moment.
 
     Attributes:
-        steady, jumps, risk: [unit, 4, 4] and [unit, way, 4, 4]; and a bound on a jump's chance.
-        before, after: [qubit, qubit], of ZZ between units, in rad. Unit u has the qubits 2u and
-            2u + 1.
+        steady, jumps, risk: [cluster, 4, 4] and [cluster, way, 4, 4]; and a bound on a jump's
+            probability.
+        before, after: [qubit, qubit], of ZZ between clusters, in rad. Cluster u has the qubits 2u
+            and 2u + 1.
     """
 
     steady: np.ndarray
@@ -54,7 +56,7 @@ class _Stage(NamedTuple):
 class _Dephasing(NamedTuple):
     """Between two moments: the time in ns, the ZZ angles [qubit, qubit], and their sizes.
 
-    The last two are None if no ZZ joins two units then.
+    The last two are None if no ZZ joins two clusters then.
     """
 
     exposure: np.float32
@@ -70,13 +72,13 @@ class _Dephasing(NamedTuple):
         return cls(np.float32(exposure), couplings, abs(couplings))
 
 
-def _units(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Units:
+def _clusters(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Clusters:
     """The gates' pairs. Other qubits that H couples are paired where both leave the poles."""
     ops = {op for moment in dict.fromkeys(moments) for op in moment}
     pairs = {tuple(sorted(op.qubits)) for op in ops if is_entangler(op)}
-    # A circuit without the layer keeps the same units, which its error's swaps show.
+    # A circuit without the layer keeps the same clusters, which its error's swaps show.
     swaps = (sites_of(t) for t in physics.gate_errors.terms if len(t) == 2 and not is_diagonal(t))
-    pairs = pairs or {tuple(sorted(physics.target.qubits[s] for s in own)) for own in swaps}
+    pairs = pairs or {tuple(sorted(physics.target.qubits[s] for s in sites)) for sites in swaps}
     paired = [qubit for pair in pairs for qubit in pair]
     if len(set(paired)) < len(paired):
         raise cannot_follow("a qubit has gates with two others. Use one layer of disjoint pairs.")
@@ -97,12 +99,13 @@ class PairSimulator:
         self._split = functools.lru_cache(4)(self._split_physics)
         self._stage = functools.lru_cache(64)(self._moment_stage)
 
-    def _split_physics(self, units: Units) -> tuple[Physics, Any, Any]:
-        """The physics within the units; and between them, the ZZ of H and of the layer's error."""
+    def _split_physics(self, clusters: Clusters) -> tuple[Physics, Any, Any]:
+        """The physics within the clusters; and between them, the ZZ of H and of the layer's
+        error."""
         physics, qubits = self._physics, self._physics.target.qubits
-        place = {q: 2 * u + i for u, unit in enumerate(units) for i, q in enumerate(unit)}
+        place = {q: 2 * u + i for u, cluster in enumerate(clusters) for i, q in enumerate(cluster)}
         inner: list[dict[Term, float]] = [{}, {}]
-        between = np.zeros((2, 2 * len(units), 2 * len(units)), np.float32)
+        between = np.zeros((2, 2 * len(clusters), 2 * len(clusters)), np.float32)
         for kind, terms in enumerate((physics.terms, physics.gate_errors.terms)):
             for term, value in terms.items():
                 ends = [place[qubits[site]] for site in sites_of(term)]
@@ -115,7 +118,7 @@ class PairSimulator:
                         f"{label(term)} joins two pairs, and is no ZZ. Leave it out."
                     )
         errors = attrs.evolve(physics.gate_errors, terms=inner[1])
-        own = Physics(
+        inside = Physics(
             inner[0],
             physics.target,
             physics.noise,
@@ -124,29 +127,31 @@ class PairSimulator:
             physics.faults,
             errors,
         )
-        return own, scipy.sparse.csr_array(between[0]), scipy.sparse.csr_array(between[1])
+        return inside, scipy.sparse.csr_array(between[0]), scipy.sparse.csr_array(between[1])
 
-    def _moment_stage(self, moment: cirq.Moment, units: Units) -> _Stage:
-        physics, of_h, of_error = self._split(units)
-        unit_of = {qubit: index for index, unit in enumerate(units) for qubit in unit}
-        # Each unit's Kraus operators: none of its channels jumps, or just one does. Their own
+    def _moment_stage(self, moment: cirq.Moment, clusters: Clusters) -> _Stage:
+        physics, of_h, of_error = self._split(clusters)
+        cluster_of = {qubit: index for index, cluster in enumerate(clusters) for qubit in cluster}
+        # Each cluster's Kraus operators: none of its channels jumps, or just one does. Their own
         # operators are kept, since those leave a resting qubit on a pole.
-        ways = [np.eye(4, dtype=complex)[None]] * len(units)
-        for action in physics.actions(moment, tuple(sorted(unit_of))):
-            if len({unit_of[qubit] for qubit in action.qubits}) > 1:
+        ways = [np.eye(4, dtype=complex)[None]] * len(clusters)
+        for action in physics.actions(moment, tuple(sorted(cluster_of))):
+            if len({cluster_of[qubit] for qubit in action.qubits}) > 1:
                 raise cannot_follow(f"noise joins {action.qubits}, which are in different pairs.")
             if action.qubits:
-                index = unit_of[action.qubits[0]]
-                axes = [units[index].index(qubit) for qubit in action.qubits]
+                index = cluster_of[action.qubits[0]]
+                axes = [clusters[index].index(qubit) for qubit in action.qubits]
                 main, *others = (
-                    apply(own, axes, np.eye(4, dtype=complex), 2)
-                    for own in sorted(action.kraus, key=np.linalg.norm, reverse=True)
-                    if np.linalg.norm(own) ** 2 > _NEGLIGIBLE
+                    apply(operator, axes, np.eye(4, dtype=complex), 2)
+                    for operator in sorted(action.kraus, key=np.linalg.norm, reverse=True)
+                    if np.linalg.norm(operator) ** 2 > _NEGLIGIBLE
                 )
                 jumped = np.reshape(others, (-1, 4, 4)) @ ways[index][0]
                 ways[index] = np.concatenate([main @ ways[index], jumped])
         most = max(map(len, ways))
-        kraus = np.array([np.pad(own, ((0, most - len(own)), (0, 0), (0, 0))) for own in ways])
+        kraus = np.array(
+            [np.pad(operators, ((0, most - len(operators)), (0, 0), (0, 0))) for operators in ways]
+        )
         risk = np.linalg.eigvalsh(np.einsum("uwji,uwjk->uik", kraus[:, 1:].conj(), kraus[:, 1:]))
         exposure = 0.0 if cirq.is_measurement(moment) else physics.total_exposure_ns(moment)
         half = of_h * np.float32(exposure / 2)
@@ -158,9 +163,9 @@ class PairSimulator:
 
     def simulate(self, request: Request) -> Shots:
         moments, rng = list(unrolled(request.moments)), np.random.default_rng(request.seed)
-        units = _units(moments, self._physics, request.qubits)
+        clusters = _clusters(moments, self._physics, request.qubits)
         known = {id(moment): moment for moment in moments}
-        stages = {key: self._stage(moment, units) for key, moment in known.items()}
+        stages = {key: self._stage(moment, clusters) for key, moment in known.items()}
         # The second half of a moment's dephasing joins the first half of the next one's.
         steps = list(itertools.pairwise(map(id, moments)))
         between = {
@@ -169,13 +174,13 @@ class PairSimulator:
             )
             for a, b in set(steps)
         }
-        detunings = np.zeros((len(units), 2, request.shots), np.float32)
-        for index, unit in enumerate(units):
-            detunings[index, : len(unit)] = [
-                request.detunings.get(q, np.zeros(request.shots)) for q in unit
+        detunings = np.zeros((len(clusters), 2, request.shots), np.float32)
+        for index, cluster in enumerate(clusters):
+            detunings[index, : len(cluster)] = [
+                request.detunings.get(q, np.zeros(request.shots)) for q in cluster
             ]
-        outcomes, error = [np.zeros((len(units), 0), int)], 0.0
-        parts = math.ceil(len(units) * request.shots / _UNIT_SHOTS_AT_ONCE)
+        outcomes, error = [np.zeros((len(clusters), 0), int)], 0.0
+        parts = math.ceil(len(clusters) * request.shots / _CLUSTER_SHOTS_AT_ONCE)
         for part in np.array_split(detunings, parts, axis=-1) if parts else ():
             shots = _PairShots(part, rng)
             for earlier, later in steps:
@@ -192,31 +197,31 @@ class PairSimulator:
         return Shots(
             {
                 q: states[u] >> (1 - i) & 1
-                for u, unit in enumerate(units)
-                for i, q in enumerate(unit)
+                for u, cluster in enumerate(clusters)
+                for i, q in enumerate(cluster)
             },
             error,
         )
 
 
 class _PairShots:
-    """`states[unit, 4, shot]`. `entangling` sums, for each qubit in some shots, the ZZ angles that
-    acted while both ends were off the poles: those are what the mean field misses."""
+    """`states[cluster, 4, shot]`. `entangling` sums, for each qubit in some shots, the ZZ angles
+    that acted while both ends were off the poles: those are what the mean field misses."""
 
     def __init__(self, detunings: np.ndarray, rng: np.random.Generator) -> None:
-        (units, _, shots), self._rng = detunings.shape, rng
-        self._detunings = detunings.reshape(2 * units, shots)
-        self.states = np.zeros((units, 4, shots), np.complex64)
+        (clusters, _, shots), self._rng = detunings.shape, rng
+        self._detunings = detunings.reshape(2 * clusters, shots)
+        self.states = np.zeros((clusters, 4, shots), np.complex64)
         self.states[:, 0] = 1
         self._free_phases: dict[np.float32, np.ndarray] = {}
-        self.entangling = np.zeros((2 * units, min(shots, _WATCHED_SHOTS)))
+        self.entangling = np.zeros((2 * clusters, min(shots, _WATCHED_SHOTS)))
 
-    def _chances(self) -> np.ndarray:
+    def _probabilities(self) -> np.ndarray:
         squares = np.square(self.states.view(np.float32))
         return squares[..., ::2] + squares[..., 1::2]
 
     def _phases(self, angles: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
-        """[unit, 4, shot], from the qubits' angles. Those of 11 and 10 mirror 00 and 01."""
+        """[cluster, 4, shot], from the qubits' angles. Those of 11 and 10 mirror 00 and 01."""
         energies, phases = (
             -_HEIGHTS.T[:2] @ angles.reshape(len(self.states), 2, -1),
             np.empty_like(self.states),
@@ -233,9 +238,9 @@ class _PairShots:
                 self._free_phases[step.exposure] = self._phases(self._detunings * step.exposure, 1)
             self.states *= self._free_phases[step.exposure]
             return
-        chances = self._chances()
-        scales = 1 / chances.sum(axis=1, keepdims=True)
-        heights = (_HEIGHTS @ chances * scales).reshape(self._detunings.shape)
+        probabilities = self._probabilities()
+        scales = 1 / probabilities.sum(axis=1, keepdims=True)
+        heights = (_HEIGHTS @ probabilities * scales).reshape(self._detunings.shape)
         spread = np.sqrt((1 - heights[:, :_WATCHED_SHOTS] ** 2).clip(0))
         self.entangling += spread * (step.sizes @ spread)
         angles = self._detunings * step.exposure + step.couplings @ heights
@@ -245,20 +250,22 @@ class _PairShots:
         """A state's norm shrinks while it does not jump, and is restored when it might."""
         before, self.states = self.states, stage.steady @ self.states
         draws = self._rng.random(before[:, 0].shape, np.float32)
-        unit, shot = np.divmod(np.flatnonzero(draws < stage.risk[:, None]), draws.shape[1])
-        if len(unit):
-            at_risk = before[unit, :, shot]
+        cluster, shot = np.divmod(np.flatnonzero(draws < stage.risk[:, None]), draws.shape[1])
+        if len(cluster):
+            at_risk = before[cluster, :, shot]
             at_risk /= np.linalg.norm(at_risk, axis=1, keepdims=True)
-            ways = (stage.jumps[unit].reshape(len(unit), -1, 4) @ at_risk[..., None]).reshape(
-                len(unit), -1, 4
+            ways = (stage.jumps[cluster].reshape(len(cluster), -1, 4) @ at_risk[..., None]).reshape(
+                len(cluster), -1, 4
             )
-            passed = np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[unit, shot, None]
-            states = self.states[unit, :, shot]
+            passed = (
+                np.cumsum(np.sum(np.abs(ways) ** 2, axis=2), axis=1) > draws[cluster, shot, None]
+            )
+            states = self.states[cluster, :, shot]
             jumped = np.flatnonzero(passed[:, -1])
             states[jumped] = ways[jumped, passed[jumped].argmax(axis=1)]
-            self.states[unit, :, shot] = states / np.linalg.norm(states, axis=1, keepdims=True)
+            self.states[cluster, :, shot] = states / np.linalg.norm(states, axis=1, keepdims=True)
 
     def outcomes(self) -> np.ndarray:
-        cumulative = np.cumsum(self._chances(), axis=1)
+        cumulative = np.cumsum(self._probabilities(), axis=1)
         draws = self._rng.random(cumulative[:, -1:].shape) * cumulative[:, -1:]
         return np.count_nonzero(cumulative[:, :-1] < draws, axis=1)

@@ -1,7 +1,7 @@
 """Each shot's Bloch vectors in the mean field, with its own flips and detunings.
 
-In a leg, a qubit that lies along its axis is a classical spin, which noise flips at random times,
-and whose flips hop. Any other precesses in the field of that shot's spins, and fades.
+In a segment, a qubit that lies along its axis is a classical spin, which noise flips at random
+times, and whose flips hop. Any other precesses in the field of that shot's spins, and fades.
 """
 
 from collections.abc import Sequence
@@ -11,17 +11,17 @@ import numpy as np
 import scipy.sparse
 
 from cirq_eigenphase.devices.simulation.clusters.expansion import Guide
-from cirq_eigenphase.devices.simulation.clusters.hopping import hopped, hopping_chances
-from cirq_eigenphase.devices.simulation.clusters.legs import Chip, Leg, Slice
+from cirq_eigenphase.devices.simulation.clusters.hopping import hopped, hopping_probabilities
+from cirq_eigenphase.devices.simulation.clusters.segments import Chip, Segment, Slice
 
 _ALIGNED = 0.99  # the cosine to its axis beyond which a qubit counts as a classical spin
 _SUPERPOSED = 0.1  # a coherence
-_RARE = 1e-4  # flips in a leg
+_RARE = 1e-4  # flips in a segment
 _TINY = 1e-12
 
 
 class _Precession(NamedTuple):
-    """Over a whole leg, about `axes`. Arrays are by site.
+    """Over a whole segment, about `axes`. Arrays are by site.
 
     Attributes:
         angles: In rad, from H's own fields.
@@ -40,35 +40,36 @@ class _Precession(NamedTuple):
     flips: np.ndarray
 
     @classmethod
-    def of(cls, leg: Leg, axes: np.ndarray, chip: Chip) -> "_Precession":
+    def of(cls, segment: Segment, axes: np.ndarray, chip: Chip) -> "_Precession":
         nothing = Slice(0 * chip.fields, 0 * chip.couplings, 0 * chip.fields)
         whole = Slice(
             *(
-                2 * leg.times * np.sum(parts, axis=0)
-                for parts in zip(nothing, *leg.slices, strict=True)
+                2 * segment.times * np.sum(parts, axis=0)
+                for parts in zip(nothing, *segment.slices, strict=True)
             )
         )
         first, second = chip.edges.T
         pairs = np.einsum("ea,eab,eb->e", axes[first], whole.couplings, axes[second])
         by_spin = scipy.sparse.csr_array((pairs, (first, second)), (len(axes),) * 2)
-        noise = leg.turn.swapaxes(1, 2) @ leg.noisy_turn[:, 1:]
+        noise = segment.turn.swapaxes(1, 2) @ segment.noisy_turn[:, 1:]
         pull = np.sum(axes * noise[:, :, 0], axis=1)
         kept = np.einsum("sa,sab,sb->s", axes, noise[:, :, 1:], axes).clip(_TINY, 1)
         across = (np.trace(noise[:, :, 1:], axis1=1, axis2=2) - kept) / 2
         settled = (pull / (1 - kept + _TINY)).clip(-1, 1)
-        flips = -leg.times * np.log(kept)[:, None] * (1 + np.outer(settled, (-1, 1))) / 2
+        flips = -segment.times * np.log(kept)[:, None] * (1 + np.outer(settled, (-1, 1))) / 2
         return cls(
             axes,
-            np.linalg.matrix_power(leg.turn, leg.times),
+            np.linalg.matrix_power(segment.turn, segment.times),
             np.sum(whole.fields * axes, axis=1),
             by_spin + by_spin.T,
             np.sum(whole.by_detuning * axes, axis=1),
-            across.clip(0, 1) ** leg.times,
+            across.clip(0, 1) ** segment.times,
             flips,
         )
 
     def relaxed(self, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean over the leg and the last value, on average, of a component along the axis."""
+        """The mean over the segment and the last value, on average, of a component along the
+        axis."""
         rate = self.flips.sum(axis=1) + _TINY
         settled = (self.flips[:, 1] - self.flips[:, 0]) / rate
         start = along - settled
@@ -88,7 +89,7 @@ def _each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def _telegraph(
     spins: np.ndarray, flips: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean over the leg and the last value of `spins[shot, site]`, which are ±1."""
+    """The mean over the segment and the last value of `spins[shot, site]`, which are ±1."""
     mean, last = spins.ravel().copy(), spins.ravel().copy()
     going, times = np.arange(spins.size), np.zeros(spins.size)
     while going.size:
@@ -101,7 +102,7 @@ def _telegraph(
 
 
 class _Spins(NamedTuple):
-    """Which qubits are classical in a leg, their signs without noise, and how flips move."""
+    """Which qubits are classical in a segment, their signs without noise, and how flips move."""
 
     aligned: np.ndarray
     signs: np.ndarray
@@ -118,22 +119,22 @@ class _Spins(NamedTuple):
 
 
 class MeanField:
-    """`guide` is the path without noise. `unfollowed` is, by site, the error in a chance from
+    """`guide` is the path without noise. `unfollowed` is, by site, the error in a probability from
     flips of neighbours that are in superposition too, which no shot follows."""
 
-    def __init__(self, legs: Sequence[Leg], chip: Chip) -> None:
-        self._legs = legs
+    def __init__(self, segments: Sequence[Segment], chip: Chip) -> None:
+        self._segments = segments
         self._steps: list[tuple[_Precession, _Spins] | None] = []
         vectors = np.tile([0.0, 0.0, 1.0], (len(chip.qubits), 1))
         axes, mean_fields = vectors, []
         self.unfollowed = np.zeros(len(vectors))
-        for leg in legs:
-            if leg.axes is None:
+        for segment in segments:
+            if segment.axes is None:
                 self._steps.append(None)
                 mean_fields.append(vectors)
-                vectors, axes = _each(leg.turn, np.array([vectors, axes]))
+                vectors, axes = _each(segment.turn, np.array([vectors, axes]))
                 continue
-            step, axes = _Precession.of(leg, leg.axes, chip), leg.axes
+            step, axes = _Precession.of(segment, segment.axes, chip), segment.axes
             along = np.sum(vectors * axes, axis=1)
             aligned = np.abs(along) > _ALIGNED
             across = (vectors - along[:, None] * axes) * ~aligned[:, None]
@@ -141,7 +142,9 @@ class MeanField:
             mean_fields.append(along[:, None] * axes)
             angles, hopping = step.angles + step.by_spin @ along, None
             if step.flips.max() > _RARE:
-                hopping = hopping_chances(leg, mean_fields[-1], aligned, angles * along, chip)
+                hopping = hopping_probabilities(
+                    segment, mean_fields[-1], aligned, angles * along, chip
+                )
             self._steps.append((step, _Spins(aligned, along[aligned], hopping)))
             vectors = mean_fields[-1] + _turned(across, axes, angles)
             vectors, axes = _each(step.turn, np.array([vectors, axes]))
@@ -159,9 +162,11 @@ class MeanField:
     def shots(self, detunings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The final Bloch vectors [shot, site, 3], for `detunings[shot, site]`."""
         vectors = np.tile([0.0, 0.0, 1.0], (*detunings.shape, 1))
-        for leg, entry in zip(self._legs, self._steps, strict=True):
+        for segment, entry in zip(self._segments, self._steps, strict=True):
             if entry is None:
-                vectors = _each(leg.noisy_turn[:, 1:, 1:], vectors) + leg.noisy_turn[:, 1:, 0]
+                vectors = (
+                    _each(segment.noisy_turn[:, 1:, 1:], vectors) + segment.noisy_turn[:, 1:, 0]
+                )
                 continue
             step, classical = entry
             aligned = classical.aligned

@@ -5,26 +5,28 @@ import pytest
 import scipy.linalg
 from hypothesis import strategies
 
+from cirq_eigenphase.analysis.counts.clusters import POSITIVE, SWAPS, Cluster
 from cirq_eigenphase.analysis.counts.cycles import program_of
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, CountsModel
 from cirq_eigenphase.analysis.counts.pair_errors import fsim_angles
-from cirq_eigenphase.analysis.counts.units import POSITIVE, SWAPS, Unit
 from cirq_eigenphase.data.layer_experiment import Cycles
 from cirq_eigenphase.data.schedule import Gate
 
 NAMES = (((0, 2),), ((1, 2),), ((0, 2), (1, 2)), *((swap, 0) for swap in SWAPS))
 GATE = Gate((0, 1), cirq.unitary(cirq.SQRT_ISWAP))
-UNIT = Unit((0, 1), GATE, NAMES, (((1, 2), (2, 2)),), 32.0, 25.0, True)
+CLUSTER = Cluster((0, 1), GATE, NAMES, (((1, 2), (2, 2)),), 32.0, 25.0, True)
 PULSES = [
     [(1, 0.5), (2, 0.3), (1, 0.0), (1, 0.0)],
     [(1, 0.0), (1, 0.7), (2, 0.5), (1, 0.5)],
     [(2, 0.0), (2, 0.0), (2, 0.25), (0, 0.0)],
 ]
-MODEL = CountsModel([program_of(UNIT, PULSES, Cycles(2, 1, 5), [25.0] * 4, np.ones(4))])
+MODEL = CountsModel([program_of(CLUSTER, PULSES, Cycles(2, 1, 5), [25.0] * 4, np.ones(4))])
 
 
-def test_the_chances_against_cirq():
-    error = dict(zip(NAMES, (0.1, -0.2, 0.05, 0.15, -0.07), strict=True)) | {UNIT.strays[0]: 0.03}
+def test_the_probabilities_against_cirq():
+    error = dict(zip(NAMES, (0.1, -0.2, 0.05, 0.15, -0.07), strict=True)) | {
+        CLUSTER.strays[0]: 0.03
+    }
     a, b, c = qubits = cirq.LineQubit.range(3)
     x, y, z = cirq.X, cirq.Y, cirq.Z
     e = 0.1 * z(a) - 0.2 * z(b) + 0.05 * z(a) * z(b) + 0.15 * (x(a) * x(b) + y(a) * y(b))
@@ -33,26 +35,30 @@ def test_the_chances_against_cirq():
     layer = [cirq.SQRT_ISWAP(a, b), after(a, b), cirq.ZZ(b, c) ** (0.06 / np.pi)]
     first, one, two, last = (
         [
-            cirq.PhasedXPowGate(exponent=own[slot][0] / 2, phase_exponent=own[slot][1])(q)
-            for q, own in zip(qubits, PULSES, strict=True)
+            cirq.PhasedXPowGate(exponent=slots[slot][0] / 2, phase_exponent=slots[slot][1])(q)
+            for q, slots in zip(qubits, PULSES, strict=True)
         ]
         for slot in range(4)
     )
     state = cirq.Circuit(first, [one, layer, layer, two, layer] * 5, last).final_state_vector()
-    values = dict.fromkeys(UNIT.parameters.index, 0.0) | error
-    assert MODEL.chances(values) == pytest.approx((abs(state) ** 2).reshape(4, 2).sum(1), abs=1e-5)
+    values = dict.fromkeys(CLUSTER.parameters.index, 0.0) | error
+    assert MODEL.probabilities(values) == pytest.approx(
+        (abs(state) ** 2).reshape(4, 2).sum(1), abs=1e-5
+    )
 
 
-def test_the_slopes_against_differences():
-    parameters, rng = UNIT.parameters, np.random.default_rng(0)
+def test_the_derivatives_against_differences():
+    parameters, rng = CLUSTER.parameters, np.random.default_rng(0)
     x = rng.uniform(0, 0.1, len(parameters))
     _, jacobian = MODEL.predict(parameters.values(x), parameters)
-    for name, step, slopes in zip(parameters.index, 1e-5 * np.eye(len(x)), jacobian.T, strict=True):
-        up, down = (MODEL.chances(parameters.values(x + sign * step)) for sign in (1, -1))
+    for name, step, derivatives in zip(
+        parameters.index, 1e-5 * np.eye(len(x)), jacobian.T, strict=True
+    ):
+        up, down = (MODEL.probabilities(parameters.values(x + sign * step)) for sign in (1, -1))
         # A cycle's decay is taken to commute with a small change of its unitary.
         rough = name[0] in POSITIVE and name[0] not in MISREADINGS
-        margin = (0.1 if rough else 0.02) * np.linalg.norm(slopes) + 1e-4
-        assert np.linalg.norm((up - down) / 2e-5 - slopes) < margin, name
+        margin = (0.1 if rough else 0.02) * np.linalg.norm(derivatives) + 1e-4
+        assert np.linalg.norm((up - down) / 2e-5 - derivatives) < margin, name
 
 
 @hypothesis.given(strategies.lists(strategies.floats(-3, 3), min_size=5, max_size=5))

@@ -32,10 +32,10 @@ def test_every_column_of_the_jacobian(space, size):
     values |= {("parity", 1): 30 * KHZ, ("0 read as 1", 0): 0.02, ("1 read as 0", 1): 0.05}
     model = CountsModel(programs, space)
     parameters = Parameters(Parameter(name, x, abs(x)) for name, x in values.items())
-    chances, jacobian = model.predict(values, parameters)
-    np.testing.assert_allclose(np.bincount(model.program, chances), 1, atol=1e-6)
+    probabilities, jacobian = model.predict(values, parameters)
+    np.testing.assert_allclose(np.bincount(model.program, probabilities), 1, atol=1e-6)
     for column, nudge in zip(jacobian.T, 1e-4 * np.eye(len(values)), strict=True):
-        up, down = (model.chances(parameters.values(sign * nudge)) for sign in (1, -1))
+        up, down = (model.probabilities(parameters.values(sign * nudge)) for sign in (1, -1))
         np.testing.assert_allclose(
             column, (up - down) / 2e-4, atol=2e-3 * np.abs(column).max() + 1e-9
         )

@@ -21,9 +21,9 @@ def test_a_neighbours_unseen_decay(state):
     circuit = cirq.Circuit(start, waiting, cirq.X.on_each(target.qubits), waiting)
     rho = cirq.DensityMatrixSimulator().simulate(circuit).final_density_matrix.reshape((2,) * 4)
     read_as_expected = (0.03, 0.9) if state == "0" else (0.97, 0.1)
-    signal, kept = (read_as_expected @ own.diagonal() for own in (rho[1, :, 0], rho[0, :, 0]))
+    signal, kept = (read_as_expected @ block.diagonal() for block in (rho[1, :, 0], rho[0, :, 0]))
 
-    spectators = Spectators(np.array([[0.03], [0.1]]), None, np.array([1 / 20e3]), None, None)
+    spectators = Spectators(np.array([[0.03], [0.1]]), None, np.array([1 / 20e3]), None)
     turns = np.array([[-2 * coupling * wait]])
     factor = spectators.unseen_decay([0], np.array([[state == "1"]]), turns, wait)
     without_decay = np.exp(2j * turns[0] * (1 - 2 * int(state)))

@@ -40,7 +40,7 @@ def test_it_finds_the_truth_from_a_start_that_is_off(measured):
 
 def test_a_missing_term_fails_the_fit(measured):
     gaps, terms, true = measured
-    assert refine(gaps, terms[1:], true[1:], np.full(3, KHZ)).chance < 1e-6
+    assert refine(gaps, terms[1:], true[1:], np.full(3, KHZ)).p_value < 1e-6
 
 
 def test_a_large_group_is_left_alone(measured):

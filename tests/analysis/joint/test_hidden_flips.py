@@ -39,8 +39,8 @@ def device(values, **options):
 
 def exact_signal(values, **noise):
     """Of the probe, in the shots where its neighbour reads 0."""
-    chances = (device(values, **noise).probabilities(c).reshape(2, 2, 4) for c in CIRCUITS)
-    return complex(*(own[:, 0].sum(axis=1) @ (1, -1) for own in chances))
+    probabilities = (device(values, **noise).probabilities(c).reshape(2, 2, 4) for c in CIRCUITS)
+    return complex(*(table[:, 0].sum(axis=1) @ (1, -1) for table in probabilities))
 
 
 def estimate(values):

@@ -32,9 +32,9 @@ def test_against_a_state_vector(seed, disorder):
     target = willow_grid(2, 3)
     h, q = coupled_hamiltonian(target, seed, 500 * KHZ, disorder), target.qubits
     circuit = gap_circuit(target, (0, 5), seed, 12, 1000)
-    exact = Blocks(h, target, [q[:3], q[3:]], list(zip(q[:3], q[3:], strict=True))).chances_of_one(
-        circuit
-    )
+    exact = Blocks(
+        h, target, [q[:3], q[3:]], list(zip(q[:3], q[3:], strict=True))
+    ).probabilities_of_one(circuit)
     assert shots(h, target, circuit).mean(axis=0) == pytest.approx(exact, abs=0.025)
 
 

@@ -23,27 +23,27 @@ def ramsey(*middle):
     )
 
 
-def chance_of_one(circuit, h=ZERO, always_on=False, **faults):
+def probability_of_one(circuit, h=ZERO, always_on=False, **faults):
     sampler = ce.HamiltonianSampler(h, willow(2, always_on=always_on), faults=ce.Faults(**faults))
     return sampler.probabilities(circuit)[1]
 
 
 def test_z_errors_cancel_unless_the_pulse_turns_one_way():
     circuit = ramsey(repeat(10, physical_z(0.8), physical_z(-0.8)))
-    assert chance_of_one(circuit, z_error={A: 0.01}) == pytest.approx(0, abs=1e-12)
-    found = chance_of_one(circuit, z_error={A: 0.01}, one_way_z=True)
+    assert probability_of_one(circuit, z_error={A: 0.01}) == pytest.approx(0, abs=1e-12)
+    found = probability_of_one(circuit, z_error={A: 0.01}, one_way_z=True)
     assert found == pytest.approx(np.sin(0.1 * np.pi) ** 2)
 
 
 def test_microwave_errors_neighbours_phases_and_padding_have_their_closed_forms():
     flip = cirq.Circuit(cirq.X(A) ** 0.5, cirq.measure(A))
-    assert chance_of_one(flip, microwave_error={A: 0.1}) == pytest.approx(
+    assert probability_of_one(flip, microwave_error={A: 0.1}) == pytest.approx(
         np.sin(0.275 * np.pi) ** 2
     )
     beside = ramsey(repeat(40, cirq.X(B) ** 0.5))
-    assert chance_of_one(beside, neighbour_phase={B: 0.1}) == pytest.approx(np.sin(0.5) ** 2)
+    assert probability_of_one(beside, neighbour_phase={B: 0.1}) == pytest.approx(np.sin(0.5) ** 2)
     turning = cirq.Circuit(repeat(10, cirq.X(A)), cirq.measure(A))
-    found = chance_of_one(turning, 0.002 * cirq.X(A), always_on=True, padding=2 * NS)
+    found = probability_of_one(turning, 0.002 * cirq.X(A), always_on=True, padding=2 * NS)
     assert found == pytest.approx(np.sin(0.002 * 270) ** 2)
 
 
@@ -108,13 +108,13 @@ def test_three_levels_agree_with_qutip():
         area, detuning = drag_settings(angle, alpha * ns)
 
         def drive(t):
-            slope = 2 * np.pi / ns**2 * np.sin(2 * np.pi * t / ns)
+            derivative = 2 * np.pi / ns**2 * np.sin(2 * np.pi * t / ns)
             return (
                 amplitude
                 * angle
                 * area
                 / 2
-                * (envelope(t) - 1j * slope / alpha)
+                * (envelope(t) - 1j * derivative / alpha)
                 * np.exp(1j * axis)
             )
 

@@ -31,13 +31,13 @@ def test_pairs_as_clusters_against_cirqs_exact_state_of_eight_qubits():
     cycle, last = [layer, pulses(1, active[::2], 0.3)], pulses(0.5, active, 0.5)
     after = cirq.MatrixGate(scipy.linalg.expm(-1j * error.matrix(qubits)), unitary_check=False)
     exact = cirq.Circuit(first, *[layer, after(*qubits), cycle[1]] * 20, last)
-    chances = abs(exact.final_state_vector(qubit_order=qubits)).reshape(4, 16, 4) ** 2
+    probabilities = abs(exact.final_state_vector(qubit_order=qubits)).reshape(4, 16, 4) ** 2
     sampler = ce.HamiltonianSampler(
         cirq.PauliSum(), target, 0, method="clusters", layer_error=error
     )
     bits = sampled(sampler, [first, *cycle * 20, last], qubits)
     seen = np.bincount(bits[:, [0, 1, 6, 7]] @ (8, 4, 2, 1), minlength=16) / SHOTS
-    assert seen == pytest.approx(chances.sum(axis=1).ravel(), abs=NOISE)
+    assert seen == pytest.approx(probabilities.sum(axis=1).ravel(), abs=NOISE)
     assert max(abs(seen - 1 / 16)) > 3 * NOISE
 
 

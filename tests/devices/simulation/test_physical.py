@@ -36,12 +36,12 @@ def test_cirqs_simulators_give_the_samplers_statistics(noise):
         random_hamiltonian(target.qubits, 5, 0, norm=0.01), target, **noise
     )
     physical = sampler.physical_circuit(circuit := gap_circuit(target, 1, 2))
-    chances = sampler.probabilities(circuit)
+    probabilities = sampler.probabilities(circuit)
     np.testing.assert_allclose(
-        np.diag(final_state(physical[:-1], target.qubits)), chances, atol=1e-9
+        np.diag(final_state(physical[:-1], target.qubits)), probabilities, atol=1e-9
     )
     counts = cirq.DensityMatrixSimulator(seed=0).run(physical, repetitions=4000).histogram(key="m")
-    np.testing.assert_allclose([counts[i] / 4000 for i in range(4)], chances, atol=0.04)
+    np.testing.assert_allclose([counts[i] / 4000 for i in range(4)], probabilities, atol=0.04)
     assert cirq.Simulator(seed=0).run(physical, repetitions=2).measurements["m"].shape == (2, 2)
 
 

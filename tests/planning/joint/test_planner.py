@@ -58,7 +58,7 @@ def test_a_refusal_names_an_epsilon_that_works():
 
 def test_the_first_stage_sees_every_term():
     setup = setup_of("Z, ZZ, XY", rows=2)
-    _, choices = first_stage(setup, None, np.random.default_rng(0))
+    choices = first_stage(setup, None, np.random.default_rng(0)).choices
     settings = [(Setting(c.states.tolist(), c.probes), p) for c in choices for p in c.probes]
     table = TermTable(setup.problem.candidates.terms, 6).sensitivity(settings).toarray()
     assert np.linalg.matrix_rank(table) == table.shape[1]

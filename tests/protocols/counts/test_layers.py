@@ -99,8 +99,10 @@ def test_what_no_candidate_describes_is_flagged(extra, faults, reason):
     assert not result.pairs[0].reliable
 
 
-def test_heavy_leakage_is_never_confidently_wrong():
-    result = learn(faulty_chip(TARGET, ERROR, 0, leakage=0.1))
+@pytest.mark.parametrize(("leakage", "must_be_reliable"), [(0.02, True), (0.1, False)])
+def test_leakage_is_never_confidently_wrong(leakage, must_be_reliable):
+    result = learn(faulty_chip(TARGET, ERROR, 0, leakage=leakage), field_epsilon=8 * MRAD)
+    assert result.reliable or not must_be_reliable
     assert not result.reliable or max(abs(misses(result, ERROR)[0])) < result.epsilon
 
 

@@ -159,6 +159,7 @@ def test_a_wrong_always_on_is_corrected_or_flagged(really):
         device(target=willow(2, always_on=really)), willow(2, always_on=not really), **OPTIONS
     )
     assert "always_on" in " ".join(result.reasons + result.notes)
+    assert result.reliable or not really  # then it is corrected
     assert not result.reliable or distance(result.hamiltonian, H) < 8 * KHZ
 
 
@@ -168,8 +169,7 @@ def test_an_always_on_that_chance_overruled_is_restored(monkeypatch):
         return likelihood.solve(solution.x, solution.hypothesis._replace(always_on=False))
 
     monkeypatch.setattr(joint_fit, "with_always_on_checked", overruled_once)
-    a, b = PAIR.qubits
-    h = 40 * KHZ * cirq.Z(a) + 3 * KHZ * cirq.Z(a) * cirq.Z(b)
+    h = 0.3 * H  # with Zs alone, the records could not tell
     result = ce.learn(device(h), PAIR, **OPTIONS | {"norm_bound": 200 * KHZ, "epsilon": 4 * KHZ})
     assert "always_on" not in " ".join(result.reasons + result.notes)
     assert distance(result.hamiltonian, h) < 4 * KHZ
@@ -259,7 +259,7 @@ def test_a_prior_saves_circuits_and_a_stale_one_is_noticed(learned, tmp_path):
     assert distance(fresh.hamiltonian, H) < 8 * KHZ
     others = (ce.learn(device(), PAIR, prior=learned, **OPTIONS | {"seed": s}) for s in (1, 2, 3))
     costs = [result.cost.circuits for result in (fresh, *others)]
-    assert min(costs) < 0.75 * learned.cost.circuits  # some runs need a top-up
+    assert np.mean(costs) < 0.75 * learned.cost.circuits
     assert ce.Run.open(tmp_path).result == fresh
     stale = ce.learn(device(0.7 * H), PAIR, prior=learned, **OPTIONS)
     assert "prior" in stale.notes[0]
@@ -290,7 +290,7 @@ def test_a_field_that_jumps_is_reported_and_flagged_alone():
     chips = [ce.HamiltonianSampler(h + x * KHZ * cirq.Z(b), PAIR, 0, t2=30 * US) for x in (15, -15)]
     options = {"norm_bound": 260 * KHZ, "epsilon": 2 * KHZ, "field_epsilon": 10 * KHZ}
     named = []
-    for seed in range(4):  # about a third of such fields pass for wandering ones
+    for seed in range(4):  # about a third of such fields pass for drifting ones
         sampler = Wrapped(lambda number: chips[number // 25 % 2])
         result = ce.learn(sampler, PAIR, locality=2, seed=seed, delta=1e-3, **options)
         (reason,) = result.reasons
@@ -348,7 +348,7 @@ def test_certified_fields_are_judged_by_their_bounds(off, close):
 def test_the_stated_bias_does_not_shrink_with_epsilon(learned):
     coarse = ce.learn(device(), PAIR, **OPTIONS | {"epsilon": 40 * KHZ})
     fine, rough = (
-        {name: own for name, _, own in r.calibration.error_budget} for r in (learned, coarse)
+        {name: rms for name, _, rms in r.calibration.error_budget} for r in (learned, coarse)
     )
     assert fine["pulse model"] == pytest.approx(rough["pulse model"], rel=0.1)
     assert 0 < fine["shots and fit"] < rough["shots and fit"]
@@ -415,7 +415,7 @@ def test_one_wandering_qubit_spoils_only_its_own_terms():
         errors = np.abs(scores(result, MAP)) * frame.standard_error
         assert errors[others & frame.term.str.contains(" ")].max() < KHZ
         reasons += result.reasons
-    assert any(f"The Z field of {restless} wanders" in reason for reason in reasons)
+    assert any(f"The Z field of {restless} drifts" in reason for reason in reasons)
 
 
 def test_the_edge_that_is_off_is_named():

@@ -7,20 +7,17 @@ import attrs
 import networkx as nx
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Watch
 from cirq_eigenphase.analysis.gaps.extrapolation import ErrorModel
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.terms import Term, terms_on
 from cirq_eigenphase.errors import InputError
-from cirq_eigenphase.planning.layout import lattice_graph
+from cirq_eigenphase.planning.layout import LEAST_SEPARATION, lattice_graph
 from cirq_eigenphase.planning.states import random_states
 from cirq_eigenphase.protocols.base import Scope
 from cirq_eigenphase.protocols.gaps.task import GapsTask
-
-# One hop of a probe's excitation is weaker than H by about Λt, the coupling being half the bound.
-_LEAST_HOP, _HOP_PER_PULSE = 0.06, 0.8
-_LEAST_SEPARATION = 3  # so that no two probes share a neighbour
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -70,9 +67,9 @@ class OnLattice(GapsTask):
         """Probes d apart trade their excitation at order d, so each qubit between them helps."""
         if self.distance:
             return self.distance
-        hop = max(_LEAST_HOP, _HOP_PER_PULSE * self.norm_bound * limits.pulse)
+        hop = max(tuning.MIN_HOP, tuning.HOP_PER_PULSE * self.norm_bound * limits.pulse)
         hops = math.ceil(math.log(self.accuracy / 2 / self.norm_bound) / math.log(hop))
-        return max(_LEAST_SEPARATION, 1 + hops)
+        return max(LEAST_SEPARATION, 1 + hops)
 
     def parallel_scan(
         self, classes: Iterable[Sequence[int]], alphabet: np.ndarray, rng: np.random.Generator

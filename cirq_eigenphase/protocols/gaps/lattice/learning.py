@@ -9,6 +9,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.health import violated_assumptions
 from cirq_eigenphase.analysis.gaps.neighbourhoods import (
     NeighbourhoodFit,
@@ -16,7 +17,7 @@ from cirq_eigenphase.analysis.gaps.neighbourhoods import (
     fit_neighbourhood,
 )
 from cirq_eigenphase.analysis.gaps.traces import trace_of
-from cirq_eigenphase.analysis.statistics import MISFIT, score
+from cirq_eigenphase.analysis.statistics import MISFIT, NORM_TOLERANCE, POOR_FIT, score
 from cirq_eigenphase.data.findings import Coefficient, Findings, LearningFindings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.limits import DeviceLimits
@@ -24,6 +25,7 @@ from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.planning.forecast import Forecast, Spread
 from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
+from cirq_eigenphase.planning.goal import AIM
 from cirq_eigenphase.planning.layout import colour_classes, neighbour_states
 from cirq_eigenphase.planning.states import PAULI_STATES, random_states, revealing_alphabet
 from cirq_eigenphase.protocols.gaps.lattice.base import OnLattice
@@ -32,17 +34,8 @@ from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
 from cirq_eigenphase.units import format_rate, listed
 
-_MOST_FALLBACKS = 2
-_CHECK_SCANS = 3
-_SECOND_DOUBT = 0.05  # the p-value that confirms a doubt which crowding cannot explain
-_FALSE_DOUBT = 0.01  # the chance of measuring any honest qubit again
-_ERROR_MARGIN = 1.2  # for the bias and the top-ups that the planned error leaves out
-_MOST_BIAS, _MOST_PULSE_BIAS = 0.3, 0.8  # of ε. The second is judged again from the records
 _SPREAD = Spread(1, 1.15, 7)
 _SLACK = Slack(tolerance=3.0, ambiguity=0.05)  # a top-up for one probe costs circuits for all
-_MOST_TIGHTENINGS, _WITHIN_REACH = 3, 5  # a bound more times ε than this is not pursued
-_AIM, _BOLDEST_TIGHTENING = 0.9, 0.4
-_NORM_TOLERANCE = 1.25
 
 
 class _Chip(NamedTuple):
@@ -84,14 +77,16 @@ class LearnLattice(OnLattice):
         )
         variances = np.diag(np.linalg.inv(features.T @ features))
         worst = max(variances[0], variances[1:].max(initial=0.0) / 2)  # an edge has two ends
-        error = self.accuracy / self._margin / math.sqrt(worst) / _ERROR_MARGIN
-        most_bias = (_MOST_PULSE_BIAS if limits.always_on else _MOST_BIAS) * self.accuracy
+        error = self.accuracy / self._margin / math.sqrt(worst) / tuning.ERROR_MARGIN
+        most_bias = (
+            tuning.MAX_PULSE_BIAS if limits.always_on else tuning.MAX_LATTICE_BIAS
+        ) * self.accuracy
         return self.gap_design(limits, error, most_bias), error
 
     def forecast(self, limits: DeviceLimits, rng: np.random.Generator) -> Forecast:
         design, error = self._design(limits)
         classes = colour_classes(self.graph, self.separation(limits), tuple(range(self.size)))
-        count = len(classes) * (3 * len(neighbour_states(self.spectators)) + _CHECK_SCANS)
+        count = len(classes) * (3 * len(neighbour_states(self.spectators)) + tuning.CHECK_SCANS)
         return forecast_of(design, _SPREAD.of(count, error))
 
     def _fitted(
@@ -103,26 +98,26 @@ class LearnLattice(OnLattice):
     ) -> Rounds[_Chip]:
         """Measures the probes of `classes`, and renews their entries in `fits`."""
         rng, alphabet = survey.rng, revealing_alphabet(survey.design.limits.always_on)
-        scans = (self.parallel_scan(classes, alphabet, rng) for _ in range(_CHECK_SCANS))
+        scans = (self.parallel_scan(classes, alphabet, rng) for _ in range(tuning.CHECK_SCANS))
         settings = survey.fresh([s for scan in scans for s in scan], "check")
         settings += survey.fresh([s for c in classes for s in self._settings(c, rng)], "fit")
-        goals, sentinels = dict.fromkeys(settings, error), len(classes)
-        for _ in range(_MOST_TIGHTENINGS):
-            yield from survey.measure(goals, sentinels=sentinels, slack=_SLACK)
+        goals, drift_checks = dict.fromkeys(settings, error), len(classes)
+        for _ in range(tuning.MAX_TIGHTENINGS):
+            yield from survey.measure(goals, drift_checks=drift_checks, slack=_SLACK)
             gaps, by_probe = survey.table.gaps(), defaultdict(list)
             for gap in gaps:
                 by_probe[gap.probe].append(gap)
-            for site, own in by_probe.items():
-                fits[site] = fit_neighbourhood(site, list(self.graph[site]), own)
-            estimates, doubtful = combined(fits, false_alarm=_FALSE_DOUBT)
+            for site, on_site in by_probe.items():
+                fits[site] = fit_neighbourhood(site, list(self.graph[site]), on_site)
+            estimates, doubtful = combined(fits, false_alarm=POOR_FIT)
             bound = self._margin * max(standard_error for _, standard_error in estimates.values())
             within_reach = (
-                self.accuracy < bound < _WITHIN_REACH * self.accuracy and not survey.dying
+                self.accuracy < bound < tuning.WITHIN_REACH * self.accuracy and not survey.dying
             )
             if doubtful or survey.reasons or not within_reach:
                 break
-            error *= max(_AIM * self.accuracy / bound, _BOLDEST_TIGHTENING)
-            goals, sentinels = dict.fromkeys(survey.table.settings, error), 0
+            error *= max(AIM * self.accuracy / bound, tuning.BOLDEST_TIGHTENING)
+            goals, drift_checks = dict.fromkeys(survey.table.settings, error), 0
         # Probes that resonate lose contrast, or fit no single frequency.
         least = MISFIT / max(len(gaps), 1)
         doubtful |= {g.probe for g in gaps if any(node.fit.misfit < least for node in g.nodes)}
@@ -139,7 +134,7 @@ class LearnLattice(OnLattice):
         loads = np.zeros(self.size)
         for term, (value, standard_error) in chip.estimates.items():
             loads[[site for site, _ in term]] += max(abs(value) - self._margin * standard_error, 0)
-        if loads.max() > _NORM_TOLERANCE * self.norm_bound:
+        if loads.max() > NORM_TOLERANCE * self.norm_bound:
             return [
                 f"The terms on {self.names[int(loads.argmax())]} sum to "
                 f"{format_rate(loads.max())}, above local_norm_bound="
@@ -152,7 +147,7 @@ class LearnLattice(OnLattice):
         fits: dict[int, NeighbourhoodFit] = {}
         sites, distance, notes = tuple(range(self.size)), self.separation(limits), []
         was_alone = False
-        for fallback in range(_MOST_FALLBACKS + 1):
+        for fallback in range(tuning.MAX_FALLBACKS + 1):
             classes = colour_classes(self.graph, distance, sites)
             survey = Survey(design, self.watch(), self.names, rng, check_assumptions=False)
             chip = yield from self._fitted(survey, classes, error, fits)
@@ -162,10 +157,12 @@ class LearnLattice(OnLattice):
             if crowded and (violations or chip.error_bound > self.accuracy) and not chip.doubtful:
                 chip.doubtful.update(sites)
             if was_alone:  # nothing but chance could have cleared them
-                chip.doubtful.update(site for site in sites if fits[site].chance < _SECOND_DOUBT)
+                chip.doubtful.update(
+                    site for site in sites if fits[site].p_value < tuning.SECOND_DOUBT
+                )
             was_alone = not crowded
             hopeless = survey.reasons or (violations and not crowded)
-            if hopeless or not chip.doubtful or fallback == _MOST_FALLBACKS:
+            if hopeless or not chip.doubtful or fallback == tuning.MAX_FALLBACKS:
                 break
             sites, distance = tuple(sorted(chip.doubtful)), distance + 1
             again = listed(sites, self.names)

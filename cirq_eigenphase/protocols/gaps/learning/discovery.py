@@ -11,6 +11,7 @@ from collections import defaultdict
 import numpy as np
 import scipy.special
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.statistics import MISFIT
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.planning.states import random_states, revealing_alphabet
@@ -18,19 +19,16 @@ from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
 
-_SCANS = 10  # in tilted states, where every term shows in each
-_VIEWS = 6  # with states one pulse away, a string of Zs shows in only 3^-k of the scans
-_FALSE_ACTIVE = 0.02  # the chance that any idle qubit is taken for active, which costs only time
-_LOST_CONTRAST = 1.6  # an error this many times the planned one gives a qubit away
-
 
 def discovery_scans(locality: int, always_on: bool) -> int:
-    return _VIEWS * 3**locality if always_on else _SCANS
+    return tuning.DISCOVERY_VIEWS * 3**locality if always_on else tuning.DISCOVERY_SCANS
 
 
 def discovery_error(smallest_term: float, locality: int, always_on: bool) -> float:
     """The standard error at which a term of that size stands out over all the scans."""
-    return smallest_term * math.sqrt(discovery_scans(locality, always_on) / _SCANS / 3**locality)
+    return smallest_term * math.sqrt(
+        discovery_scans(locality, always_on) / tuning.DISCOVERY_SCANS / 3**locality
+    )
 
 
 def discover(survey: Survey, size: int, error: float) -> Rounds[list[int]]:
@@ -41,15 +39,15 @@ def discover(survey: Survey, size: int, error: float) -> Rounds[list[int]]:
             states = random_states(revealing_alphabet(always_on), size, rng)
             settings.append(Setting(states.tolist(), sorted(half.tolist())))
     goals = dict.fromkeys(survey.fresh(settings, "discover"), error)
-    gaps = yield from survey.measure(goals, sentinels=2, slack=Slack(math.inf, math.inf))
+    gaps = yield from survey.measure(goals, drift_checks=2, slack=Slack(math.inf, math.inf))
     by_site = defaultdict(list)
     for gap in gaps:
         by_site[gap.probe].append(gap)
     return [
         site
-        for site, own in sorted(by_site.items())
-        if scipy.special.chdtrc(len(own), sum((g.value / g.error) ** 2 for g in own))
-        < _FALSE_ACTIVE / size
-        or any(node.fit.misfit < MISFIT for gap in own for node in gap.nodes)
-        or np.mean([gap.error for gap in own]) > _LOST_CONTRAST * error
+        for site, on_site in sorted(by_site.items())
+        if scipy.special.chdtrc(len(on_site), sum((g.value / g.error) ** 2 for g in on_site))
+        < tuning.FALSE_ACTIVE / size
+        or any(node.fit.misfit < MISFIT for gap in on_site for node in gap.nodes)
+        or np.mean([gap.error for gap in on_site]) > tuning.LOST_CONTRAST * error
     ]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.stats
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.distance import DistanceTest
 from cirq_eigenphase.analysis.gaps.sparse_model import SparseModel, fit_sparse_model
 from cirq_eigenphase.analysis.statistics import score
@@ -20,24 +21,6 @@ from cirq_eigenphase.data.terms import local_terms
 from cirq_eigenphase.planning.states import PAULI_STATES, Cover, revealing_alphabet, scan
 from cirq_eigenphase.protocols.gaps.learning.settings import LearningTask
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
-
-VERIFIABLE = 0.3  # the error, over ε, that the verifier is sure to accept
-_AFTER_DISCOVERY = 0.85  # the rest of ε is for terms too faint to give their qubits away
-_FIRST_GUESS = 4
-
-# Gaps to draw for s of m terms, fitted to where recovery starts to succeed in simulation.
-_DENSE_GAPS, _DENSE_SPARE = 1.8, 6  # 1.8·m + 6 fit all the candidates
-_SPARSE_GAPS, _SPARSE_SPARE = 2.2, 10  # 2.2·s·log(m/s) + 2·s + 10 find s of them
-_VIEWS, _FEW_CANDIDATES = 4, 200  # of each term, so one bad gap cannot hide it; one less among more
-_MOST_CROWDING = 0.6  # the share of the gaps' information that fitting the other terms takes
-# For ℓ∞: noise reaches the first; a term hides the second more.
-_FALSE_TERM, _HIDDEN_TERM = 0.1, 2.4
-_L2_MARGIN, _RARELY_SEEN = 1.05, 0.3  # for ℓ2: plan for the terms at this quantile of views
-_MOST_COVERED_SITES = 8  # on more, the terms one weight up are too many to cover one by one
-_GENERAL_CHECKS, _ONE_PULSE_CHECKS = 12, 6  # scans; these show a given term only now and then
-_SMALL_SYSTEM = 6  # qubits, up to which a third scan of checks is cheap
-_GENERAL_SENTINELS = 4
-_HARMLESS = 0.3  # of a gap's planned error
 
 
 class Draw(NamedTuple):
@@ -62,30 +45,32 @@ class Learner:
         self.by_qubit = task.norm == "linf" and not task.general
         kind = DistanceTest.one_probe if self.by_qubit else DistanceTest.all_probes
         self.test = (DistanceTest.general if task.general else kind)(len(sites), task.locality)
-        share = _AFTER_DISCOVERY if task.discovers else 1.0
-        self.goal = task.accuracy * (VERIFIABLE if task.sparsity is None else share)
-        self.guess = min(task.sparsity or _FIRST_GUESS, len(self.terms))
+        share = tuning.AFTER_DISCOVERY if task.discovers else 1.0
+        self.goal = task.accuracy * (tuning.VERIFIABLE if task.sparsity is None else share)
+        self.guess = min(task.sparsity or tuning.FIRST_GUESS, len(self.terms))
         self.drawn: list[Setting] = []
         self.first = self.enough_for_guess()
 
     def enough_for_guess(self) -> Draw:
         """Further settings for `guess` terms, and the standard error that all gaps then need."""
         task, s, m = self.task, self.guess, len(self.terms)
-        sparse = _SPARSE_GAPS * s * math.log(m / s) + 2 * s + _SPARSE_SPARE
-        count = math.ceil(min(_DENSE_GAPS * m + _DENSE_SPARE, sparse))
-        views = _VIEWS if m < _FEW_CANDIDATES else _VIEWS - 1
+        sparse = tuning.SPARSE_GAPS * s * math.log(m / s) + 2 * s + tuning.SPARSE_SPARE
+        count = math.ceil(min(tuning.DENSE_GAPS * m + tuning.DENSE_SPARE, sparse))
+        views = tuning.VIEWS_OF_A_TERM if m < tuning.FEW_CANDIDATES else tuning.VIEWS_OF_A_TERM - 1
         settings = self.cover.draw(count - len(self.drawn), times=views)
         self.drawn += settings
-        crowding = 1 - min(s / len(self.drawn), _MOST_CROWDING)
+        crowding = 1 - min(s / len(self.drawn), tuning.MAX_CROWDING)
         # The error bound is about `margin` of a coefficient's errors: SparseFit.error_bound.
         if task.norm == "linf":
-            margin = max(score(task.delta / 2 / s), score(_FALSE_TERM / m) + _HIDDEN_TERM)
+            margin = max(
+                score(task.delta / 2 / s), score(tuning.NOISE_AS_A_TERM / m) + tuning.HIDDEN_TERM
+            )
             seen = self.cover.seen.min()
         else:
-            margin = _L2_MARGIN * math.sqrt(
+            margin = tuning.L2_MARGIN * math.sqrt(
                 scipy.stats.chi2.isf(task.delta / 2, s) + 2 * math.log(m) + 2
             )
-            seen = np.quantile(self.cover.seen, _RARELY_SEEN)
+            seen = np.quantile(self.cover.seen, tuning.RARELY_SEEN)
         return Draw(settings, self.goal / margin * math.sqrt(4 * seen * crowding))
 
     def scan(self) -> list[Setting]:
@@ -94,17 +79,17 @@ class Learner:
     def checks(self) -> list[Setting]:
         """Fresh gaps that contain every term, of any weight, several times over."""
         task = self.task
-        if self.always_on and len(self.sites) <= _MOST_COVERED_SITES:
+        if self.always_on and len(self.sites) <= tuning.MAX_COVERED_SITES:
             beyond = TermTable(local_terms(self.sites, task.locality + 1), task.size)
             return Cover(beyond, self.alphabet, False, self.rng).draw(3 * len(self.sites), times=2)
-        scans = 3 if len(self.sites) <= _SMALL_SYSTEM else 2
+        scans = 3 if len(self.sites) <= tuning.SMALL_SYSTEM else 2
         if task.general or self.always_on:
-            scans = _GENERAL_CHECKS if task.general else _ONE_PULSE_CHECKS
+            scans = tuning.GENERAL_CHECKS if task.general else tuning.ONE_PULSE_CHECKS
         return [setting for _ in range(scans) for setting in self.scan()]
 
-    def sentinels(self) -> list[Setting]:
+    def drift_checks(self) -> list[Setting]:
         """Gaps that between them feel a drift of any term."""
-        scans = _GENERAL_SENTINELS if self.task.general else 2 if self.always_on else 1
+        scans = tuning.GENERAL_DRIFT_CHECKS if self.task.general else 2 if self.always_on else 1
         return [setting for _ in range(scans) for setting in self.scan()]
 
     def fit(self, survey: Survey, fresh: int = 0) -> SparseModel:
@@ -114,7 +99,7 @@ class Learner:
         refines = helps and allowed and not survey.reasons
         gaps = survey.table.gaps()
         return fit_sparse_model(
-            self.terms, gaps, fresh, refines, harmless=_HARMLESS * self.first.error
+            self.terms, gaps, fresh, refines, harmless=tuning.HARMLESS * self.first.error
         )
 
     def coefficients(self, model: SparseModel) -> tuple[Coefficient, ...]:

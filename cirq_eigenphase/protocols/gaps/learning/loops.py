@@ -6,26 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.sparse_model import SparseModel
 from cirq_eigenphase.analysis.gaps.traces import trace_of
+from cirq_eigenphase.analysis.statistics import NORM_TOLERANCE, POOR_FIT
 from cirq_eigenphase.data.findings import Findings, LearningFindings
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.protocols.gaps.learning.learner import VERIFIABLE, Learner
+from cirq_eigenphase.planning.goal import AIM, LEAST_PROGRESS
+from cirq_eigenphase.protocols.gaps.learning.learner import Learner
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.gaps.verification import Verification
 from cirq_eigenphase.protocols.rounds import Rounds
 
-CHECK_GAIN = 1.5  # fresh gaps are this much more precise than the others
-_MOST_ATTEMPTS = 6
-_MOST_MISFITS = 3
-_NORM_TOLERANCE = 1.05
-_BIAS_IN_BOUND = 1.4  # an error bound is at least this many times the systematic errors' norm
-_LEAST_PROGRESS = 0.93  # a bound that falls less in one attempt has stalled
-_POORLY_SEEN = 0.625  # a candidate's error over a gap's: that of less than one plain view of it
-_AIM, _BOLDEST_TIGHTENING = 0.85, 0.3  # aim under the goal, but spend at most ten times the shots
-_GOOD_FIT = 0.01  # above this p-value, only outliers can have failed the fit
-_LEAST_SHOWN_CHANCE = 1e-99
+_LEAST_SHOWN_P_VALUE = 1e-99
 
 
 class _Ending(NamedTuple):
@@ -36,15 +30,15 @@ class _Ending(NamedTuple):
 
 
 def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Findings]:
-    task, sentinels = learner.task, learner.sentinels()
-    settings = survey.fresh(sentinels, "check") + survey.fresh(learner.first.settings, "fit")
+    task, drift_checks = learner.task, learner.drift_checks()
+    settings = survey.fresh(drift_checks, "check") + survey.fresh(learner.first.settings, "fit")
     goals = dict.fromkeys(settings, learner.first.error)
     loop = _verify_guesses if task.sparsity is None else _check_and_extend
-    model, bound, reasons, shortfalls = yield from loop(learner, survey, goals, len(sentinels))
+    model, bound, reasons, shortfalls = yield from loop(learner, survey, goals, len(drift_checks))
 
     fit, terms = model.fit, learner.coefficients(model)
     size = float(np.linalg.norm(fit.values))
-    if not reasons and size > _NORM_TOLERANCE * task.norm_bound + bound:
+    if not reasons and size > NORM_TOLERANCE * task.norm_bound + bound:
         reasons = [
             f"The terms found have a norm of at least {size:.3g}, above norm_bound="
             f"{task.norm_bound:.3g}: raise it to {np.abs(fit.values).sum():.3g}."
@@ -60,7 +54,7 @@ def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Fi
         norm=task.norm,
         error_bound=bound,
         covariance=tuple(map(tuple, fit.covariance.tolist())),
-        goodness_of_fit=(refined.chi2, refined.freedom, refined.chance) if refined else None,
+        goodness_of_fit=(refined.chi2, refined.freedom, refined.p_value) if refined else None,
         reasons=reasons,
         shortfalls=shortfalls,
         notes=notes,
@@ -69,14 +63,14 @@ def learn_terms(learner: Learner, survey: Survey, notes: list[str]) -> Rounds[Fi
 
 
 def _check_and_extend(
-    learner: Learner, survey: Survey, goals: dict[Setting, float], sentinels: int
+    learner: Learner, survey: Survey, goals: dict[Setting, float], drift_checks: int
 ) -> Rounds[_Ending]:
     """Measures more, or more precisely, until the fit predicts fresh gaps and is within ε."""
     task, error, misfits, last_bound = learner.task, learner.first.error, 0, math.inf
-    for attempt in range(_MOST_ATTEMPTS):
+    for attempt in range(tuning.MAX_ATTEMPTS):
         checks = survey.fresh(learner.checks(), "check")
-        goals |= dict.fromkeys(checks, error / CHECK_GAIN)
-        yield from survey.measure(goals, sentinels=0 if attempt else sentinels)
+        goals |= dict.fromkeys(checks, error / tuning.CHECK_GAIN)
+        yield from survey.measure(goals, drift_checks=0 if attempt else drift_checks)
         model = learner.fit(survey, len(checks))
         if survey.reasons:
             return _Ending(model, math.inf, survey.reasons)
@@ -88,15 +82,17 @@ def _check_and_extend(
 
         if model.explains_the_gaps:
             floor = np.linalg.norm([0, *model.systematic], task.norm_order)
-            bias_limited = _BIAS_IN_BOUND * floor > learner.goal
-            stalled = _LEAST_PROGRESS * last_bound < bound < math.inf
+            bias_limited = tuning.BIAS_IN_BOUND * floor > learner.goal
+            stalled = LEAST_PROGRESS * last_bound < bound < math.inf
             if bound <= learner.goal or bias_limited or stalled:
                 break
-        elif (misfits := misfits + 1) == _MOST_MISFITS:
+        elif (misfits := misfits + 1) == tuning.MAX_MISFITS:
             break
         last_bound = bound if model.explains_the_gaps else math.inf
 
-        unseen = np.flatnonzero(model.fit.other_errors > _POORLY_SEEN * error)[: len(learner.drawn)]
+        unseen = np.flatnonzero(model.fit.other_errors > tuning.POORLY_SEEN * error)[
+            : len(learner.drawn)
+        ]
         more = [gap.setting for gap in model.outliers] + list(map(learner.cover.containing, unseen))
         goals = {}
         if not model.explains_the_gaps:
@@ -106,7 +102,7 @@ def _check_and_extend(
                 len(learner.drawn) // 4
             )
         elif bound < math.inf:
-            error *= max(_AIM * learner.goal / bound, _BOLDEST_TIGHTENING)
+            error *= max(AIM * learner.goal / bound, tuning.BOLDEST_TIGHTENING)
             goals = dict.fromkeys(survey.table.settings, error)
         goals |= dict.fromkeys(survey.fresh(more, "fit"), error)
     if not model.explains_the_gaps:
@@ -117,14 +113,14 @@ def _check_and_extend(
 
 
 def _verify_guesses(
-    learner: Learner, survey: Survey, goals: dict[Setting, float], sentinels: int
+    learner: Learner, survey: Survey, goals: dict[Setting, float], drift_checks: int
 ) -> Rounds[_Ending]:
     """Doubles the guess until independent gaps show the estimate to be within ε."""
     task, tests = learner.task, 0
-    radius = min(VERIFIABLE, learner.test.widest_radius) * task.accuracy
+    radius = min(tuning.VERIFIABLE, learner.test.widest_radius) * task.accuracy
     while True:
-        yield from survey.measure(goals, sentinels=sentinels)
-        model, sentinels = learner.fit(survey), 0
+        yield from survey.measure(goals, drift_checks=drift_checks)
+        model, drift_checks = learner.fit(survey), 0
         found, last = len(model.fit.support), learner.guess == len(learner.terms)
         # A fit that overruns its guess, or fails on its own gaps, is not worth verifying.
         if not survey.reasons and (last or (found <= learner.guess and model.explains_the_gaps)):
@@ -163,11 +159,11 @@ def _verified(learner: Learner, model: SparseModel, bound: float, refit: SparseM
 
 
 def _unexplained(learner: Learner, model: SparseModel) -> str:
-    task, chance = learner.task, min(model.fit.chance, model.fresh_chance)
+    task, p_value = learner.task, min(model.fit.p_value, model.fresh_p_value)
     sign = (
         f"{len(model.outliers)} stand far off the fit"
-        if chance > _GOOD_FIT
-        else f"p = {max(chance, _LEAST_SHOWN_CHANCE):.1g}"
+        if p_value > POOR_FIT
+        else f"p = {max(p_value, _LEAST_SHOWN_P_VALUE):.1g}"
     )
     cures = []
     if task.locality < task.size:

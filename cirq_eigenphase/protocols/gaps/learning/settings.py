@@ -4,14 +4,12 @@ import math
 
 import attrs
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.data.terms import count_local_terms
 from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.planning.lower_bound import LowerBound, sparse_learning_bound
 from cirq_eigenphase.protocols.base import Scope
 from cirq_eigenphase.protocols.gaps.task import GapsTask
-
-_MOST_CANDIDATES = 300_000  # their table and the search through it still fit in a few GB
-_LEAST_DISCOVERED_QUBITS = 8  # on fewer, discovery costs more than it saves
 
 
 @attrs.frozen(kw_only=True)
@@ -23,10 +21,10 @@ class LearningTask(GapsTask):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         one_of("norm", self.norm, ("l2", "linf"))
-        if (count := count_local_terms(self.size, self.locality)) > _MOST_CANDIDATES:
+        if (count := count_local_terms(self.size, self.locality)) > tuning.MAX_CANDIDATES:
             raise InputError(
                 f"locality={self.locality} on {self.size} qubits makes {count:,} candidate terms, "
-                f"over the limit of {_MOST_CANDIDATES:,}: lower it, or use learn_lattice."
+                f"over the limit of {tuning.MAX_CANDIDATES:,}: lower it, or use learn_lattice."
             )
 
     @property
@@ -38,7 +36,9 @@ class LearningTask(GapsTask):
         """Whether the sparsity leaves qubits idle, and enough of them for discovery to pay."""
         if self.general or self.sparsity is None:
             return False
-        return self.size > self.locality * self.sparsity and self.size >= _LEAST_DISCOVERED_QUBITS
+        return (
+            self.size > self.locality * self.sparsity and self.size >= tuning.MIN_DISCOVERED_QUBITS
+        )
 
     @property
     def asks_for_gaps(self) -> str | None:

@@ -6,9 +6,10 @@ import math
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import watch_among
+from cirq_eigenphase.analysis.gaps.refinement import can_refine
 from cirq_eigenphase.analysis.gaps.traces import trace_of
-from cirq_eigenphase.analysis.joint.model import MOST_EXACT_SITES
 from cirq_eigenphase.data.findings import Findings, LearningFindings
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.data.terms import count_local_terms
@@ -22,14 +23,12 @@ from cirq_eigenphase.protocols.gaps.learning.discovery import (
     discovery_scans,
 )
 from cirq_eigenphase.protocols.gaps.learning.learner import Learner
-from cirq_eigenphase.protocols.gaps.learning.loops import CHECK_GAIN, learn_terms
+from cirq_eigenphase.protocols.gaps.learning.loops import learn_terms
 from cirq_eigenphase.protocols.gaps.learning.paper_learner import PaperLearner
 from cirq_eigenphase.protocols.gaps.learning.settings import LearningTask
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.rounds import Rounds
 
-_UNDISCOVERED = 0.6  # of ε, for the terms too faint to give their qubits away
-_MOST_BIAS, _MOST_VERIFIED_BIAS = 0.4, 0.2  # of ε; the verifier accepts only a third of it
 _FIT_SPREAD, _GUESSING_SPREAD = Spread(1, 1.1, 8), Spread(1, 1.1, 25)
 _CHECK_SPREAD, _VERIFIER_SPREAD = Spread(1, 1, 10), Spread(0.7, 1.2, 8)
 _DISCOVERY_SPREAD = Spread(1, 1.1, 1.5)
@@ -53,7 +52,7 @@ class Learn(LearningTask):
 
     def _discovery_error(self, limits: DeviceLimits) -> float:
         smallest = (
-            _UNDISCOVERED
+            tuning.UNDISCOVERED
             * self.accuracy
             / math.sqrt((self.sparsity or 1) if self.norm == "l2" else 1)
         )
@@ -63,14 +62,16 @@ class Learn(LearningTask):
         """One design for the whole run, sized for as many qubits as can be active."""
         sites = self.locality * (self.sparsity or 0) if self.discovers else self.size
         learner = Learner(self, range(sites), limits, rng)
-        errors = [learner.first.error / CHECK_GAIN]
+        errors = [learner.first.error / tuning.CHECK_GAIN]
         if self.discovers:
             errors.append(self._discovery_error(limits))
         if self.sparsity is None:
             errors.append(learner.test.gap_error(self.accuracy))
         error = min(errors)
-        bias = (_MOST_BIAS if self.sparsity else _MOST_VERIFIED_BIAS) * self.accuracy
-        small = self.refine and not self.general and self.size <= MOST_EXACT_SITES
+        bias = (
+            tuning.MAX_LEARNING_BIAS if self.sparsity else tuning.MAX_VERIFIED_BIAS
+        ) * self.accuracy
+        small = self.refine and not self.general and can_refine(self.size)
         refinable = small and self.sparsity is not None
         if refinable and (limits.max_duration or limits.coherence_time):
             design = self.gap_design(limits, error, bias, refined=True)
@@ -95,7 +96,7 @@ class Learn(LearningTask):
             gaps = width * learner.test.scans_needed(0.0, self.delta / 2)
             verifying = _VERIFIER_SPREAD.of(gaps, learner.test.gap_error(self.accuracy))
             return forecast_of(design, _GUESSING_SPREAD.of(count, error), verifying)
-        stages = [_FIT_SPREAD.of(count, error), _CHECK_SPREAD.of(checks, error / CHECK_GAIN)]
+        stages = [_FIT_SPREAD.of(count, error), _CHECK_SPREAD.of(checks, error / tuning.CHECK_GAIN)]
         if self.discovers:
             stages = [stage._replace(least=0) for stage in stages]  # every qubit may be idle
             gaps = 2 * discovery_scans(self.locality, limits.always_on)
@@ -110,18 +111,18 @@ class Learn(LearningTask):
         design, learner = self._design(limits, rng)
         notes = []
         if self.discovers:
-            scout = Survey(design, watch_among(()), self.names, rng, check_assumptions=False)
-            sites = yield from discover(scout, self.size, self._discovery_error(limits))
+            discovery = Survey(design, watch_among(()), self.names, rng, check_assumptions=False)
+            sites = yield from discover(discovery, self.size, self._discovery_error(limits))
             notes.append(f"H acts on {len(sites)} of the {self.size} qubits.")
-            if scout.reasons or not sites:
-                bound = math.inf if scout.reasons else _UNDISCOVERED * self.accuracy
+            if discovery.reasons or not sites:
+                bound = math.inf if discovery.reasons else tuning.UNDISCOVERED * self.accuracy
                 return LearningFindings(
                     terms=(),
                     norm=self.norm,
                     error_bound=bound,
-                    reasons=scout.reasons,
+                    reasons=discovery.reasons,
                     notes=notes,
-                    trace=trace_of(scout.table.gaps()),
+                    trace=trace_of(discovery.table.gaps()),
                 )
             learner = Learner(self, sites, limits, rng)
         survey = Survey(design, watch_among(learner.sites), self.names, rng)

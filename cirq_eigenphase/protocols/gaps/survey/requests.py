@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap, Node
 from cirq_eigenphase.analysis.gaps.extrapolation import weights
 from cirq_eigenphase.data.gap_experiment import GapExperiment, Setting
@@ -15,14 +16,9 @@ from cirq_eigenphase.planning.gaps.steering import next_rungs
 from cirq_eigenphase.planning.gaps.top_ups import nearest_ladder, node_error, top_up
 from cirq_eigenphase.units import format_time
 
-_SENTINEL_SPAN = 16  # rungs within this factor of the deepest run twice
-_SENTINEL_SHARE = (
-    0.7  # of a rung's shots in each of its two runs, where no other gap shares the cost
-)
-
 
 class Slack(NamedTuple):
-    """A gap is good enough within `tolerance` goals, and this chance of the wrong branch."""
+    """A gap is good enough within `tolerance` goals, and this probability of the wrong branch."""
 
     tolerance: float = 2.0
     ambiguity: float = 0.2
@@ -38,7 +34,7 @@ class Requests:
 
     @property
     def closing(self) -> list[GapExperiment]:
-        """The sentinels' deepest circuits, to run again at the end of a round."""
+        """The drift checks' deepest circuits, to run again at the end of a round."""
         return [experiment for repeats in self._closing.values() for experiment in repeats]
 
     def steered(self, gap: Gap, goal: float, slack: Slack) -> Iterator[GapExperiment]:
@@ -56,10 +52,10 @@ class Requests:
         known: list[Gap],
         goal: float,
         slack: Slack,
-        sentinel: bool,
+        drift_check: bool,
         alone: bool,
     ) -> Iterator[GapExperiment]:
-        """`known` are the setting's gaps so far. A sentinel that is `alone` splits its shots."""
+        """`known` are the setting's gaps so far. A drift check that is `alone` splits its shots."""
         design = self._design
         if not all(map(self._has_our_nodes, known)):
             return
@@ -72,13 +68,13 @@ class Requests:
             or np.linalg.norm(c * [node_error(design, node) for node in gap.nodes]) > allowed
         ]
         for index, (steps, error) in enumerate(zip(design.nodes, errors, strict=True)):
-            repeated = sentinel and index == 0
+            repeated = drift_check and index == 0
             if known:
                 nodes = [gap.nodes[index] for gap in lacking]
                 rungs = self._further(nodes, error, slack.ambiguity / len(errors))
             else:
                 if repeated and alone and not design.is_capped(goal):
-                    error *= math.sqrt(2 * _SENTINEL_SHARE)
+                    error *= math.sqrt(2 * tuning.DRIFT_CHECK_SHARE)
                 rungs = nearest_ladder(design, steps, error)
             yield from self._ladder(setting, steps, rungs, repeated, alone)
 
@@ -96,10 +92,10 @@ class Requests:
     ) -> Iterator[GapExperiment]:
         closing = []
         for repeats, shots in rungs:
-            twice = repeated and repeats * _SENTINEL_SPAN >= rungs[-1][0]
+            twice = repeated and repeats * tuning.DRIFT_CHECK_SPAN >= rungs[-1][0]
             ways = directions(repeats, shots, rungs)
             if twice and alone:
-                shots = math.ceil(shots * (0.5 if ways > 1 else _SENTINEL_SHARE))
+                shots = math.ceil(shots * (0.5 if ways > 1 else tuning.DRIFT_CHECK_SHARE))
             rung = list(self._rung(setting, steps, repeats, shots, ways))
             if twice:
                 closing += rung

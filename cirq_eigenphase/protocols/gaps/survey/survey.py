@@ -7,26 +7,17 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.gaps import tuning
 from cirq_eigenphase.analysis.gaps.estimator import Gap, GapTable, Watch
 from cirq_eigenphase.analysis.gaps.health import device_faults, violated_assumptions
 from cirq_eigenphase.data.gap_experiment import GapExperiment, Setting
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import PaperDesign
-from cirq_eigenphase.planning.gaps.steering import (
-    MOST_ROUNDS,
-    OPENING_ERROR,
-    SENTINEL_OPENING_ERROR,
-)
 from cirq_eigenphase.protocols.gaps.survey.requests import Requests, Slack
 from cirq_eigenphase.protocols.rounds import UNFINISHED, Rounds
 from cirq_eigenphase.units import format_rate
 
-_FIRST_ERROR = 2e-5  # in units of Λ. Finer goals are approached in passes, each checked
-_PASS_GAIN = 100.0
-_LEAST_GAIN = 3  # a goal closer than this to a pass's own needs no pass before it
-_MOST_TOP_UPS = 4
-_LEAST_AMBIGUITY = 1e-6  # the posterior's tails are not known better
 _USUAL_SLACK, _ANY_ERROR, _ON_GOAL = Slack(), Slack(math.inf, math.inf), Slack(1.0, 1.0)
 
 
@@ -65,14 +56,14 @@ class Survey:
         self,
         goals: dict[Setting, float],
         *,
-        sentinels: int = 0,
+        drift_checks: int = 0,
         slack: Slack = _USUAL_SLACK,
     ) -> Rounds[list[Gap]]:
         """Brings each setting's gaps to its goal, a standard error in rad/ns.
 
         Args:
             goals: New settings, or ones measured before to less precision.
-            sentinels: So many of the first settings have their deepest circuits run again at
+            drift_checks: So many of the first settings have their deepest circuits run again at
                 the end of this and every later round, to show drift.
             slack: A gap that is outside it is measured further.
         """
@@ -80,23 +71,23 @@ class Survey:
             len(setting.probes) == 1 and self.design.steers(goal) for setting, goal in goals.items()
         )
         if steered:
-            goals = yield from self._steer(goals, sentinels, slack)
-        plan = self._follow_plan(goals, sentinels, slack, passing=not steered)
+            goals = yield from self._steer(goals, drift_checks, slack)
+        plan = self._follow_plan(goals, drift_checks, slack, passing=not steered)
         return (yield from plan)
 
     def _steer(
-        self, goals: dict[Setting, float], sentinels: int, slack: Slack
+        self, goals: dict[Setting, float], drift_checks: int, slack: Slack
     ) -> Rounds[dict[Setting, float]]:
         """Opens with shallow planned ladders, and steers from there. Returns the goals that ran."""
-        # Only deep circuits show a small drift. Sentinels keep them where others share the cost.
-        sentinel_error = 1.0 if sentinels < len(goals) else SENTINEL_OPENING_ERROR
+        # Only deep circuits show a small drift. Drift checks keep them where others share the cost.
+        drift_check_error = 1.0 if drift_checks < len(goals) else tuning.DRIFT_CHECK_OPENING_ERROR
         opening = {
-            setting: goal * (sentinel_error if index < sentinels else OPENING_ERROR)
+            setting: goal * (drift_check_error if index < drift_checks else tuning.OPENING_ERROR)
             for index, (setting, goal) in enumerate(goals.items())
         }
-        gaps = yield from self._follow_plan(opening, sentinels, _ANY_ERROR, closing=False)
+        gaps = yield from self._follow_plan(opening, drift_checks, _ANY_ERROR, closing=False)
         goals = {gap.setting: goals.get(gap.setting, max(goals.values())) for gap in gaps}
-        for _ in range(MOST_ROUNDS):
+        for _ in range(tuning.MAX_STEERED_ROUNDS):
             experiments = [
                 experiment
                 for gap in gaps
@@ -113,7 +104,7 @@ class Survey:
     def _follow_plan(
         self,
         goals: dict[Setting, float],
-        sentinels: int,
+        drift_checks: int,
         slack: Slack,
         *,
         passing: bool = True,
@@ -121,23 +112,23 @@ class Survey:
     ) -> Rounds[list[Gap]]:
         """Planned ladders and then top-ups, or only the top-ups if not `passing`.
 
-        If `closing`, each round ends with the sentinels' repeats.
+        If `closing`, each round ends with the drift checks' repeats.
         """
         fixed = isinstance(self.design, PaperDesign)
-        coarse = _FIRST_ERROR * self.design.model.norm_bound if passing else 0.0
+        coarse = tuning.FIRST_ERROR * self.design.model.norm_bound if passing else 0.0
         top_ups = 0
-        while goals and not self.reasons and top_ups <= (0 if fixed else _MOST_TOP_UPS):
+        while goals and not self.reasons and top_ups <= (0 if fixed else tuning.MAX_TOP_UPS):
             asked = {
-                s: coarse if coarse > _LEAST_GAIN * goal and not fixed else goal
+                s: coarse if coarse > tuning.MIN_GAIN * goal and not fixed else goal
                 for s, goal in goals.items()
             }
-            guards = set(list(goals)[: sentinels if passing else 0])
+            guards = set(list(goals)[: drift_checks if passing else 0])
             allowed = (
                 _ON_GOAL
                 if passing
-                else slack._replace(ambiguity=max(slack.ambiguity, _LEAST_AMBIGUITY))
+                else slack._replace(ambiguity=max(slack.ambiguity, tuning.MIN_AMBIGUITY))
             )
-            alone = sentinels >= len(goals)
+            alone = drift_checks >= len(goals)
             experiments: list[GapExperiment] = []
             for setting, goal in asked.items():
                 known = self._measured([setting])
@@ -158,7 +149,7 @@ class Survey:
                 break
             passing = passing and asked != goals
             top_ups += not passing
-            coarse /= _PASS_GAIN
+            coarse /= tuning.PASS_GAIN
         return self._measured(goals)
 
     def _measured(self, settings: Iterable[Setting]) -> list[Gap]:

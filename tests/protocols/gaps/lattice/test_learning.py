@@ -36,7 +36,7 @@ def test_lattice_falls_back_when_probes_resonate():
     h = lattice_hamiltonian(Q[:5], chain(5), "xy", 0.0, 0)
     result = learn_lattice(h, ideal(5), chain(5), distance=2, epsilon=2e-5)
     assert "again, with probes 3 apart" in result.notes[0]
-    assert not result.reliable or distance(result.hamiltonian, h, np.inf) < 3e-5
+    assert distance(result.hamiltonian, h, np.inf) < 3e-5
 
 
 def test_lattice_flags_a_coupling_off_its_edges():

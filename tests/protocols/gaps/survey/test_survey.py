@@ -22,7 +22,7 @@ def surveyed(goal, device, **options):
 
 
 def test_one_round_reaches_the_goal_and_ends_with_the_sentinels():
-    survey, gap, rounds = surveyed(1e-3, lambda _: {"frequency": 0.37}, sentinels=1)
+    survey, gap, rounds = surveyed(1e-3, lambda _: {"frequency": 0.37}, drift_checks=1)
     assert (survey.reasons, len(rounds)) == ([], 1)
     assert gap.value == pytest.approx(0.37, abs=4e-3)
     assert gap.error < 2e-3

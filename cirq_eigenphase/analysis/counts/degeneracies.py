@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.likelihood import Likelihood, Optimum
 from cirq_eigenphase.analysis.counts.model import is_term, sites_named
 from cirq_eigenphase.analysis.counts.programs import MOST_FITTED_QUBITS
@@ -17,17 +18,10 @@ from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import NORM_TOLERANCE, ROUNDING
 from cirq_eigenphase.data.terms import Term, is_diagonal, sites_of
 
-_VISIBLE_PHASE = 0.3  # rad in the longest circuit: a smaller term's sign is left to the descent
-_TRIAL_STEPS = 10  # a trial that ties is near its optimum already
-_MOST_DESCENTS = 8  # for each kind of rival, from the likeliest
-_MOST_MOVES = 10  # to ever smaller or better fits
-_HOPELESS = 3.0  # a true rival in sign needs no more than a nudge to fit
-_SMALLER = 0.01  # two signs differ by less, through noise
-
 
 def other_signs(values: Values, longest: float) -> Iterator[Values]:
     """Data often leave open one term's sign, or those of a frame that is turned or reversed."""
-    large = [t for t, x in values.items() if is_term(t) and abs(x) * longest > _VISIBLE_PHASE]
+    large = [t for t, x in values.items() if is_term(t) and abs(x) * longest > tuning.VISIBLE_PHASE]
     every = {site for term in large for site in sites_of(term)}
     flips = {frozenset([term]) for term in large}
     for sites, axis in itertools.product([*({site} for site in every), every], range(3)):
@@ -48,7 +42,7 @@ def size_of_h(values: Values, sites: Collection[int] | None = None) -> float:
     return math.hypot(*(values[t] for t in terms if sites is None or {*sites_of(t)} & {*sites}))
 
 
-class Rivalry:
+class Degeneracies:
     """Among the free parameters of `whole`. `alike` is the difference in χ² that is a tie."""
 
     def __init__(self, whole: Likelihood, alike: float) -> None:
@@ -62,8 +56,8 @@ class Rivalry:
         ns = np.array([program.ns for program in model.programs])
         found, known = {}, {}
         for name in filter(is_term, parameters.index):
-            slopes = jacobian[:, parameters.index[name]]
-            shown = np.bincount(model.program, slopes**2)
+            derivatives = jacobian[:, parameters.index[name]]
+            shown = np.bincount(model.program, derivatives**2)
             if shown @ np.bincount(model.program, model.shots) > 1 and (ns > 0).any():
                 # Some circuits show it only by chance of their phase, so all count alike.
                 rows = (shown > ROUNDING * shown.max()) & (ns > 0)
@@ -117,73 +111,75 @@ class Rivalry:
             return
         local = (tuple((sites.index(site), axis) for site, axis in term) for term in terms)
         strings = np.array([pauli_matrix(term, len(sites)) for term in local])
-        own = np.array([values[term] for term in terms])
-        levels = np.linalg.eigh(np.tensordot(own, strings, 1))[1]
+        coefficients = np.array([values[term] for term in terms])
+        levels = np.linalg.eigh(np.tensordot(coefficients, strings, 1))[1]
         projectors = np.einsum("al,tab,bl->lt", levels.conj(), strings, levels).real / len(levels)
         moves = list(projectors)
         if len(sites) <= 2:  # a driven qubit's two levels move apart
             moves += [a - b for a, b in itertools.combinations(projectors, 2)]
         for move, size in itertools.product(moves, (1, -1, 2, -2)):
-            yield values | dict(zip(terms, own + size * shift * move, strict=True))
+            yield values | dict(zip(terms, coefficients + size * shift * move, strict=True))
 
     def _ties(self, best: Optimum, trials: Iterable[Values], hopeless: float) -> list[Optimum]:
         """Pure states sift the trials. One that starts `hopeless` times too high is dropped."""
         most = NORM_TOLERANCE * self._priors.norm_bound
         most = max(most, self._extent(best.values))
-        own = self._pure.descend(best.values, _TRIAL_STEPS)
+        pure = self._pure.descend(best.values, tuning.TRIAL_STEPS)
         # Where pure states fit worse than the whole model, they also judge less finely.
-        limit = own.deviance + 5 * self._alike + max(own.deviance - best.deviance, 0) / 2
-        fading = {name: x for name, x in own.values.items() if name[0] in RATES}  # type: ignore[index]
+        limit = pure.deviance + 5 * self._alike + max(pure.deviance - best.deviance, 0) / 2
+        fading = {name: x for name, x in pure.values.items() if name[0] in RATES}  # type: ignore[index]
         free = self._whole.parameters(best.values).index
         distinct = dict.fromkeys(tuple(trial[name] for name in free) for trial in trials)
-        moved = (best.values | dict(zip(free, own, strict=True)) for own in distinct)
+        moved = (best.values | dict(zip(free, numbers, strict=True)) for numbers in distinct)
         allowed = (trial for trial in moved if self._extent(trial) <= most)
         sifted = sorted(
             (self._pure.at(trial | fading) for trial in allowed),
             key=lambda o: (max(o.deviance, limit), o.objective - o.deviance),
         )
         found = []
-        for trial in sifted[:_MOST_DESCENTS]:
+        for trial in sifted[: tuning.MAX_DESCENTS]:
             if trial.deviance > hopeless * limit:
                 break
-            tied = trial.deviance < own.deviance + self._alike
-            rough = trial if tied else self._pure.descend(trial.values, _TRIAL_STEPS // 2)
+            tied = trial.deviance < pure.deviance + self._alike
+            rough = trial if tied else self._pure.descend(trial.values, tuning.TRIAL_STEPS // 2)
             if rough.deviance < limit and self._is_distant(rough.values, best.values):
                 rates = {name: best.values[name] for name in fading}
-                rival = self._whole.descend(rough.values | rates, _TRIAL_STEPS)
+                solution = self._whole.descend(rough.values | rates, tuning.TRIAL_STEPS)
                 # Where it has hardly moved, the trial's own values show the spacing exactly.
-                exact = rival._replace(values=rival.values | _terms_of(trial.values))
-                found.append(rival if self._is_distant(rival.values, trial.values) else exact)
+                exact = solution._replace(values=solution.values | _terms_of(trial.values))
+                found.append(solution if self._is_distant(solution.values, trial.values) else exact)
         return [
-            rival
-            for rival in found
-            if rival.deviance < best.deviance + self._alike
-            and self._extent(rival.values) <= most
-            and self._is_distant(rival.values, best.values)
+            solution
+            for solution in found
+            if solution.deviance < best.deviance + self._alike
+            and self._extent(solution.values) <= most
+            and self._is_distant(solution.values, best.values)
         ]
 
     def _is_distant(self, a: Values, b: Values) -> bool:
         apart = max((abs(a.get(t, 0.0) - b[t]) for t in b if is_term(t)), default=0.0)
-        return apart * self._priors.longest > _VISIBLE_PHASE
+        return apart * self._priors.longest > tuning.VISIBLE_PHASE
 
     def settle(
         self, values: Values, others: Sequence[Values]
     ) -> tuple[Values, list[Values], list[Values]]:
-        """The smallest of the fits that tie; its aliases; and its other rivals, among them those
-        of the search's `others` that hold up."""
+        """The smallest of the fits that tie; its aliases; and its other degenerate solutions, among
+        them those of the search's `others` that hold up."""
         best = self._whole.at(values)
-        for _ in range(_MOST_MOVES):
+        for _ in range(tuning.MAX_MOVES):
             aliases = self._ties(
                 best, self.aliases(best.values), math.inf
             )  # the offset may mend it
             rest = self._ties(
-                best, [*others, *other_signs(best.values, self._priors.longest)], _HOPELESS
+                best,
+                [*others, *other_signs(best.values, self._priors.longest)],
+                tuning.HOPELESS_SIGN,
             )
             better = [o for o in aliases + rest if o.deviance < best.deviance - self._alike]
             smaller = [
                 o
                 for o in aliases + rest
-                if self._extent(o.values) < (1 - _SMALLER) * self._extent(best.values)
+                if self._extent(o.values) < (1 - tuning.SMALLER) * self._extent(best.values)
             ]
             if not better and not smaller:
                 break
@@ -193,7 +189,7 @@ class Rivalry:
                 if better
                 else min(smaller, key=lambda o: self._extent(o.values))
             )
-            best = self._whole.descend(best.values, 3 * _TRIAL_STEPS)
+            best = self._whole.descend(best.values, 3 * tuning.TRIAL_STEPS)
         return best.values, [o.values for o in aliases], [o.values for o in rest]
 
     def _extent(self, values: Values) -> float:

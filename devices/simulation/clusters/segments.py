@@ -1,8 +1,8 @@
-"""A circuit as *legs*: periods that repeat, long waits, and the single moments between them.
+"""A circuit as *segments*: periods that repeat, long waits, and the single moments between them.
 
-Everything is in the frame of the pulses since the leg began, in which σ(t) = Q(t)·σ for a rotation
-Q of each qubit. A slice of time then has the generator Σ g_i·σ_i + Σ σ_i·G_ij·σ_j, with g = ∫Qᵀh
-and G = ∫Q_iᵀ·J·Q_j.
+Everything is in the frame of the pulses since the segment began, in which σ(t) = Q(t)·σ for a
+rotation Q of each qubit. A slice of time then has the generator Σ g_i·σ_i + Σ σ_i·G_ij·σ_j, with g
+= ∫Qᵀh and G = ∫Q_iᵀ·J·Q_j.
 """
 
 import functools
@@ -74,7 +74,7 @@ class Slice(NamedTuple):
     by_detuning: np.ndarray
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """One period, which is played `times` times.
 
     Attributes:
@@ -111,7 +111,7 @@ def _affine(turns: np.ndarray) -> np.ndarray:
     return maps
 
 
-class LegReader:
+class SegmentReader:
     def __init__(self, physics: Physics, chip: Chip) -> None:
         self._physics, self._chip = physics, chip
         self._site = {qubit: index for index, qubit in enumerate(chip.qubits)}
@@ -123,7 +123,7 @@ class LegReader:
             amplitudes = np.bincount([_NODES // 2 - 1, _NODES // 2], minlength=_NODES) * _NODES / 2
         self._turned = (amplitudes.cumsum() - amplitudes / 2) / _NODES
 
-    def legs(self, moments: Sequence[cirq.Moment]) -> Iterator[Leg]:
+    def segments(self, moments: Sequence[cirq.Moment]) -> Iterator[Segment]:
         if len(moments) > _MOST_MOMENTS:
             raise cannot_follow(
                 f"it has {len(moments):,} moments outside repeats, over {_MOST_MOMENTS}. Fold "
@@ -134,12 +134,16 @@ class LegReader:
                 if repeat[1]:
                     yield self._period(repeat[0])._replace(times=repeat[1])
                 continue
-            own = self._moment(moment)
-            long = own.ns > _LONG_WAIT_NS or own.ns * self._chip.local_norm > _LONG_WAIT_PHASE
-            leg = self._leg([own])
-            yield leg._replace(axes=self._chip.idle_axes) if long and not own.pulses.any() else leg
+            piece = self._moment(moment)
+            long = piece.ns > _LONG_WAIT_NS or piece.ns * self._chip.local_norm > _LONG_WAIT_PHASE
+            segment = self._segment([piece])
+            yield (
+                segment._replace(axes=self._chip.idle_axes)
+                if long and not piece.pulses.any()
+                else segment
+            )
 
-    def _read_period(self, body: cirq.FrozenCircuit) -> Leg:
+    def _read_period(self, body: cirq.FrozenCircuit) -> Segment:
         if flat_length(body) > _MOST_MOMENTS:
             raise cannot_follow(f"a repeat's body has over {_MOST_MOMENTS} moments. Shorten it.")
         flat = (
@@ -147,13 +151,13 @@ class LegReader:
             if flat_length(body) > len(body) or any(op.gate is None for op in body.all_operations())
             else body
         )
-        leg = self._leg(map(self._moment, flat))
-        vectors = Rotation.from_matrix(leg.turn).as_rotvec()
+        segment = self._segment(map(self._moment, flat))
+        vectors = Rotation.from_matrix(segment.turn).as_rotvec()
         angles = np.linalg.norm(vectors, axis=1, keepdims=True)
         driven = vectors / np.maximum(angles, _LEAST_TURN)
-        return leg._replace(axes=np.where(angles > _LEAST_TURN, driven, self._chip.idle_axes))
+        return segment._replace(axes=np.where(angles > _LEAST_TURN, driven, self._chip.idle_axes))
 
-    def _leg(self, moments: Iterable[_Moment]) -> Leg:
+    def _segment(self, moments: Iterable[_Moment]) -> Segment:
         frame = np.tile(np.eye(3), (len(self._site), 1, 1))
         noisy, slices = _affine(frame), []
         for moment in moments:
@@ -168,7 +172,7 @@ class LegReader:
             frame, noisy = turn @ frame, moment.noise[1] @ _affine(turn) @ moment.noise[0] @ noisy
             if moment.padding:
                 slices.append(self._slice(frame[None], moment.padding))
-        return Leg(slices, 1, frame, noisy, None)
+        return Segment(slices, 1, frame, noisy, None)
 
     def _slice(self, frames: np.ndarray, ns: float) -> Slice:
         """From Q[node, site, 3, 3]."""
@@ -213,8 +217,8 @@ class LegReader:
         if cirq.is_measurement(moment):
             sides = (physics.actions(moment, qubits), [])
         elif physics.noise:
-            before, own, after = physics.noise_around(moment, qubits)
-            if len(own) < len(moment):
+            before, in_moment, after = physics.noise_around(moment, qubits)
+            if len(in_moment) < len(moment):
                 raise cannot_follow("the noise model replaces gates. Let it add channels instead.")
             sides = (before, after)
         maps = np.tile(np.eye(4), (2, len(self._site), 1, 1))

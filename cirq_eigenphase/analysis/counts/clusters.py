@@ -1,6 +1,6 @@
-"""A layer's *units*, which are its pairs and its idle qubits, and their parameters.
+"""A layer's *clusters*, which are its pairs and its idle qubits, and their parameters.
 
-A unit is measured while its neighbours rest along ±Z, so that a stray ZZ is a known field on it.
+A cluster is measured while its neighbours rest along ±Z, so that a stray ZZ is a known field on it.
 """
 
 import functools
@@ -10,13 +10,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.likelihood import MISREAD
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, is_term
 from cirq_eigenphase.analysis.counts.spaces import pauli_matrix
 from cirq_eigenphase.analysis.parameters import Parameter, Parameters, Values
 from cirq_eigenphase.data.schedule import Gate
 from cirq_eigenphase.data.terms import Term, local_terms, sites_of
-from cirq_eigenphase.units import rate_unit
 
 LARGEST_ERROR = 0.25
 """In rad, for each coefficient of a pair or an idle qubit."""
@@ -27,24 +27,15 @@ SWAPS: dict[str, dict[tuple[int, int], float]] = {
 }
 """XX + YY and XY − YX, by the axes of their terms."""
 
-# Priors, as centre and width. They are about five times what a calibration leaves.
-_STRAY = 0.02  # rad
-_PULSE_ERROR = 0.02  # in its gain, and in rad
-_IDLE_Z, _IDLE_ZZ = 0.02, 0.003  # rad in a pulse's time: 130 kHz, and twice 20 kHz, in 25 ns
-_PADDING = 0.1  # of those, for unlisted time after a pulse, which no echo cancels
-_NEIGHBOUR_PHASE = 0.002  # rad, from the partner's π pulse
-_RATES = {"relaxation": (1.5e-5, 4e-5), "dephasing": (1e-5, 1e-4)}  # 1/ns
-_PULSE_NOISE, _GATE_NOISE = (5e-4, 2e-3), (3e-3, 1e-2)  # e-folds of depolarisation
-_JITTER = (10 * rate_unit("kHz"), 15 * rate_unit("kHz"))
-POSITIVE = (*_RATES, "pulse noise", "gate noise", *MISREADINGS)
+POSITIVE = (*tuning.RATE_PRIORS, "pulse noise", "gate noise", *MISREADINGS)
 
 
 @attrs.frozen(cache_hash=True, slots=False)
-class Unit:
+class Cluster:
     """Attributes:
     gate: The pair's intended one, or None for an idle qubit.
     names: Of the parts of its error: terms on its sites, or (a key of `SWAPS`, first site).
-    strays: The ZZ terms that join it to other units.
+    strays: The ZZ terms that join it to other clusters.
     """
 
     sites: tuple[int, ...]
@@ -70,9 +61,9 @@ class Unit:
 
     @functools.cached_property
     def links(self) -> list[tuple[int, int]]:
-        """For each stray, the place of its end in this unit, and the site of its other end."""
+        """For each stray, the place of its end in this cluster, and the site of its other end."""
         ends = (sorted(sites_of(term), key=self.sites.__contains__) for term in self.strays)
-        return [(self.sites.index(own), other) for other, own in ends]
+        return [(self.sites.index(site), other) for other, site in ends]
 
     @functools.cached_property
     def generators(self) -> np.ndarray:
@@ -89,10 +80,10 @@ class Unit:
         return np.array(self.gate.matrix) if self.gate else np.eye(2)
 
     def error(self, values: Values) -> np.ndarray:
-        """E on this unit."""
+        """E on this cluster."""
         return np.tensordot([values[name] for name in self.names], self.generators, 1)
 
-    def with_all_terms(self) -> "Unit":
+    def with_all_terms(self) -> "Cluster":
         """The terms that complete its own are added, after them."""
         have = [self.terms_of(name) for name in self.names]
         every = local_terms(sorted(self.sites), 2)
@@ -103,7 +94,7 @@ class Unit:
                 *(
                     t
                     for t in every
-                    if {t: 1.0} not in have and not any(t == next(iter(own)) for own in have)
+                    if {t: 1.0} not in have and not any(t == next(iter(parts)) for parts in have)
                 ),
             ),
         )
@@ -112,29 +103,33 @@ class Unit:
     def parameters(self) -> Parameters:
         """The error's parts come first, and then the strays."""
         found = [Parameter(name, 0.0, LARGEST_ERROR) for name in self.names]
-        found += [Parameter(term, 0.0, _STRAY) for term in self.strays]
+        found += [Parameter(term, 0.0, tuning.STRAY_PRIOR) for term in self.strays]
         for site in self.sites:
             pulse_errors = ("π/2 gain", "π gain", "π/2 tilt", "π tilt", "π axis")
-            found += [Parameter((kind, site), 0.0, _PULSE_ERROR) for kind in pulse_errors]
-            found += [Parameter((kind, site), *prior) for kind, prior in _RATES.items()]
+            found += [Parameter((kind, site), 0.0, tuning.PULSE_ERROR) for kind in pulse_errors]
+            found += [Parameter((kind, site), *prior) for kind, prior in tuning.RATE_PRIORS.items()]
             found += [MISREAD._replace(name=(kind, site)) for kind in MISREADINGS]
-            found.append(Parameter(("pulse noise", site), *_PULSE_NOISE))
+            found.append(Parameter(("pulse noise", site), *tuning.PULSE_NOISE))
             if self.gate:
-                found.append(Parameter(("partner's phase", site), 0.0, _NEIGHBOUR_PHASE))
+                found.append(Parameter(("partner's phase", site), 0.0, tuning.NEIGHBOUR_PHASE))
             if self.always_on:
                 found += [
-                    Parameter(("idle Z", site), 0.0, _IDLE_Z),
-                    Parameter(("padding Z", site), 0.0, _PADDING * _IDLE_Z),
-                    Parameter(("jitter", site), *_JITTER),
+                    Parameter(("idle Z", site), 0.0, tuning.IDLE_Z),
+                    Parameter(("padding Z", site), 0.0, tuning.PADDING_SHARE * tuning.IDLE_Z),
+                    Parameter(("jitter", site), *tuning.QUASI_STATIC),
                 ]
         if self.gate:
-            found.append(Parameter(("gate noise", self.sites[0]), *_GATE_NOISE))
+            found.append(Parameter(("gate noise", self.sites[0]), *tuning.GATE_NOISE))
         if self.always_on:
             found += self._couplings_in_pulses()
         return Parameters(found)
 
     def _couplings_in_pulses(self) -> Iterator[Parameter]:
-        scales = {"idle": _IDLE_ZZ, "mid-pulse": _IDLE_ZZ, "padding": _PADDING * _IDLE_ZZ}
+        scales = {
+            "idle": tuning.IDLE_ZZ,
+            "mid-pulse": tuning.IDLE_ZZ,
+            "padding": tuning.PADDING_SHARE * tuning.IDLE_ZZ,
+        }
         for when, scale in scales.items():
             if self.gate:
                 yield Parameter((f"{when} ZZ", self.sites[0]), 0.0, scale)

@@ -1,0 +1,135 @@
+"""The tuned numbers of `fit` and `learn_layer`, under the module that uses each.
+
+Run `benchmarks/run.py` before and after changing one.
+"""
+
+import math
+
+import numpy as np
+
+from cirq_eigenphase.units import rate_unit
+
+# --- analysis/counts/cluster_fit.py
+FIELD_SCATTERS = rate_unit("kHz") * np.array([0, 0.7, 1.5, 3, 6, 12])
+PRESUMED_SCATTER = FIELD_SCATTERS[2]  # what the usual drift moves in a run of some seconds
+ZZ_SCATTERS = np.array([0, 1e-4, 2.5e-4, 6e-4, 1.5e-3])  # rad
+
+# --- analysis/counts/clusters.py
+# Priors, as centre and width. They are about five times what a calibration leaves.
+STRAY_PRIOR = 0.02  # rad
+PULSE_ERROR = 0.02  # in its gain, and in rad
+IDLE_Z, IDLE_ZZ = 0.02, 0.003  # rad in a pulse's time: 130 kHz, and twice 20 kHz, in 25 ns
+PADDING_SHARE = 0.1  # of those, for unlisted time after a pulse, which no echo cancels
+NEIGHBOUR_PHASE = 0.002  # rad, from the partner's π pulse
+RATE_PRIORS = {"relaxation": (1.5e-5, 4e-5), "dephasing": (1e-5, 1e-4)}  # 1/ns
+PULSE_NOISE, GATE_NOISE = (5e-4, 2e-3), (3e-3, 1e-2)  # e-folds of depolarisation
+QUASI_STATIC = (10 * rate_unit("kHz"), 15 * rate_unit("kHz"))
+
+# --- analysis/counts/combinations.py
+MIN_CORRELATION = 0.3  # n terms with one fixed sum have −1/(n − 1), so this joins up to four
+BETTER_KNOWN = 10  # a combination's error is under its terms' own by this factor
+
+# --- analysis/counts/component.py
+LOOSER = 1e-2  # the priors' weight, in the test of what rests on them. The offset's is real
+RESTS_ON_PRIOR = 1.3  # how much such a value's error then grows
+MAX_CORRELATION = 0.9  # keeps the widening finite
+# Along a chain: a move in one patch may outdate the degenerate solutions of the one before.
+MAX_PASSES = 3
+
+# --- analysis/counts/conclusions.py
+MAX_EXCESS = 2.5  # hardware seldom fits to its shot noise; up to here, wider error bars cover it
+NOTED_EXCESS = 1.2  # less would widen the error bars by under a tenth
+GLITCH_SHARE, MIN_FOR_GLITCHES = 0.02, 30  # more, or among fewer, may be what tests the model
+MIN_PLAUSIBLE = 0.1  # χ² a point. Error bars that give less are the spread of single shots
+
+# --- analysis/counts/degeneracies.py
+VISIBLE_PHASE = 0.3  # rad in the longest circuit: a smaller term's sign is left to the descent
+TRIAL_STEPS = 10  # a trial that ties is near its optimum already
+MAX_DESCENTS = 8  # for each kind of degenerate solution, from the likeliest
+MAX_MOVES = 10  # to ever smaller or better fits
+HOPELESS_SIGN = 3.0  # a true degenerate solution in sign needs no more than a nudge to fit
+SMALLER = 0.01  # two signs differ by less, through noise
+
+# --- analysis/counts/layer_fit.py
+# A poor fit starts again from draws of the one before, at these multiples of its errors. Shallow
+# circuits see a swap mostly by its square, so those errors can hide a second optimum.
+RESTARTS = (1, 1, 2, 2, 3, 3)
+
+# --- analysis/counts/layer_records.py
+MIN_COVARIANCE = 0.02  # of two bits. Crosstalk of the readout gives less
+
+# --- analysis/counts/likelihood.py
+MIN_PROBABILITY = 1e-5
+"""Of any outcome, so that one stray shot cannot rule a fit."""
+MAX_MISREAD = 0.45
+"""At a half, the qubit's signal would vanish, and beyond it change sign."""
+RATE_PRIOR_E_FOLDS = 5.0  # the prior's width for a rate, over the longest circuit
+USUAL_OFFSET_NS, MAX_OFFSET_NS = 40.0, 200.0  # a pulse's ramps last tens of ns
+OFFSET_SHARE = 0.05  # of the longest circuit, where that is less
+
+# --- analysis/counts/model.py
+MAX_NODES = {1: 40, 2: 5, 3: 3, 4: 2}  # for each qubit, by how many have quasi-static noise
+
+# --- analysis/counts/search.py
+UNSEEN = 10.0
+"""Fisher information over the prior's: with less, the data say nothing of a term."""
+DESCENT_STEPS = 30
+"""Of a descent to the end. One that only feeds the next takes `ROUGH_STEPS`."""
+ROUGH_STEPS = 6
+WINDOW_RATIO = 2.0  # a fit predicts the phases of circuits twice as long as its own
+MIN_TIMES = 4  # different ones in the first window
+STARTS, MAX_BATCHES = 4, 6  # at a time; more follow as long as the fit is poor
+# Of the norm bound, for the first two starts. At zero many terms have no derivative.
+NEAR_ZERO = 0.05
+FIRST_DECAY = 0.5  # e-folds in the longest circuit
+FIRST_NOISE_PHASE = 0.5  # rad in the longest circuit, for slow noise: at zero it has no derivative
+FAIR_FIT = 1.5  # χ² a point, which hardware reaches for reasons that are no terms of H
+HOPELESS_START = 2.0  # a fit whose objective is so many times the best one's is dropped
+FEW_TERMS = 2  # so few have plain lines in the spectrum even if they are not all Zs, as a swap has
+MAX_FINISHED = 4  # of each batch of candidates
+
+# --- analysis/counts/spectrum.py
+PHASE_STEP = 0.7  # rad in the longest circuit, between a scan's points: four to a peak's width
+MAX_POINTS = 3000  # of a scan, which beyond leaves out its longest circuits
+PEAKS = 4  # two lines of a beat, and their mirror images
+NEARLY_PERIODIC = 0.75  # of the spectral window. Waits that are rounded to a clock stay above it
+
+# --- planning/counts/choosing.py
+CANDIDATE_DRAWS = 24  # candidates for each circuit. Circuits that are alike share theirs
+TRIALS = 2  # draws from the fit so far, that show how well it predicts a candidate
+# Rms change in any probability over those. Beyond, a phase could take a wrong branch.
+RISKIEST = 0.25
+PROBABILITY_PER_RAD = 0.35  # the rms derivative of a fringe
+# Of the candidates: no pulses at all; π pulses alone; axes off X and Y.
+PLAIN_SHARE, ECHO_SHARE, GENERIC_SHARE = 0.1, 0.5, 0.25
+
+# --- planning/counts/stages.py
+EARLY_SHOTS = 600
+"""Of a stage that only picks the next one's branches: they cost about as much as its loading."""
+MAX_SHOTS = 20_000
+"""Of one circuit. By then the offsets from circuit to circuit outweigh the shots."""
+SCAN_SHOTS = 1500
+USUAL_DEEP_SHOTS = 2800
+"""The most in a deep circuit, before the top-ups: circuits chosen after it pay better."""
+DEPTH_RATIO = 4
+"""From one stage to the next: that keeps the phases predictable to a few tenths."""
+NEARLY_DEEPEST = 1 / math.sqrt(2)
+"""Of the best depth. From here on, another stage would gain less than it costs."""
+CIRCUITS = 12  # of a stage, for a pair's own terms and pulses; each stray adds one
+# The layers in each of two cycles, and the share of the depth. Without a layer, a cycle shows its
+# pulses. A shallow circuit catches up on what is too poorly known, or is noisy, for a deep one.
+SHAPES = ((1, 1, 1), (2, 2, 1), (1, 1, 1), (0, 0, 1), (1, 1, 1), (1, 1, 1 / DEPTH_RATIO))
+USUAL_LOSS = 0.006  # e-folds in a cycle, before any records
+USEFUL_E_FOLDS = 0.8  # a phase's information, depth²·exp(−2·e-folds), peaks just beyond
+STRAYS_PER_LOSS = 8  # so many neighbours drop as much information as a pair's own decay does
+DEEPEST = 256  # cycles. No pulse is trusted to stay the same for longer
+ERROR_OF_A_SHOT = 1.5  # a term's error × depth × √(all shots of the stage), as measured
+CHECK_REPEATS = 16  # a swap of 10 mrad then moves a tenth of the shots
+SCAN_REPEATS, SCAN_POINTS = 32, 25  # a resonance is 2π/32 wide, and the points π/24 apart
+
+# --- protocols/counts/conclusions.py
+TIED = 0.3  # of the prior's width: a combination that is no better known rests on it
+NAMED_SHARE = 0.3  # of a combination; smaller parts are not named
+
+# --- protocols/counts/method.py
+EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
