@@ -15,6 +15,8 @@ Tasks with single-qubit control also take some of these:
     method: "joint" fits H together with the pulses' errors, and is the default on Google targets.
         "gaps" is the paper's route, and the default on ideal ones. "echo" is the default
         if all the `terms` are ZZ: the Z fields are then echoed away, and not measured.
+        "counts" fits every outcome, and is the default if the step or the clock is too long for
+        the others. It takes a step of up to 2/Λ, on patches of up to 8 coupled qubits.
     terms: The candidates, if you know which terms you want. They are Pauli strings, whose
         coefficients are ignored, or text: "Z" on every qubit, "ZZ" on every edge, or "Z0 X1".
     prior: An earlier result on the same qubits, so that the shallow stages can be skipped. If it
@@ -288,6 +290,7 @@ def estimate_coefficient(
     target: Target,
     pauli: cirq.PauliString,
     *,
+    locality: int | None = None,
     norm_bound: float,
     epsilon: float,
     delta: float = 0.05,
@@ -298,20 +301,28 @@ def estimate_coefficient(
     preset: str = "balanced",
     progress: bool = False,
 ) -> CoefficientResult:
-    """Estimates Tr(P·H)/2^n to within ε, for any H. It needs an ancilla for each qubit."""
+    """Estimates Tr(P·H)/2^n to within ε, for any H. It needs an ancilla for each qubit.
+
+    At a long step it needs none, and learns all of H: give its `locality` if you know it.
+    """
     terms = pauli_terms(pauli, checked_target(target).qubits, "pauli")
     if list(terms.values()) != [1] or () in terms:
         raise InputError(
             f"pauli={pauli} must be one Pauli string with coefficient 1, such as X(a)*Z(b). "
             "The identity cannot be observed."
         )
-    _require_ancillas(target)
+    if not (step or target.clock):
+        _require_ancillas(target)
     protocol = EstimateCoefficient(
         **_shared(target, norm_bound, epsilon, delta, step, preset),
         term=next(iter(terms)),
         general=True,
+        known_locality=None if locality is None else _locality(locality, target),
     )
-    return _finished(begin(protocol, target, seed, directory, budget=budget), sampler, progress)
+    run = begin(protocol, target, seed, directory, method=None, budget=budget)
+    if run.method == "gaps":
+        _require_ancillas(target)
+    return _finished(run, sampler, progress)
 
 
 def learn_local_part(

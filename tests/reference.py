@@ -73,7 +73,8 @@ class MatrixSampler(cirq.Sampler):
         bits = drawn[:, None] >> np.arange(len(self.qubits))[::-1] & 1
         for op in program.all_operations():
             if isinstance(op := op.untagged, cirq.CircuitOperation):
-                wait = op.circuit[0].operations[0].gate.duration.total_nanos()
+                first = op.circuit[0].operations[0].gate
+                wait = first.duration.total_nanos() if isinstance(first, cirq.WaitGate) else 0
                 self.evolution_time += wait * op.repetitions * repetitions
         self.circuits, self.shots = self.circuits + 1, self.shots + repetitions
         return [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -15,6 +16,23 @@ from cirq_eigenphase.data.terms import Term
 
 FALSE_TERM = 0.02
 """The probability of admitting any term that is not there."""
+
+
+class TermEstimates(NamedTuple):
+    """A dense fit's candidates, in rad/ns.
+
+    Attributes:
+        within_run: The covariance without the `slow_drift`, which is an error for each term.
+        drifting: The columns that were seen to drift.
+        goodness_of_fit: χ², its degrees of freedom, and its p-value.
+    """
+
+    values: np.ndarray
+    covariance: np.ndarray
+    within_run: np.ndarray
+    slow_drift: np.ndarray
+    drifting: Sequence[int]
+    goodness_of_fit: tuple[float, int, float]
 
 
 @attrs.frozen(eq=False)

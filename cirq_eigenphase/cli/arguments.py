@@ -23,7 +23,7 @@ OVERRIDES = {
     "terms": (str, 'the candidates, such as "Z, ZZ" or "XX + YY"'),
     "field-epsilon": (str, "a tolerance of their own for the Z fields"),
     "layer": (str, "for learn-layer: A, B, C or D of the grid, or all"),
-    "method": (str, "joint, gaps or echo"),
+    "method": (str, "joint, gaps, echo or counts"),
     "control": (str, "single-qubit or general"),
     "delta": (float, "the probability of missing the precision"),
     "seed": (int, "fixes the random states"),

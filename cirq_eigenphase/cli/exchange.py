@@ -48,9 +48,9 @@ def _swept(group: list[Job], run: Run) -> Iterator[tuple[str, cirq.Circuit, dict
     """A sweep measures under its batch's key, and each point says which circuit it is."""
     batch_key, compiler = split_key(group[0].key)[0], Compiler(run.target)
     circuits = {split_key(job.key)[1]: compiler.circuit(job.schedule, batch_key) for job in group}
-    if run.method == "counts":
+    if run.plays_a_layer:
         circuits = {place: flattened(circuit) for place, circuit in circuits.items()}
-    for sweep in as_sweeps(circuits, keep_order=run.method not in ("joint", "echo")):
+    for sweep in as_sweeps(circuits, keep_order=run.method == "gaps" or run.plays_a_layer):
         points = [dict(point) for point in sweep.params(numbered=True).param_tuples()]
         yield (
             circuit_key(batch_key, sweep.places[0]),

@@ -29,7 +29,7 @@ TARGET_KEYS = (
     *_TABLES_OF_TIMES,
 )
 _FAULT_RATES = ("anharmonicity", "frame_detuning", "jitter", "wander", "jumps")
-_FAULT_TIMES = ("padding", "wander_time", "jump_time", "circuit_time", "shot_time", "t2")
+_FAULT_TIMES = ("padding", "overrun", "wander_time", "jump_time", "circuit_time", "shot_time", "t2")
 
 
 def read_cirq_json(path: str | Path) -> Any:

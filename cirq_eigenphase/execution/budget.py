@@ -23,6 +23,7 @@ from cirq_eigenphase.units import format_time
 DeviceTime = datetime.timedelta | cirq.Duration | None
 
 _LEAST_SHOTS = 100  # that a circuit is cut down to: with fewer, its phase could pick a wrong branch
+_MAX_OVER_PLAN = 1.5  # room for a top-up, and still near what the user has agreed to
 _PLANNED_SHARE = 0.9  # of the budget, for a plan of the gaps method. The rest is for its top-ups
 
 
@@ -32,6 +33,14 @@ def budget_ns(budget: DeviceTime) -> float | None:
     if not isinstance(budget, datetime.timedelta | cirq.Duration):
         raise InputError(f"budget={budget!r} has no unit: give datetime.timedelta(seconds=...).")
     return real_number("budget (ns)", float(cirq.Duration(budget).total_nanos()))
+
+
+def allowance_ns(task: Protocol, limits: DeviceLimits, rng: np.random.Generator) -> float | None:
+    """The budget of a run that is given none. Only a plan that knew each qubit's coherence
+    binds."""
+    if not (limits.lifetimes and limits.overheads):
+        return None
+    return _MAX_OVER_PLAN * limits.overheads.device_time(forecast_of(task, limits, rng).usual)
 
 
 def with_usual_jobs(cost: Cost) -> Cost:
@@ -47,6 +56,7 @@ class Budget:
     overheads: Overheads
     limits: DeviceLimits
     timing: Callable[[Experiment, float], Timing]
+    is_given: bool = True
 
     def aim(self, task: Protocol) -> Protocol:
         """The gaps method runs all its depths in one round, so it must aim at an ε that it can
@@ -102,10 +112,11 @@ class Budget:
         return None
 
     def note(self, spent: Cost) -> str:
+        lifting = f" That is {_MAX_OVER_PLAN} times its plan: give a budget to allow more."
         return (
             f"The run was cut short to keep within its budget of {format_time(self.ns)}, of which "
             f"it spent {format_time(self.overheads.device_time(spent))}. The error bars are those "
-            "of what it measured."
+            f"of what it measured.{'' if self.is_given else lifting}"
         )
 
 

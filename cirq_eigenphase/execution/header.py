@@ -68,7 +68,7 @@ def restored_target(fields: dict[str, Any]) -> Target:
 class Header:
     """`target` is in its stored form. `name` starts the keys of exported circuits.
 
-    `budget` is the most device time, in ns.
+    `budget` is the most device time, in ns. With none, `allowance` may stand in for it.
     """
 
     protocol: Protocol
@@ -78,6 +78,7 @@ class Header:
     name: str
     notes: tuple[str, ...]
     budget: float | None = None
+    allowance: float | None = None
 
     def write(self, folder: RunDirectory) -> None:
         folder.write(
@@ -95,7 +96,8 @@ class Header:
         if isinstance(stored["target"]["device"], QiskitDevice):
             limits = attrs.evolve(limits, job=QISKIT_JOBS)  # format 3 left no room for rounding
         notes = tuple(stored["notes"])
-        return cls(protocol, stored["target"], limits, seed, name, notes, stored.get("budget"))
+        most_ns = stored.get("budget"), stored.get("allowance")
+        return cls(protocol, stored["target"], limits, seed, name, notes, *most_ns)
 
     def stored_in(self, folder: RunDirectory, any_seed: bool = False) -> "Header":
         """The header that `folder` holds, which must ask for the same run."""

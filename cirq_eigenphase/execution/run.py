@@ -25,7 +25,13 @@ from cirq_eigenphase.errors import (
 )
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.batching import Round
-from cirq_eigenphase.execution.budget import Budget, DeviceTime, budget_ns, with_usual_jobs
+from cirq_eigenphase.execution.budget import (
+    Budget,
+    DeviceTime,
+    allowance_ns,
+    budget_ns,
+    with_usual_jobs,
+)
 from cirq_eigenphase.execution.header import Header, recalibrations, restored_target, stored_target
 from cirq_eigenphase.execution.history import History, protocol_rng
 from cirq_eigenphase.execution.identity import name_from_settings, new_name
@@ -76,7 +82,8 @@ def begin(
     notes = (*notes, *getattr(target.device, "notes", ()), *on_method)
     header = Header(protocol, stored_target(target), limits, chosen, name, notes, budget_ns(budget))
     if not (folder and folder.holds_a_run):
-        return Run(header, target, folder)
+        allowance = None if budget else allowance_ns(protocol, limits, protocol_rng(chosen))
+        return Run(attrs.evolve(header, allowance=allowance), target, folder)
     header = header.stored_in(folder, any_seed=seed is None)
     # What was sent was compiled for the target as it was then.
     then = attrs.evolve(restored_target(header.target), evolution=target.evolution)
@@ -100,9 +107,9 @@ class Run:
             target = attrs.evolve(target, max_duration=None)
         self._compiler = Compiler(target)
         self._recorder, budget = Recorder(self._compiler), None
-        if header.budget:
-            overheads = target.device_overheads
-            budget = Budget(header.budget, overheads, header.limits, self._recorder.timing)
+        if ns := header.budget or header.allowance:
+            overheads, timing = target.device_overheads, self._recorder.timing
+            budget = Budget(ns, overheads, header.limits, timing, is_given=bool(header.budget))
         self._history = History(header, target.qubits, folder, budget)
 
     def _compare_gates(self, now: Target) -> None:
@@ -145,11 +152,16 @@ class Run:
         limits = self._history.header.limits
         if not (limits.pulses and limits.pulses.xy and limits.has_control):
             return 0
-        return 2 if self.method == "counts" else 1 + round(limits.control / limits.pulses.xy)
+        return 2 if self.plays_a_layer else 1 + round(limits.control / limits.pulses.xy)
+
+    @property
+    def plays_a_layer(self) -> bool:
+        """Whether it repeats two-qubit gates, whose circuits are exported flat."""
+        return self._history.header.protocol.needs_flat_circuits
 
     @property
     def method(self) -> str:
-        """Which of "joint", "gaps", "echo" and, for a layer, "counts" the run uses."""
+        """Which of "joint", "gaps", "echo" and "counts" the run uses."""
         return self._history.header.protocol.method
 
     @property

@@ -52,7 +52,7 @@ def _step(value: float | None) -> float | None:
 class Scope(NamedTuple):
     """The candidates of a fit, the norm of its error, and what else the user has fixed.
 
-    `gap` is given if one gap is wanted, and not the terms themselves.
+    `gap` or `term` is given if only that is wanted, and not all the terms.
     """
 
     terms: Sequence[Term]
@@ -60,6 +60,7 @@ class Scope(NamedTuple):
     sparsity: int | None = None
     distance: int | None = None
     gap: Setting | None = None
+    term: Term | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -118,6 +119,9 @@ class Protocol(Plain, abc.ABC):
         """Settings whose circuits are the longest that this protocol asks for."""
         states = np.repeat(revealing_alphabet(always_on)[:1], self.size, axis=0)
         return [setting_for(states, range(self.size if self.general else 1), self.general)]
+
+    def at_the_long_step(self) -> "Protocol":
+        return attrs.evolve(self, method="counts")
 
     def scope(self) -> Scope:
         return Scope(self.terms or local_terms(range(self.size), self.locality), "l2")

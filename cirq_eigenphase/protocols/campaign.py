@@ -156,6 +156,9 @@ class Method(abc.ABC, Generic[Fit]):
         """Whether the answer is plain already, before a final stage."""
         return False
 
+    def has_stalled(self, shortfalls: Sequence[float]) -> bool:
+        return gains_little(shortfalls)
+
     def can_go_on(self, failed: Collection[int]) -> bool:
         goal = self.goal.without_sites(failed)
         return bool(goal.main or goal.fields)
@@ -202,10 +205,9 @@ class Method(abc.ABC, Generic[Fit]):
         )
 
 
-def has_stalled(shortfalls: Sequence[float]) -> bool:
+def gains_little(shortfalls: Sequence[float]) -> bool:
     *earlier, latest = shortfalls
-    slow = bool(earlier) and latest > max(LEAST_PROGRESS * earlier[-1], _NEARLY_MET)
-    return slow or len(shortfalls) == MAX_FINAL_STAGES
+    return bool(earlier) and latest > max(LEAST_PROGRESS * earlier[-1], _NEARLY_MET)
 
 
 @attrs.frozen
@@ -331,7 +333,8 @@ class _Attempt:
         if not method.is_final(self.progress):
             return method.is_decided(self.fit, self.progress)
         shortfalls.append(method.shortfall(self.fit, self.progress))
-        return shortfalls[-1] <= 1 or has_stalled(shortfalls)
+        is_last = len(shortfalls) == MAX_FINAL_STAGES or method.has_stalled(shortfalls)
+        return shortfalls[-1] <= 1 or is_last
 
     def _measure_misfits_again(self, failure: Failure) -> Rounds[None]:
         """To say whether their cause holds still."""

@@ -40,7 +40,11 @@ class Faults:
         flux_crosstalk: The share of a physical Z's angle by which it turns each other qubit. One
             number is the rms of a draw for each ordered pair; a dict is by (pulsed, turned).
         padding: Unlisted time after each moment of pulses.
-        ramps: Whether H also acts for half of each ramp of a `CouplerPulse`.
+        overrun: Unlisted time in each wait, where H is not always on.
+        ramps: Whether H also acts for half of each ramp of a `CouplerPulse`, and whether the
+            couplings follow the ramps of an `AnalogDetuneCouplerOnly`.
+        level_mixing: Whether X and Y of H reach level 2, so that a flip-flop mixes 11 with 20 and
+            02. It needs a third level, and an H that is not always on.
         leakage: The amplitude that each two-qubit gate moves from |11⟩ to |02⟩. It needs a third
             level.
         frame_detuning: Of each qubit's frame from the one in which the two-qubit gates hold still.
@@ -64,7 +68,9 @@ class Faults:
     neighbour_phase: PerQubit = 0.0
     flux_crosstalk: float | Mapping[tuple[cirq.Qid, cirq.Qid], float] = 0.0
     padding: cirq.Duration = attrs.field(default=cirq.Duration())
+    overrun: cirq.Duration = attrs.field(default=cirq.Duration())
     ramps: bool = False
+    level_mixing: bool = False
     leakage: float = 0.0
     frame_detuning: PerQubit = 0.0
     jitter: PerQubit = 0.0
@@ -114,8 +120,11 @@ class Faults:
                 real_number(name, size, -largest, largest)
         if self.leakage and not self.anharmonicity:
             raise InputError(f"leakage={self.leakage} needs a third level: give an anharmonicity.")
-        if self.padding != cirq.Duration():
-            nanoseconds("padding", self.padding)
+        if self.level_mixing and not self.anharmonicity:
+            raise InputError("level_mixing=True needs a third level: give an anharmonicity.")
+        for name in ("padding", "overrun"):
+            if getattr(self, name) != cirq.Duration():
+                nanoseconds(name, getattr(self, name))
         for name in ("wander_time", "jump_time", "circuit_time", "shot_time"):
             nanoseconds(name, getattr(self, name))
         if not isinstance(self.one_way_z, bool | Mapping) or not isinstance(self.ramps, bool):
@@ -125,6 +134,8 @@ class Faults:
 
     def drawn(self, target: Target, rng: np.random.Generator) -> Faults:
         """With a dict of all the target's qubits for each fault that a qubit has."""
+        if target.always_on and (self.level_mixing or self.overrun != cirq.Duration()):
+            raise InputError("level_mixing and overrun need always_on=False: leave them out.")
 
         def each(name: str, random: bool = False) -> dict[cirq.Qid, Any]:
             value = getattr(self, name)

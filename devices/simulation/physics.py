@@ -24,6 +24,7 @@ from cirq_eigenphase.errors import InputError
 
 Qubits = tuple[cirq.Qid, ...]
 _MOST_PURE_QUBITS, _MOST_NOISY_QUBITS = 12, 6
+_RAMP_SLICES = 32
 
 
 class Action(NamedTuple):
@@ -76,6 +77,21 @@ def _pulse(qubit: cirq.Qid, rotation: np.ndarray) -> Action:
     return Action((qubit,), [pulses.propagator(_drive(rotation))], "pulse")
 
 
+def _coupler_ramp(op: cirq.Operation) -> list[tuple[float, float]]:
+    """An analog coupler's gate as slices: each one's ns, and its share of the full strength."""
+    gate: Any = op.gate
+    if not isinstance(op.gate, cirq_google.AnalogDetuneCouplerOnly) or gate.g_0 == gate.g_max:
+        return []
+    strengths = np.abs([gate.g_0["MHz"], gate.g_max["MHz"]])
+    first, last = strengths / strengths.max()
+    times, ramp_ns = (np.arange(_RAMP_SLICES) + 1 / 2) / _RAMP_SLICES, gate.w["ns"]
+    shares = first + (last - first) * times**gate.g_ramp_exponent
+    return [
+        *((ramp_ns / _RAMP_SLICES, share) for share in shares),
+        (gate.length["ns"] - ramp_ns, last),
+    ]
+
+
 class Physics:
     """A Hamiltonian, pulses and noise on a target. `groups` are the qubits that H couples."""
 
@@ -122,10 +138,12 @@ class Physics:
     def pauli(self, axis: int) -> np.ndarray:
         return PAULIS[axis]
 
-    def _build_matrix(self, group: Qubits, of_layer: bool = False) -> np.ndarray:
+    def _build_matrix(
+        self, group: Qubits, of_layer: bool = False, min_weight: int = 1
+    ) -> np.ndarray:
         total = scipy.sparse.csr_array((self.levels ** len(group),) * 2, dtype=complex)
         for term, value in (self.gate_errors.terms if of_layer else self.terms).items():
-            if self.target.qubits[term[0][0]] in group:
+            if self.target.qubits[term[0][0]] in group and len(term) >= min_weight:
                 factors = {self.target.qubits[site]: self.pauli(axis) for site, axis in term}
                 chain = (factors.get(qubit, np.eye(self.levels)) for qubit in group)
                 total += functools.reduce(scipy.sparse.kron, chain, np.array([[value]]))
@@ -136,6 +154,14 @@ class Physics:
             Action(group, [pulses.propagator(self.matrix(group) * ns)], "exp(-iHt)")
             for group in self.groups
         ]
+
+    def _ramped_evolution(self, group: Qubits, ramp: Sequence[tuple[float, float]]) -> Action:
+        """The one-qubit terms act throughout, and the couplings at their share of full strength."""
+        couplings = self.matrix(group, False, 2)
+        rest, unitary = self.matrix(group) - couplings, np.eye(len(couplings))
+        for ns, share in ramp:
+            unitary = pulses.propagator((rest + share * couplings) * ns) @ unitary
+        return Action(group, [unitary], "exp(-iHt) with a ramp")
 
     def amplitude(self, op: cirq.Operation) -> float:
         """A pulse's real angle over the one that it was meant to have."""
@@ -187,7 +213,9 @@ class Physics:
     def _evolution_ns(self, op: cirq.Operation) -> float:
         ramps = self.faults.ramps and isinstance(op.gate, cirq_google.experimental.CouplerPulse)
         rise = float(cast(Any, op.gate).rise_time.total_nanos()) if ramps else 0.0
-        return (roles.evolution_time(op) or 0.0) + rise
+        waited = roles.evolution_time(op)
+        overrun = float(self.faults.overrun.total_nanos()) if waited else 0.0
+        return (waited or 0.0) + rise + overrun
 
     def idles_through(self, moment: cirq.Moment) -> bool:
         """A layer's error is all that the layer does beyond its gates, so it takes H's place."""
@@ -253,6 +281,10 @@ class Physics:
     def _evolution_and_gates(
         self, moment: cirq.Moment, gates: list[cirq.Operation], ns: float
     ) -> list[Action]:
+        if self.faults.ramps and (ramp := next(filter(None, map(_coupler_ramp, moment)), None)):
+            return [self._ramped_evolution(group, ramp) for group in self.groups] + self._gates(
+                gates
+            )
         if ns == 0:
             return self._gates(gates)
         if not gates:

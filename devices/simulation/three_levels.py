@@ -84,7 +84,7 @@ def _lifted(action: Action) -> Action:
 
 
 class ThreeLevelPhysics(Physics):
-    """X and Y of H act within levels 0 and 1, and Z is 1 − 2n."""
+    """X and Y of H act within levels 0 and 1, unless `level_mixing`, and Z is 1 − 2n."""
 
     levels = 3
 
@@ -103,7 +103,21 @@ class ThreeLevelPhysics(Physics):
             )
 
     def pauli(self, axis: int) -> np.ndarray:
-        return np.eye(3) - 2 * _NUMBER if axis == 2 else np.pad(PAULIS[axis], (0, 1))
+        if axis == 2:
+            return np.eye(3) - 2 * _NUMBER
+        upper = math.sqrt(2) * self.faults.level_mixing * np.pad(PAULIS[axis], (1, 0))
+        return np.pad(PAULIS[axis], (0, 1)) + upper
+
+    def _build_matrix(
+        self, group: Qubits, of_layer: bool = False, min_weight: int = 1
+    ) -> np.ndarray:
+        """Where H mixes the levels, it no longer commutes with level 2's energy, and so holds
+        it."""
+        matrix = super()._build_matrix(group, of_layer, min_weight)
+        if not self.faults.level_mixing or of_layer or min_weight > 1:
+            return matrix
+        energies = [self.faults.on("anharmonicity", q) * _LEVEL_TWO.diagonal() for q in group]
+        return matrix + np.diag(sum(np.ix_(*energies), np.zeros(())).ravel())
 
     def actions(self, moment: cirq.Moment, qubits: Qubits) -> list[Action]:
         found = super().actions(moment, qubits)
@@ -115,7 +129,8 @@ class ThreeLevelPhysics(Physics):
         length = self.target.moment_ns(moment)
         driven = {op.qubits[0]: op for op in gates if is_pulse(op)}
         if not driven or len(driven) < len(gates) or not length:
-            return [*super()._evolution_and_gates(moment, gates, ns), *self._idling(length)]
+            rest = 0.0 if self.faults.level_mixing and not gates else length
+            return [*super()._evolution_and_gates(moment, gates, ns), *self._idling(rest)]
         actions, strays = [], self.stray_turns(gates)
         for group in coupled_groups(self.target.sites, self.groups):
             slices = [self._slices(qubit, driven.get(qubit), length) for qubit in group]

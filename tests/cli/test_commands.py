@@ -78,7 +78,12 @@ def test_help_and_version_do_not_import_cirq():
 
 @pytest.mark.parametrize(
     ("name", "terms", "epsilon"),
-    [("willow_patch", 16, 8), ("idle_chip", 7, 5), ("imperfect_chip", 7, 12)],
+    [
+        ("willow_patch", 16, 8),
+        ("idle_chip", 7, 5),
+        ("imperfect_chip", 7, 12),
+        ("analog_chain", 13, 0.1),
+    ],
 )
 def test_learning_examples(cli, name, terms, epsilon):
     status, out, err = cli("learn", EXAMPLES / f"{name}.toml")

@@ -5,6 +5,7 @@ import datetime
 import cirq
 import numpy as np
 import pytest
+from aer_chip import fake
 from gate_layers import MRAD, layer_error
 from reference import Unreachable
 from systems import KHZ, US, Q, couplings_of, idling_hamiltonian, scores, willow
@@ -97,3 +98,16 @@ def test_the_command_line_takes_a_budget(capsys):
     assert main(["run", "examples/idle_chip.toml", "--budget", "25 s"]) == 3
     assert "budget of 25 s" in capsys.readouterr().out
     assert main(["run", "examples/idle_chip.toml", "--budget", "25"]) == 2
+
+
+def test_a_plan_that_knew_each_qubits_coherence_is_the_default_budget():
+    target = ce.Target.from_qiskit(fake(), [2, 3])
+    h, options = idling_hamiltonian(target, 0), CASES["echo"][3] | {"epsilon": 0.1 * KHZ, "seed": 0}
+    planned = ce.plan(ce.learn, target, **options).device_time()
+    worse_than_listed = ce.HamiltonianSampler(h, target, 0, t2=8 * US)
+    result = ce.learn(worse_than_listed, target, **options)
+    assert target.device_overheads.device_time(result.cost) <= 1.5 * planned
+    assert (result.trustworthy, result.reliable) == (True, False)
+    assert "give a budget to allow more" in " ".join(result.notes)
+    ample = ce.learn(worse_than_listed, target, budget=datetime.timedelta(hours=1), **options)
+    assert ample.error_bound < result.error_bound

@@ -130,3 +130,16 @@ def test_echoes_on_a_qiskit_target_resume_past_a_job_that_cannot_be_found(tmp_pa
     result = run.execute(ce.HamiltonianSampler(h, run.target, 1))
     assert result.reliable
     assert distance(result.hamiltonian, h) < KHZ
+
+
+@pytest.mark.parametrize("name", ["long_step", "echoes_with_a_budget"])
+def test_unfinished_runs_of_format_4_resume(tmp_path, name):
+    run = ce.Run.open(shutil.copytree(FORMAT_1.with_name("format_4") / name, tmp_path / name))
+    (a, b), before = run.target.qubits, run.records
+    h = (10_000 if name == "long_step" else 30) * KHZ * cirq.Z(a) * cirq.Z(b)
+    result = run.execute(ce.HamiltonianSampler(h, run.target, 1))
+    assert result.trustworthy
+    assert distance(result.hamiltonian, h) < 0.01 * distance(0 * h, h)
+    assert before
+    assert run.records[: len(before)] == before
+    assert name == "long_step" or run.target.device_overheads.device_time(result.cost) <= 7e9

@@ -133,3 +133,41 @@ NAMED_SHARE = 0.3  # of a combination; smaller parts are not named
 
 # --- protocols/counts/method.py
 EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
+
+# --- analysis/counts/patch.py and patch_pulses.py: the widths of priors
+Z_PULSE_ERROR = 0.01  # in its gain: five times what a calibration leaves
+OVERRUN_NS = 2.0  # of a wait, which a lab's electronics add
+RAMP_NS = 0.6  # times Λ: a term of Λ/4 that acts through half of a ramp of 5 ns
+RAMP_ORDER = 0.25  # κ over a ramp's length. Couplings that rise in a straight line give 1/6
+DECAY_OVER_NORM = 0.01  # with more, an e-fold would take only 100 periods
+
+# --- analysis/counts/patch_fit.py and patch_search.py
+ROUGH_SPREAD, FINE_SPREAD = 1.0, 0.02  # of the probability, spread evenly in the weights alone
+PATCH_STEPS = 12  # of a descent. One from within the right basin takes three or four
+DECAY_SCATTERS = (0.0, 0.1, 0.2, 0.35, 0.5)  # rms, over an even share. More would hide a misfit
+PULSE_MODEL_EXCESS = 1.2  # in χ² a point: what real pulses leave. It widens the error bars
+FIRST_STARTS, QUICK_DIMENSION = 32, 32  # on more qubits a start is dear, and each term turns less
+TRIED_OVERRUNS = (0.5, 1.2, 0.0, 2.0, -0.5)  # of the prior's width, the likeliest first
+MAX_ALIASES = 3  # under the longest step, the circle has no room for more such gaps
+DISTINCT_ANGLE = 0.5  # rad in one step, between two optima. An alias is about π away
+
+# --- planning/counts/long_step.py and patch_choice.py
+LONGEST_STEP, USUAL_LONG_STEP = 2.0, 1.0  # Λτ. Beyond the longest, the first fit fails more often
+DEVICE_WAITS = (3, 6, 6)  # Λ × wait, in turn with one step. A period's pulses outlast them all
+PROBE_SHARE = 0.6  # of the qubits. With one probe, as in the paper, fits lose their branch
+FIRST_CIRCUITS, STAGE_CIRCUITS, LAST_CIRCUITS = 48, 20, 64  # the last is on a device
+BARE_CIRCUITS = 8  # with no wait, for the readout
+FIRST_SHOTS, MIN_DEVICE_SHOTS = 200, 300  # the second cost an eighth of loading their circuit
+SAFE_DISTANCE = 0.7  # rms, in Fisher's metric, of a new circuit's outcomes from their prediction
+IDEAL_RATIO, DEVICE_RATIO = 2.3, 4.0  # of depths: where shots are dear, and where circuits are
+MAX_DEEPENINGS = 10  # which leaves a campaign room for its top-ups
+MAX_DRAWS, DRAWS_BY_DIMENSION = 6, 256  # candidates for a circuit; fewer where each is dear
+FISHER_INFORMATION = 0.08  # of a term, in one shot, over its evolution time squared. As simulated
+
+# --- protocols/counts/long_step.py and patch_conclusions.py
+MAX_PATCH_SITES = 8  # a circuit's time grows eightfold with each
+MAX_PATCH_TERMS = 1023  # all those of five qubits
+MAX_LEAP = 1.5  # times the planned ratio of depths: the distance was sampled no farther out
+WARM_LOOKS = 5  # trial stages, each deeper, to find how far a prior predicts
+PATCH_DRIFT = 1.0  # of a term since a prior, over the standard error that it needs
+MAX_UNLISTED = 250  # terms of the lowest weights that are looked for; all of them on four qubits

@@ -22,6 +22,7 @@ from cirq_eigenphase.analysis.joint.noise import Noise
 from cirq_eigenphase.analysis.joint.problem import Belief, Problem
 from cirq_eigenphase.analysis.joint.sequences import Observations
 from cirq_eigenphase.analysis.parameters import Parameters
+from cirq_eigenphase.analysis.selection import TermEstimates
 from cirq_eigenphase.analysis.statistics import OUTLIER_SCORE
 from cirq_eigenphase.data.calibration import Estimate
 
@@ -43,6 +44,13 @@ class JointFit:
     @property
     def data(self) -> Observations:
         return self.model.data
+
+    @property
+    def estimates(self) -> TermEstimates:
+        fields, budget = self.problem.candidates.fields, self.budget
+        drifting = [column for site, column in fields.items() if self.belief.drift.seen[site]]
+        errors = self.covariance, budget.within_run, budget.slow_drift
+        return TermEstimates(self.values, *errors, drifting, self.goodness_of_fit)
 
     @property
     def values(self) -> np.ndarray:

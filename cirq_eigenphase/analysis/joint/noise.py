@@ -67,11 +67,19 @@ class Noise:
         )
         clear = contrast * np.sqrt(data.shots.min(axis=1)) > tuning.MIN_SIGNAL
         double_flips, bias = np.zeros((2, len(data)))
+        relaxation, limits = 2 * coherence.flip_rate, model.problem.limits
+        if limits.lifetimes:  # deep circuits show only a lower bound on the rate
+            relaxation = np.maximum(relaxation, limits.decay_rates(candidates.size)[0])
         for probe, rows in data.by_probe.items():
             around, sequence = candidates.around[probe], data.sequence[rows]
             others = around.sites[1:]
             flips = coherence.flips(others, along_z[np.ix_(sequence, others)], lasting[rows])
             double_flips[rows] = double_flip_variance(flips)
+            # Once a neighbour has nearly surely decayed, the shots that are kept are not those in
+            # which it held still, but those in which it was misread, or decayed again after an
+            # echo.
+            e_folds = relaxation[others] * along_z[np.ix_(sequence, others)] * lasting[rows, None]
+            clear[rows] &= e_folds.max(axis=1, initial=0) < tuning.MAX_E_FOLDS
             if not is_exact(around, candidates.size):
                 norm = math.hypot(*(belief.values[term] for term in around.names if len(term) > 1))
                 bias[rows] = (

@@ -182,7 +182,6 @@ DEMANDING_QUANTILE = 0.25  # of the terms' tolerances. The greedy choice favours
 # Over (norm × period)²; and the most that it explains.
 OFF_RESONANT_ERROR_E_FOLDS, MAX_OVERSTATED = 3.0, 20
 USUAL_NORM, USUAL_LOCAL_NORM = 0.6, 0.3  # the ℓ2 norm on a qubit, over each kind of bound
-MAX_SHOTS_FOR_ONE_FIELD = 20_000  # about a final stage's: a qubit that needs more is left behind
 
 # --- protocols/joint/method.py
 MAX_JOINT_TERMS = 600  # off a lattice: its circuits grow with them, the gaps' with the sparsity
@@ -190,12 +189,6 @@ MAX_FAILED_SHARE = 0.25  # of a chip's qubits; with more, the fault is not local
 DEEP_QUANTILE = 0.75  # a stage's depth, past the Z probes that slow noise held back
 EXPECTED_DRIFT = 0.2  # of a term's tolerance, since a prior. Branches survive several times that
 
-# --- protocols/joint/questions.py
-MIN_SPARSE_GAIN = 0.45  # with coarser sequences, the terms could not be told from the rest
-
 # --- protocols/joint/shortfalls.py
 DRIFT_SHARE = 0.85  # of a tolerance: a drift that takes more of it leaves no room for shots
 BLAMED_SHARE = 0.3  # of a field's error: a smaller drift is not the cause
-
-# --- protocols/joint/verdicts.py
-FAR_SHARE = 0.5  # of a tolerance. Nearer than that, an unseen drift could be all the difference

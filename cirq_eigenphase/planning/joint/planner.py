@@ -116,6 +116,9 @@ class Planner:
             return stage
         if staging.needs_coherence_stage(last_depth) and not self._warm:
             return JointStage(depth, staging.least_shots)
+        if stage.final and staging.limits.lifetimes:  # or the poorest qubit would set the shots
+            rates = self._belief.coherence.rate[list(itertools.chain(*self._classes))]
+            depth = min(depth, tuning.MAX_E_FOLDS / (rates.max() + TINY))
         return stage._replace(depth=max(stage.depth, depth))
 
     def _last_shots(

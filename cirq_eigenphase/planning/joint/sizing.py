@@ -88,6 +88,6 @@ def short_lived_sites(setup: Setup, belief: Belief) -> list[int]:
     for site, column in candidates.fields.items():
         shots = (math.e * rates[site] / 2 / setup.goal.term_errors[column]) ** 2
         is_outlier = rates[site] ** 2 > MAX_SHOTS_OVER_MEDIAN * np.median(rates) ** 2
-        if is_outlier and shots > tuning.MAX_SHOTS_FOR_ONE_FIELD:
+        if is_outlier and shots > tuning.MAX_STAGE_SHOTS:
             found.append(site)
     return found

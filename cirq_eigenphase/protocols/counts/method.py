@@ -30,7 +30,7 @@ from cirq_eigenphase.planning.counts.stages import (
 from cirq_eigenphase.planning.goal import AIM, Goal
 from cirq_eigenphase.planning.layout import FINAL_BLOCKS
 from cirq_eigenphase.protocols.base import Protocol
-from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpose, Refusal, Stage
+from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpose, Stage
 from cirq_eigenphase.protocols.counts.conclusions import Conclusions, may_be_unmatched, misfits
 from cirq_eigenphase.protocols.counts.task import LearnLayer
 from cirq_eigenphase.units import format_angle_size, format_time
@@ -75,10 +75,6 @@ class LayerMethod(Method[LayerFit]):
         )
         self._has_checked_neighbours = False
         self._check_reach()
-
-    @staticmethod
-    def refusal(task: Protocol) -> Refusal | None:
-        return None if isinstance(task, LearnLayer) else Refusal(f"the task {task.task}")
 
     def _shots_for(self, depth: int) -> float:
         return usual_shots(self.goal.term_errors.min(), depth, circuits_in_a_stage(self._clusters))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -28,6 +28,7 @@ from cirq_eigenphase.planning.echo.stages import Staging
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.campaign import (
+    MAX_FINAL_STAGES,
     MAX_STAGES,
     Failure,
     Method,
@@ -35,7 +36,6 @@ from cirq_eigenphase.protocols.campaign import (
     Purpose,
     Refusal,
     Stage,
-    has_stalled,
 )
 from cirq_eigenphase.protocols.echo.conclusions import findings_of
 from cirq_eigenphase.units import format_rate
@@ -72,6 +72,10 @@ class EchoMethod(Method[EchoFit]):
             return Refusal("terms other than 'ZZ', since it measures ZZ alone")
         return None
 
+    def has_stalled(self, shortfalls: Sequence[float]) -> bool:
+        """A top-up that gains nothing has still shown a probe's T2, and so guides the next."""
+        return False
+
     def _top_up(
         self, errors: ExpectedErrors, goal: Goal, final_shots: int
     ) -> tuple[Patterns, EchoStage] | None:
@@ -97,7 +101,7 @@ class EchoMethod(Method[EchoFit]):
             stage = staging.next_stage(errors, goal) if number else staging.second(errors, goal)
         self._check_reach(before.typical(), goal, stage)
         shortfalls = [goal.bound(np.diag(errors.variances)) / goal.tolerance]
-        while shortfalls[-1] > 1 and not has_stalled(shortfalls):
+        while shortfalls[-1] > 1 and len(shortfalls) < MAX_FINAL_STAGES:
             if not (top_up := self._top_up(errors, goal, stage.shots)):
                 break
             yield top_up

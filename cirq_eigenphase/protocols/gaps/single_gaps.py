@@ -26,7 +26,7 @@ from cirq_eigenphase.planning.gaps.costs import forecast_of
 from cirq_eigenphase.planning.gaps.design import GapDesign
 from cirq_eigenphase.planning.gaps.paper_constants import paper_design
 from cirq_eigenphase.planning.goal import AIM
-from cirq_eigenphase.protocols.base import Scope
+from cirq_eigenphase.protocols.base import Protocol, Scope
 from cirq_eigenphase.protocols.gaps.survey.requests import Slack
 from cirq_eigenphase.protocols.gaps.survey.survey import Survey
 from cirq_eigenphase.protocols.gaps.task import GapsTask
@@ -140,6 +140,15 @@ class EstimateCoefficient(_FixedGaps):
 
     task = "estimate_coefficient"
     term: Term
+    known_locality: int | None = None
+
+    def at_the_long_step(self) -> Protocol:
+        """All of H is learned there, with no ancillas."""
+        locality = max(self.known_locality or self.size, len(self.term))
+        return attrs.evolve(self, method="counts", general=False, locality=locality)
+
+    def scope(self) -> Scope:
+        return super().scope()._replace(term=self.term)
 
     @property
     def scale(self) -> float:

@@ -28,10 +28,9 @@ from cirq_eigenphase.planning.joint.forecasting import usual_cost
 from cirq_eigenphase.planning.joint.planner import PlannedStage, Planner, first_stage
 from cirq_eigenphase.planning.joint.setup import Setup
 from cirq_eigenphase.planning.joint.sizing import short_lived_sites
-from cirq_eigenphase.protocols.base import Certification, Protocol
+from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpose, Refusal, Stage
 from cirq_eigenphase.protocols.joint.misfits import misfit_of
-from cirq_eigenphase.protocols.joint.questions import AllTerms, Assessment, OneGap, Question
 from cirq_eigenphase.protocols.joint.shortfalls import (
     drifting_qubits,
     drifting_sites,
@@ -43,7 +42,8 @@ from cirq_eigenphase.protocols.joint.shortfalls import (
     too_rough,
 )
 from cirq_eigenphase.protocols.joint.shuffling import blocks_of
-from cirq_eigenphase.protocols.joint.verdicts import Verdict
+from cirq_eigenphase.protocols.questions import Assessment
+from cirq_eigenphase.protocols.verdicts import question_of
 from cirq_eigenphase.units import format_rate
 
 _REALLY_ALWAYS_ON = (
@@ -52,18 +52,12 @@ _REALLY_ALWAYS_ON = (
 )
 
 
-def _question(task: Protocol) -> Question:
-    if isinstance(task, Certification):
-        return Verdict(task)
-    return OneGap(task) if task.scope().gap else AllTerms(task)
-
-
 class JointMethod(Method[JointFit]):
     """The phases of the paper's circuits, fitted together with the pulses' errors."""
 
     def __init__(self, task: Protocol, limits: DeviceLimits, rng: np.random.Generator) -> None:
         super().__init__(task, limits, rng)
-        self._question = _question(task)
+        self._question = question_of(task)
         asked, self.other_couplings = self._question.scope.terms, task.other_couplings(limits)
         candidates = Candidates([*asked, *self.other_couplings], task.size)
         self.goal = self._question.goal(candidates).without(range(len(asked), len(candidates)))
@@ -119,7 +113,7 @@ class JointMethod(Method[JointFit]):
             return self._stage(self._planned)
         goal, shortfall = reachable_goal(fit, self._working_goal(fit, progress)), None
         if progress.shortfalls:
-            shortfall = self._question.shortfall(fit, goal.without(goal.fields))
+            shortfall = self._question.shortfall(fit.estimates, goal.without(goal.fields))
         latest = np.isin(fit.data.block - progress.first_block, range(self._planned.stage.blocks))
         depth = float(np.quantile(fit.noise.times[latest], tuning.DEEP_QUANTILE))
         self._planned = self._planner(fit, goal, progress).next_stage(depth, shortfall)
@@ -151,7 +145,7 @@ class JointMethod(Method[JointFit]):
         return super().is_final(progress) or _has_checks(progress)
 
     def is_decided(self, fit: JointFit, progress: Progress) -> bool:
-        return self._question.is_decided(fit, self.goal)
+        return self._question.is_decided(fit.estimates, self.goal)
 
     def can_go_on(self, failed: Collection[int]) -> bool:
         return len(failed) <= self._most_failed and bool(self.setup.classes_without(failed))
@@ -191,7 +185,9 @@ class JointMethod(Method[JointFit]):
         return [(record, float(movement)) for (_, movement), record in found]
 
     def shortfall(self, fit: JointFit, progress: Progress) -> float:
-        return self._question.shortfall(fit, reachable_goal(fit, self._working_goal(fit, progress)))
+        return self._question.shortfall(
+            fit.estimates, reachable_goal(fit, self._working_goal(fit, progress))
+        )
 
     def _few(self, sites: Iterable[int], progress: Progress) -> list[int]:
         """None, if they are too many for the fault to be local."""
@@ -224,16 +220,19 @@ class JointMethod(Method[JointFit]):
             shortfalls.append(short_lived_qubits(short_lived, names))
         drifting = [site for site in drifting_sites(fit, self.goal) if site not in jumping]
         is_local = bool(self._few(drifting_sites(fit, self.goal), progress))
-        shortfall = self._question.shortfall(fit, goal)
+        shortfall = self._question.shortfall(fit.estimates, goal)
         if shortfall > 1 and not self.is_decided(fit, progress):
             reached = shortfall * self.task.accuracy
             couplings = goal.without(goal.candidates.fields.values())
             has_fields = fit.problem.fields_drift or goal.fields
-            if has_fields and self._question.shortfall(fit, couplings) <= 1:
+            if has_fields and self._question.shortfall(fit.estimates, couplings) <= 1:
                 is_local |= bool(goal.field_tolerance and 0 < len(drifting) < len(goal.fields))
                 if (
                     not is_local
-                    or self._question.shortfall(fit, goal.without(self._fields_of(drifting))) > 1
+                    or self._question.shortfall(
+                        fit.estimates, goal.without(self._fields_of(drifting))
+                    )
+                    > 1
                 ):
                     shortfalls.append(loose_fields(fit, goal, reached))
                 goal = attrs.evolve(goal, dropped=couplings.dropped - _fields_held(fit, goal))
@@ -249,7 +248,7 @@ class JointMethod(Method[JointFit]):
 
     def findings(self, fit: JointFit, progress: Progress) -> Findings:
         assessment, notes = self._assessment(fit, progress), []
-        findings = self._question.findings(fit, assessment)
+        findings = self._question.findings(fit.estimates, assessment)
         if assessment.explained and not self.limits.has_control:
             notes.append(
                 "Small terms with X or Y were not looked for, since that needs a physical Z."

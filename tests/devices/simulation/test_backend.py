@@ -24,7 +24,7 @@ def test_a_back_end_needs_no_table_of_probabilities(monkeypatch):
     assert sampler.run(circuit, repetitions=500).measurements["m"].mean() == pytest.approx(
         0.75, abs=0.02
     )
-    with pytest.raises(ce.InputError, match="no exact chances"):
+    with pytest.raises(ce.InputError, match="no exact probabilities"):
         ce.HamiltonianSampler(cirq.Z(Q[0]), ideal(1), method="ones").probabilities(
             cirq.Circuit(cirq.measure(Q[0]))
         )

@@ -224,7 +224,7 @@ CHAIN = [cirq.Z(a) * cirq.Z(b) for a, b in itertools.pairwise(LINE)]
         (sum(CHAIN[:7]), {"t2": US}, "6 with noise"),
         (CHAIN[0], {"t1": US, "t2": 3 * US}, "twice t1"),
         (CHAIN[0], {"noise": "calibration"}, "no calibration for 'ideal'"),
-        (CHAIN[0], {"readout_error": 0.1}, "two chances"),
+        (CHAIN[0], {"readout_error": 0.1}, "two probabilities"),
     ],
 )
 def test_bad_input_is_refused(h, options, message):

@@ -238,7 +238,7 @@ X, Y = random_pair(QUBITS, 0)
         ({"norm_bound": "1"}, "norm_bound='1'"),
         ({"locality": None}, "locality=None"),
         ({"step": 3.2}, "π/Λ"),
-        ({"step": 1.0}, "too long"),
+        ({"step": 1.0, "method": "gaps"}, "too long"),
         ({"seed": -1}, "seed=-1"),
         ({"control": "single"}, "Did you mean 'single-qubit'"),
         ({"epsilon": 1e-14}, "ask for epsilon="),

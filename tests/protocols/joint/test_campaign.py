@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from cirq_eigenphase.protocols.campaign import has_stalled
-from cirq_eigenphase.protocols.joint.verdicts import Distance
+from cirq_eigenphase.protocols.campaign import gains_little
+from cirq_eigenphase.protocols.verdicts import Distance
 
 
 @pytest.mark.parametrize(
     ("shortfalls", "stalled"),
-    [([5], False), ([5, 2], False), ([5, 4.9], True), ([1.2, 1.19], False), ([9, 5, 3, 2], True)],
+    [([5], False), ([5, 2], False), ([5, 4.9], True), ([1.2, 1.19], False), ([9, 5, 3], False)],
 )
 def test_a_run_stalls_when_it_gains_little_far_from_its_goal(shortfalls, stalled):
-    assert has_stalled(shortfalls) == stalled
+    assert gains_little(shortfalls) == stalled
 
 
 @pytest.mark.parametrize(

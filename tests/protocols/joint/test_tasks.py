@@ -402,6 +402,16 @@ def test_one_bad_qubit_spoils_only_its_own_terms():
     assert errors[frame.reliable].max() < KHZ
 
 
+def test_a_neighbour_that_decays_early_does_not_bias_its_couplings():
+    h, fading = idling_hamiltonian(CHIP, 0), CHIP.qubits[1]
+    t1 = {qubit: (3 if qubit == fading else 300) * US for qubit in CHIP.qubits}
+    sampler = ce.HamiltonianSampler(h, CHIP, 0, t1=t1, readout_error=(0.01, 0.02))
+    options = {"terms": "Z, ZZ", "norm_bound": 260 * KHZ, "epsilon": 3 * KHZ, "seed": 0}
+    result = ce.learn(sampler, CHIP, field_epsilon=10 * KHZ, **options)
+    assert result.trustworthy
+    assert np.abs(scores(result, h)).max() < 5
+
+
 def test_one_wandering_qubit_spoils_only_its_own_terms():
     restless, reasons = GRID.qubits[4], []
     faults = ce.Faults(wander={restless: 30 * KHZ})

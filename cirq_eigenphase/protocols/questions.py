@@ -1,4 +1,5 @@
-"""What a task wants of a joint fit: when it has enough, and what it then reports."""
+"""What a task wants of a fit of all the candidates: when it has enough, and what it then
+reports."""
 
 import abc
 import math
@@ -10,13 +11,12 @@ import numpy as np
 import scipy.special
 
 from cirq_eigenphase.analysis.candidates import Candidates
-from cirq_eigenphase.analysis.joint import tuning
-from cirq_eigenphase.analysis.joint.fit import JointFit
-from cirq_eigenphase.analysis.selection import SparseFit, select_terms
+from cirq_eigenphase.analysis.selection import SparseFit, TermEstimates, select_terms
 from cirq_eigenphase.analysis.statistics import POOR_FIT
 from cirq_eigenphase.analysis.term_table import TermTable
 from cirq_eigenphase.data.findings import (
     Coefficient,
+    CoefficientFindings,
     Findings,
     GapFindings,
     LearningFindings,
@@ -24,9 +24,12 @@ from cirq_eigenphase.data.findings import (
 )
 from cirq_eigenphase.data.gap_experiment import Setting
 from cirq_eigenphase.data.significance import Significance
+from cirq_eigenphase.data.terms import Term
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.units import format_rate
+
+_MIN_SPARSE_GAIN = 0.45  # with coarser records, the terms could not be told from the rest
 
 
 class Assessment(NamedTuple):
@@ -54,12 +57,12 @@ class Question(abc.ABC):
     def goal(self, candidates: Candidates) -> Goal: ...
 
     @abc.abstractmethod
-    def findings(self, fit: JointFit, assessment: Assessment) -> Findings: ...
+    def findings(self, fit: TermEstimates, assessment: Assessment) -> Findings: ...
 
-    def shortfall(self, fit: JointFit, goal: Goal) -> float:
-        return goal.shortfall(fit.budget.within_run, fit.budget.slow_drift)
+    def shortfall(self, fit: TermEstimates, goal: Goal) -> float:
+        return goal.shortfall(fit.within_run, fit.slow_drift)
 
-    def is_decided(self, fit: JointFit, goal: Goal) -> bool:
+    def is_decided(self, fit: TermEstimates, goal: Goal) -> bool:
         return False
 
     def sparse_gain(self, goal: Goal) -> float:
@@ -75,11 +78,23 @@ class OneGap(Question):
         row = TermTable(candidates.terms, task.size).sensitivity([(setting, setting.probes[0])])
         return Goal(candidates, "gap", task.accuracy, task.delta, row=row.toarray()[0])
 
-    def findings(self, fit: JointFit, assessment: Assessment) -> Findings:
+    def findings(self, fit: TermEstimates, assessment: Assessment) -> Findings:
         row = cast(np.ndarray, assessment.goal.row)
         return GapFindings(
             value=float(row @ fit.values), standard_error=math.sqrt(row @ fit.covariance @ row)
         )
+
+
+class OneCoefficient(Question):
+    def goal(self, candidates: Candidates) -> Goal:
+        row = np.array([term == self.scope.term for term in candidates.terms], float)
+        return Goal(candidates, "gap", self.task.accuracy, self.task.delta, row=row)
+
+    def findings(self, fit: TermEstimates, assessment: Assessment) -> Findings:
+        term = cast(Term, self.scope.term)
+        column = assessment.goal.candidates.terms.index(term)
+        error = math.sqrt(fit.covariance[column, column])
+        return CoefficientFindings(value=float(fit.values[column]), standard_error=error, term=term)
 
 
 class AllTerms(Question):
@@ -94,18 +109,15 @@ class AllTerms(Question):
             return 1.0
         sparse = scipy.special.chdtri(sparsity, delta) + 2 * math.log(count) + 2
         gain = math.sqrt(sparse / scipy.special.chdtri(count, delta))
-        return min(max(gain, tuning.MIN_SPARSE_GAIN), 1.0)
+        return min(max(gain, _MIN_SPARSE_GAIN), 1.0)
 
-    def _estimate(self, fit: JointFit, goal: Goal) -> tuple[SparseFit | None, float]:
+    def _estimate(self, fit: TermEstimates, goal: Goal) -> tuple[SparseFit | None, float]:
         """The terms that stand out, if the rest are consistent with zero; and the error bound."""
         dense, covariance = goal.bound(fit.covariance), fit.covariance
         sparsity = self.scope.sparsity
         if sparsity is None or sparsity >= len(goal.candidates):
             return None, dense
-        drifting = [
-            column for site, column in goal.candidates.fields.items() if fit.belief.drift.seen[site]
-        ]
-        sparse = select_terms(fit.values, covariance, {*goal.fields, *goal.dropped, *drifting})
+        sparse = select_terms(fit.values, covariance, {*goal.fields, *goal.dropped, *fit.drifting})
         inside = np.isin(sparse.support, goal.main)
         main = attrs.evolve(
             sparse,
@@ -120,16 +132,16 @@ class AllTerms(Question):
             return None, dense
         return sparse, bound
 
-    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+    def shortfall(self, fit: TermEstimates, goal: Goal) -> float:
         return max(
             self._estimate(fit, goal)[1] / goal.tolerance,
-            goal.field_shortfall(fit.budget.within_run, fit.budget.slow_drift),
+            goal.field_shortfall(fit.within_run, fit.slow_drift),
         )
 
-    def findings(self, fit: JointFit, assessment: Assessment) -> Findings:
+    def findings(self, fit: TermEstimates, assessment: Assessment) -> Findings:
         goal, sparsity, notes = assessment.goal, self.scope.sparsity, []
         if goal.fields:
-            bound = goal.field_bounds(fit.budget.within_run, fit.budget.slow_drift).max()
+            bound = goal.field_bounds(fit.within_run, fit.slow_drift).max()
             notes.append(
                 "The Z fields are left out of that error. Each one's mean over the run is within "
                 f"{format_rate(bound)}."

@@ -1,4 +1,4 @@
-"""Both certifiers, by the joint fit."""
+"""Both certifiers, from a fit of all the candidates."""
 
 import math
 from typing import NamedTuple
@@ -7,15 +7,22 @@ import attrs
 import numpy as np
 
 from cirq_eigenphase.analysis.candidates import Candidates
-from cirq_eigenphase.analysis.joint import tuning
-from cirq_eigenphase.analysis.joint.fit import JointFit
+from cirq_eigenphase.analysis.selection import TermEstimates
 from cirq_eigenphase.analysis.statistics import ROUNDING, TINY
 from cirq_eigenphase.data.findings import Coefficient, Findings
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.planning.goal import Goal
-from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification
+from cirq_eigenphase.protocols.base import WORTH_NAMING, Certification, Protocol
 from cirq_eigenphase.protocols.campaign import MAX_STAGES
-from cirq_eigenphase.protocols.joint.questions import Assessment, Question
+from cirq_eigenphase.protocols.questions import (
+    AllTerms,
+    Assessment,
+    OneCoefficient,
+    OneGap,
+    Question,
+)
+
+_FAR_SHARE = 0.5  # of a tolerance. Nearer than that, an unseen drift could be all the difference
 
 
 class Distance(NamedTuple):
@@ -37,7 +44,7 @@ class Distance(NamedTuple):
 
     @property
     def is_far(self) -> bool:
-        return not self.is_close and self.lower > tuning.FAR_SHARE * self.tolerance
+        return not self.is_close and self.lower > _FAR_SHARE * self.tolerance
 
 
 class Verdict(Question):
@@ -47,21 +54,21 @@ class Verdict(Question):
 
     def goal(self, candidates: Candidates) -> Goal:
         """An interval of this half-width decides any distance under the radius or over ε."""
-        share = (1 - max(self.task.radius / self.task.epsilon, tuning.FAR_SHARE / 2)) / 2
+        share = (1 - max(self.task.radius / self.task.epsilon, _FAR_SHARE / 2)) / 2
         norm = "by qubit" if self.task.by_qubit else "l2"
         delta = self.task.delta / MAX_STAGES  # each round takes a look, and any may end the run
         tolerance, fields = share * self.task.accuracy, self.task.field_epsilon
         return Goal(candidates, norm, tolerance, delta, fields, field_aim=share)
 
-    def _differences(self, fit: JointFit, goal: Goal) -> np.ndarray:
+    def _differences(self, fit: TermEstimates, goal: Goal) -> np.ndarray:
         reference = dict(self.task.reference)
         return fit.values - [reference.get(term, 0.0) for term in goal.candidates.terms]
 
-    def _distances(self, fit: JointFit, goal: Goal) -> tuple[Distance, Distance]:
+    def _distances(self, fit: TermEstimates, goal: Goal) -> tuple[Distance, Distance]:
         """Of the terms in the norm, and of the fields that have their own tolerance."""
         differences = self._differences(fit, goal)
         norms = np.array([np.linalg.norm(differences[group]) for group in goal.groups])
-        bounds = goal.field_bounds(fit.budget.within_run, fit.budget.slow_drift)
+        bounds = goal.field_bounds(fit.within_run, fit.slow_drift)
         return (
             Distance.of(norms, goal.bounds(fit.covariance), self.task.epsilon),
             Distance.of(
@@ -69,10 +76,10 @@ class Verdict(Question):
             ),
         )
 
-    def is_decided(self, fit: JointFit, goal: Goal) -> bool:
+    def is_decided(self, fit: TermEstimates, goal: Goal) -> bool:
         return any(distance.lower > distance.tolerance for distance in self._distances(fit, goal))
 
-    def shortfall(self, fit: JointFit, goal: Goal) -> float:
+    def shortfall(self, fit: TermEstimates, goal: Goal) -> float:
         main, fields = self._distances(fit, goal)
         if main.is_far or fields.is_far:
             return 0.0
@@ -86,7 +93,7 @@ class Verdict(Question):
         ]
         return max(undecided, default=0.0)
 
-    def findings(self, fit: JointFit, assessment: Assessment) -> Findings:
+    def findings(self, fit: TermEstimates, assessment: Assessment) -> Findings:
         goal = self.goal(assessment.goal.candidates)
         main, fields = self._distances(fit, goal)
         differences, errors = self._differences(fit, goal), np.sqrt(fit.covariance.diagonal())
@@ -116,3 +123,10 @@ class Verdict(Question):
         terms.sort(key=lambda c: -abs(c.value))
         sites = self.task.sites_of_suspects(terms)
         return attrs.evolve(findings, suspect_terms=tuple(terms), suspect_sites=sites)
+
+
+def question_of(task: Protocol) -> Question:
+    if isinstance(task, Certification):
+        return Verdict(task)
+    scope = task.scope()
+    return OneGap(task) if scope.gap else OneCoefficient(task) if scope.term else AllTerms(task)
