@@ -31,6 +31,7 @@ _MODULES = {
     "reading.files": "read_hamiltonian",
     "results.base": "Result",
     "execution.fitting": "fit",
+    "execution.layer_fitting": "fit_layer",
     "results.certification": "CertificationResult",
     "results.gap": "CoefficientResult GapResult",
     "results.layer": "LayerResult",
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
         StorageError,
     )
     from cirq_eigenphase.execution.fitting import fit
+    from cirq_eigenphase.execution.layer_fitting import fit_layer
     from cirq_eigenphase.execution.qiskit_sampler import QiskitSampler
     from cirq_eigenphase.execution.run import Job, Run
     from cirq_eigenphase.reading.files import read_hamiltonian

@@ -448,11 +448,12 @@ def learn_layer(
 ) -> LayerResult:
     """Learns E, in rad, where the device plays exp(−iE)·`layer`: each coefficient to within ε.
 
-    `layer` is a moment of CZ, √iSWAP or SYC gates, or "A", "B", "C" or "D" for the four that cover
+    `layer` is a moment of any two-qubit gates, or "A", "B", "C" or "D" for the four that cover
     a grid. By default E has each pair's Zs, ZZ, XX + YY and XY − YX, each idle qubit's Z, and ZZ on
-    the other edges. `terms="all"` has all 15 terms of each pair. Errors may be up to 0.25 rad.
+    the other edges. A driven gate, such as CNOT, ECR or MS, has all 15 terms of its pair and no
+    such strays. `terms="all"` gives those to any gate. Errors may be up to 0.25 rad.
     """
-    gates = layer_of(layer, checked_target(target))
+    gates, target = layer_of(layer, checked_target(target))
     edges = tuple(sorted((min(pair), max(pair)) for pair in neighbouring_pairs(target)))
     protocol = LearnLayer(
         **_shared(target, LARGEST_ERROR, epsilon, delta, None, "balanced"),

@@ -12,6 +12,7 @@ import cirq
 
 from cirq_eigenphase.compilers.checks import check_operations
 from cirq_eigenphase.devices.frames import is_virtual_z
+from cirq_eigenphase.devices.gates import qiskit_name
 from cirq_eigenphase.devices.qiskit_device import QiskitDevice, pulse_name, xy_turn
 from cirq_eigenphase.devices.simulation.playing import measured_last, measurement_gate
 from cirq_eigenphase.devices.target import Target
@@ -66,16 +67,19 @@ def _gate(op: cirq.Operation, device: QiskitDevice | None) -> list[Instruction]:
         if native:  # two π pulses turn about Z by twice the angle between their axes
             return _pulse(qubits, 1, 0, native) + _pulse(qubits, 1, size / 2, native)
         return [Instruction("physical_z", qubits, (math.pi * size,))]
-    if gate == cirq.CZ:
-        order = device.cz_order(op) if device else None
-        return [Instruction("cz", tuple(map(cirq.LineQubit, order)) if order else qubits)]
+    if device and (listed := device.instruction(op)):
+        return [Instruction(listed[0], tuple(map(cirq.LineQubit, listed[1])))]
+    if name := qiskit_name(op):
+        return [Instruction(name, qubits)]
+    if isinstance(gate, cirq.CZPowGate):
+        return [Instruction("cp", qubits, (math.pi * float(gate.exponent),))]
     if isinstance(gate, cirq.ISwapPowGate):
         return [Instruction("fsim", qubits, (-math.pi / 2 * float(gate.exponent), 0.0))]
     if isinstance(gate, cirq.FSimGate):
         return [Instruction("fsim", qubits, (float(gate.theta), float(gate.phi)))]
     raise InputError(
-        f"{str(op)[:60]} has no timed instruction: use single-qubit, CZ and fSim gates and "
-        "cirq.wait, as a schedule that is compiled for a device does."
+        f"{str(op)[:60]} has no timed instruction: use single-qubit, CZ, CNOT, ECR and fSim "
+        "gates and cirq.wait, as a schedule that is compiled for a device does."
     )
 
 

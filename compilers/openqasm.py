@@ -1,4 +1,4 @@
-"""A circuit as OpenQASM 3, with its delays. docs/devices.md defines the three gates of our own."""
+"""A circuit as OpenQASM 3, with its delays. docs/devices.md defines the gates of our own."""
 
 import functools
 import textwrap
@@ -22,6 +22,8 @@ _DEFINITIONS = {
     "xy": "// One pulse.\ngate xy(angle_, axis) a { rz(-axis) a; rx(angle_) a; rz(axis) a; }",
     "physical_z": "// A real pulse. It must not be played as a change of frame.\n"
     "gate physical_z(angle_) a { rz(angle_) a; }",
+    "ecr": "// One two-qubit gate: the echoed cross-resonance gate.\n"
+    "gate ecr a, b { s a; sx b; cx a, b; x a; }",
     "fsim": "// One two-qubit gate: cirq.FSimGate(theta=angle_, phi=phase_).\n"
     "gate fsim(angle_, phase_) a, b { cx a, b; crx(2 * angle_) b, a; cx a, b; cp(-phase_) a, b; }",
 }

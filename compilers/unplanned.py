@@ -1,6 +1,7 @@
 """The door for circuits that we did not plan: from a circuit and its result to counts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import cirq
 import numpy as np
@@ -21,6 +22,10 @@ from cirq_eigenphase.devices import frames, roles
 from cirq_eigenphase.devices.simulation.playing import measured_last, measurement_gate
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
+from cirq_eigenphase.units import counted
+
+Paired = tuple[int, Any, Any]
+"""A circuit's index, the circuit, and one of its results."""
 
 
 def _instructions(moments: Iterable[cirq.Moment], target: Target) -> Iterator[Instruction]:
@@ -99,3 +104,42 @@ def counts_of(circuit: object, result: object, target: Target, virtual_z: bool) 
         moments = frames.as_hardware_runs(moments, {})
     schedule = Schedule((*_instructions(moments, target), Measure(tuple(columns))), FINEST_STEP)
     return Counts(schedule, outcomes, counts)
+
+
+def paired(circuits: Any, results: Any) -> list[Paired]:
+    if isinstance(circuits, Mapping):
+        circuits = circuits.values()
+    circuits = [circuits] if isinstance(circuits, cirq.AbstractCircuit) else circuits
+    results = [results] if isinstance(results, cirq.Result) else results
+    if not isinstance(circuits, Iterable) or not isinstance(results, Iterable):
+        raise InputError("circuits and results must be lists, with one result for each circuit.")
+    circuits, results = list(circuits), list(results)
+    if len(circuits) == 1 and all(isinstance(result, cirq.Result) for result in results):
+        results = [results]
+    if len(circuits) != len(results) or not any(results):
+        raise InputError(
+            f"There are {counted(len(circuits), 'circuit')} and {counted(len(results), 'result')}: "
+            "give one result for each, or a list of them."
+        )
+    return [
+        (index, circuit, result)
+        for index, (circuit, of_circuit) in enumerate(zip(circuits, results, strict=True))
+        for result in (of_circuit if isinstance(of_circuit, list | tuple) else [of_circuit])
+    ]
+
+
+def all_counts(pairs: Iterable[Paired], target: Target, virtual_z: bool) -> list[Counts]:
+    data = []
+    for index, circuit, result in pairs:
+        try:
+            data.append(counts_of(circuit, result, target, virtual_z))
+        except InputError as error:
+            cause = str(error).rstrip(".")
+            raise InputError(f"Circuit {index} cannot be fitted: {cause}.") from None
+    return data
+
+
+def operations_in(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Operation]:
+    """With each repeat's once."""
+    for op in (op for moment in moments for op in moment):
+        yield from operations_in(repeat[0]) if (repeat := frames.repeat_of(op)) else [op]

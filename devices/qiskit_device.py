@@ -13,6 +13,7 @@ import cirq
 
 from cirq_eigenphase.data.overheads import JobLimits
 from cirq_eigenphase.data.plain import Plain
+from cirq_eigenphase.devices.gates import QISKIT_GATES, qiskit_name
 from cirq_eigenphase.errors import InputError, whole_number
 
 QISKIT_JOBS = JobLimits(
@@ -104,10 +105,10 @@ class QiskitDevice(Plain, cirq.Device):
         alignments = (listed.granularity, listed.pulse_alignment, listed.acquire_alignment)
         lengths = sorted(
             (name, tuple(on), round(entry.duration / listed.dt))
-            for name in ("sx", "x", "rx", "cz", "measure")
+            for name in ("sx", "x", "rx", "measure", *QISKIT_GATES)
             for on, entry in (listed[name].items() if name in listed else ())
             if on and entry and entry.duration and set(on) <= set(chosen)
-            if name != "cz" or (entry.error or 0) < 1
+            if name not in QISKIT_GATES or (entry.error or 0) < 1
         )
         timed = {(name, on) for name, on, _ in lengths}
         for name, qubit in ((name, q) for name in ("sx", "x", "measure") for q in chosen):
@@ -155,10 +156,9 @@ class QiskitDevice(Plain, cirq.Device):
             ticks += self.grid
         return ticks
 
-    def layer_ns(self, ns: float, czs: Iterable[cirq.Operation]) -> float:
-        """The length of a moment with those CZs, whose longest operation lasts `ns`."""
-        lengths = {self.length("cz", self.cz_order(op) or ()) or 0 for op in czs}
-        return self._with_room(round(ns / self.dt), lengths) * self.dt
+    def layer_ns(self, ns: float, entanglers: Iterable[cirq.Operation]) -> float:
+        """The length of a moment with those gates, whose longest operation lasts `ns`."""
+        return self._with_room(round(ns / self.dt), set(map(self._ticks_of, entanglers))) * self.dt
 
     @functools.cached_property
     def metadata(self) -> cirq.GridDeviceMetadata:  # type: ignore[override]
@@ -170,19 +170,33 @@ class QiskitDevice(Plain, cirq.Device):
             cirq.GateFamily(cirq.MeasurementGate): self._longest("measure"),
             cirq.GateFamily(cirq.WaitGate): cirq.Duration(),
         }
-        if entangler := self._longest("cz"):
-            durations[cirq.GateFamily(cirq.CZ)] = entangler
+        for name, gate in QISKIT_GATES.items():
+            if length := self._longest(name):
+                durations[cirq.GateFamily(gate)] = length
         pairs: Any = [tuple(map(cirq.LineQubit, pair)) for pair in self.pairs]
         every: Any = list(map(cirq.LineQubit, self.qubits))
         return cirq.GridDeviceMetadata(pairs, cirq.Gateset(*durations), durations, every)
 
-    def cz_order(self, op: cirq.Operation) -> tuple[int, ...] | None:
-        """The order in which the back end lists a CZ's qubits, if it does."""
-        on = tuple(getattr(qubit, "x", -1) for qubit in op.qubits)
-        return next((order for order in (on, on[::-1]) if self.length("cz", order)), None)
+    def instruction(self, op: cirq.Operation) -> tuple[str, tuple[int, ...]] | None:
+        """The name and qubits under which the back end lists a two-qubit gate, if it does.
 
-    def cz_ns(self, op: cirq.Operation) -> float:
-        return self.on_grid(self.length("cz", self.cz_order(op) or ()) or 0) * self.dt
+        ECR and CX are directed, and CZ is not.
+        """
+        name, on = qiskit_name(op) or "", tuple(getattr(qubit, "x", -1) for qubit in op.qubits)
+        orders = (on, on[::-1]) if name == "cz" else (on,)
+        return next(((name, order) for order in orders if self.length(name, order)), None)
+
+    def gate_on(self, a: cirq.Qid, b: cirq.Qid) -> cirq.Operation | None:
+        """The pair's working gate, in its own direction."""
+        ops = (gate.on(*pair) for gate in QISKIT_GATES.values() for pair in ((a, b), (b, a)))
+        return next(filter(self.instruction, ops), None)
+
+    def _ticks_of(self, op: cirq.Operation) -> int:
+        listed = self.instruction(op)
+        return self._lengths[listed] if listed else 0
+
+    def entangler_ns(self, op: cirq.Operation) -> float:
+        return self.on_grid(self._ticks_of(op)) * self.dt
 
     def ticks(self, ns: float) -> int:
         """A wait in `dt`."""
@@ -205,11 +219,16 @@ class QiskitDevice(Plain, cirq.Device):
             size, on = xy_turn(gate)[0], (operation.qubits[0].x,)  # type: ignore[attr-defined]
             if size and not self.length(pulse_name(size), on):
                 raise ValueError(f"It has only π/2 and π pulses, and none of {size:.4g}π.")
-        elif gate == cirq.CZ and not self.cz_order(operation):
-            raise ValueError(f"It has no CZ on {' and '.join(map(str, operation.qubits))}.")
+        elif name := qiskit_name(operation):
+            if not self.instruction(operation):
+                pair = " and ".join(map(str, operation.qubits))
+                other = self.gate_on(*operation.qubits)
+                cure = f" Use {qiskit_name(other)} on {other.qubits}." if other else ""
+                raise ValueError(f"It has no {name.upper()} on {pair}.{cure}")
         elif gate is not None and operation not in self.metadata.gateset:
             raise ValueError(
-                f"It has no {gate}: use single-qubit gates, CZ, waits and measurements."
+                f"It has no {gate}: use single-qubit gates, its own two-qubit gate, waits and "
+                "measurements."
             )
 
 

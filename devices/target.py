@@ -13,8 +13,10 @@ import cirq_google
 import networkx as nx
 
 from cirq_eigenphase.data.overheads import Overheads
+from cirq_eigenphase.data.plain import as_tuple
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z, repeat_of
+from cirq_eigenphase.devices.gates import qiskit_name
 from cirq_eigenphase.devices.qiskit_device import QiskitDevice, timing_of
 from cirq_eigenphase.errors import InputError, one_of, real_number
 
@@ -95,10 +97,6 @@ def self_timed_ns(op: cirq.Operation) -> float | None:
     return float(duration.total_nanos()) if isinstance(duration, cirq.Duration) else None
 
 
-def _is_cz(op: cirq.Operation) -> bool:
-    return len(op.qubits) == 2 and op.gate == cirq.CZ
-
-
 @attrs.frozen(repr=False, slots=False)
 class Target:
     """Where circuits run. Use `Target.ideal`, `Target.google` or `Target.from_qiskit`."""
@@ -115,6 +113,10 @@ class Target:
     evolution: Evolution | None = None
     durations: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_stored_durations)
     overheads: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_stored_durations)
+    # A schedule has only matrices. These are the user's own gates that a layer's stand for.
+    layer_operations: tuple[cirq.Operation, ...] = attrs.field(
+        default=(), converter=as_tuple, eq=False
+    )
 
     @classmethod
     def ideal(
@@ -271,7 +273,7 @@ class Target:
 
     def _listed_ns(self, op: cirq.Operation) -> float:
         if isinstance(self.device, QiskitDevice) and len(op.qubits) == 2:
-            return self.device.cz_ns(op)
+            return self.device.entangler_ns(op)
         durations = self.device.metadata.gate_durations if self.device else None
         listed = (d.total_nanos() for family, d in (durations or {}).items() if op in family)
         return float(max(listed, default=0.0))
@@ -314,7 +316,9 @@ class Target:
     def moment_ns(self, moment: cirq.Moment) -> float:
         """A moment lasts as long as its longest gate."""
         ns = max(map(self.operation_ns, moment), default=0.0)
-        if isinstance(self.device, QiskitDevice) and (entanglers := list(filter(_is_cz, moment))):
+        if isinstance(self.device, QiskitDevice) and (
+            entanglers := list(filter(qiskit_name, moment))
+        ):
             return self.device.layer_ns(ns, entanglers)
         return ns
 

@@ -10,6 +10,7 @@ _RAYLEIGH_ITERATIONS = 3  # each triples the digits
 _OFF_THE_CIRCLE = 1 + 1e-7  # so that the shifted matrix is never singular
 EDGE_WEIGHT = 0.7
 """The part of the preparation and readout pulses during which an always-on phase grows."""
+_NO_AMPLITUDE = 1e-6  # admits a π pulse that float32 has rounded
 ON_AXIS = 1e-9  # a direction this near to an axis is on it, but for rounding
 
 
@@ -77,3 +78,15 @@ def pauli_strings(size: int) -> np.ndarray:
     """[4^size, dim²], flattened. A string's digits in base 4 are I, X, Y, Z, first site first."""
     digits = np.indices((4,) * size).reshape(size, -1).T
     return product_of(np.array([np.eye(2), *PAULIS])[digits]).reshape(4**size, -1)
+
+
+def pulse_and_z(unitaries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """θ, α and ζ, in rad, of `unitaries[..., 2, 2]` as a pulse of θ about the equatorial axis at α
+    from X, and then a turn of ζ about Z. A π pulse has no ζ, and α in [0, π)."""
+    special = unitaries / np.sqrt(np.linalg.det(unitaries).astype(complex))[..., None, None]
+    stays, flips = special[..., 0, 0], special[..., 1, 0]
+    is_pi, is_z = np.abs(stays) < _NO_AMPLITUDE, np.abs(flips) < _NO_AMPLITUDE
+    zeta = np.where(is_pi, 0.0, -2 * np.angle(stays))
+    axis = np.where(is_z, 0.0, np.angle(1j * flips) - zeta / 2) + _NO_AMPLITUDE
+    axis = axis % np.where(is_pi, np.pi, 2 * np.pi) - _NO_AMPLITUDE
+    return np.where(is_z, 0.0, 2 * np.arctan2(np.abs(flips), np.abs(stays))), axis, zeta

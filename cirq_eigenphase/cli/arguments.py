@@ -68,6 +68,12 @@ def parser() -> argparse.ArgumentParser:
             "--zz-csv", metavar="FILE", help="also write the ZZ map, as conditional shifts"
         )
 
+    def fits(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--device", help="for Cirq JSON, the processor, if H acts in its pulses")
+        sub.add_argument("--report", metavar="FILE", help="also write an HTML page with the plots")
+        sub.add_argument("--save", metavar="FILE", help="also write the result as Cirq JSON")
+        prints_result(sub)
+
     def exports(sub: argparse.ArgumentParser, required: bool) -> None:
         sub.add_argument(
             "--out", required=required, metavar="DIR", help="where the circuits to run go"
@@ -127,10 +133,17 @@ def parser() -> argparse.ArgumentParser:
         choices=("leftmost", "rightmost"),
         help="in a table's bit strings (default: leftmost, but rightmost in Qiskit's dictionaries)",
     )
-    sub.add_argument("--device", help="for Cirq JSON, the processor, if H acts during its pulses")
-    sub.add_argument("--report", metavar="FILE", help="also write an HTML page with the plots")
-    sub.add_argument("--save", metavar="FILE", help="also write the result as Cirq JSON, for prior")
-    prints_result(sub)
+    fits(sub)
+
+    sub = command("fit-layer", "fit a layer's error to circuits that you have already run")
+    sub.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a pyGSTi data set; or Cirq JSON with circuits and their results",
+    )
+    sub.add_argument("--terms", help='the candidates, such as "Z, ZZ" or "all"')
+    fits(sub)
 
     command("plan", "show the cost and device time, without running", experiment)
     sub = command(
@@ -166,7 +179,7 @@ def parser() -> argparse.ArgumentParser:
     prints_result(sub)
 
     sub = command("report", "write one self-contained HTML page for a finished run")
-    sub.add_argument("directory", help="a run directory")
+    sub.add_argument("directory", help="a run directory, or a folder with one for each layer")
     sub.add_argument(
         "-o", "--out", default="report.html", metavar="FILE", help="default: report.html"
     )

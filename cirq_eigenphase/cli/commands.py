@@ -13,16 +13,18 @@ import cirq
 
 from cirq_eigenphase.cli import exchange, inspecting
 from cirq_eigenphase.cli.arguments import TASK_COMMANDS
-from cirq_eigenphase.cli.fitting import fitted_files
-from cirq_eigenphase.cli.layers import for_each_layer
+from cirq_eigenphase.cli.fitting import fitted_files, fitted_layer_files
+from cirq_eigenphase.cli.layers import for_each_layer, of_layer
 from cirq_eigenphase.cli.shared import experiment_of, overrides, say
 from cirq_eigenphase.cli.statuses import DONE, FAR, UNFINISHED, UNRELIABLE
 from cirq_eigenphase.data.terms import label
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import EigenphaseError, InputError, SamplerError
 from cirq_eigenphase.execution.run import Run
+from cirq_eigenphase.execution.stored import stored_results
 from cirq_eigenphase.results.base import Result
 from cirq_eigenphase.results.certification import CertificationResult
+from cirq_eigenphase.results.layer import chip_report
 from cirq_eigenphase.results.learning import LearningResult
 from cirq_eigenphase.units import counted, unit_size
 
@@ -184,19 +186,20 @@ def _analyze(arguments: Namespace) -> int:
 
 def _report(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    if (result := Run.open(arguments.directory).result) is None:
-        raise InputError(f"The run in {arguments.directory} is not finished: resume it first.")
-    Path(arguments.out).write_text(result.to_html(arguments.units or "rad/ns"), encoding="utf-8")
-    say(
-        arguments, f"Wrote {arguments.out}.", {"report": arguments.out, "reliable": result.reliable}
-    )
-    _verdict(result, arguments)
+    results, unit = stored_results(arguments.directory), arguments.units or "rad/ns"
+    first, *others = results.values()
+    page = chip_report(results, unit) if others else first.to_html(unit)
+    Path(arguments.out).write_text(page, encoding="utf-8")
+    reliable = all(result.reliable for result in results.values())
+    say(arguments, f"Wrote {arguments.out}.", {"report": arguments.out, "reliable": reliable})
+    for name, result in results.items():
+        _verdict(result, of_layer(arguments, name) if others else arguments)
     return DONE
 
 
 def _fit(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    result = fitted_files(arguments)
+    result = (fitted_files if arguments.command == "fit" else fitted_layer_files)(arguments)
     if arguments.report:
         Path(arguments.report).write_text(
             result.to_html(arguments.units or "rad/ns"), encoding="utf-8"
@@ -209,6 +212,7 @@ def _fit(arguments: Namespace) -> int:
 _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     **dict.fromkeys([*TASK_COMMANDS, "run"], _run),
     "fit": _fit,
+    "fit-layer": _fit,
     "plan": _plan,
     "compile": _compile,
     "inspect": inspecting.inspect_command,

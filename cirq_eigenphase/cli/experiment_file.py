@@ -16,7 +16,8 @@ from cirq_eigenphase.cli.tables import (
     read_cirq_json,
     target_of,
 )
-from cirq_eigenphase.compilers.layers import GRID_LAYERS, LAYER_GATES, grid_layer
+from cirq_eigenphase.compilers.layers import GRID_LAYERS, grid_layer
+from cirq_eigenphase.devices.gates import LAYER_GATES
 from cirq_eigenphase.devices.models import cluster_edges, gate_error_hamiltonian
 from cirq_eigenphase.devices.simulation.sampler import HamiltonianSampler
 from cirq_eigenphase.errors import InputError, one_of, whole_number

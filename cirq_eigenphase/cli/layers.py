@@ -12,7 +12,7 @@ from cirq_eigenphase.cli.shared import experiment_of
 from cirq_eigenphase.errors import InputError
 
 
-def _of_layer(arguments: Namespace, layer: str) -> Namespace:
+def of_layer(arguments: Namespace, layer: str) -> Namespace:
     """Each layer has a folder of its own, and its name before a file's ending."""
     values = vars(arguments) | {"layer": layer}
     for flag in ("directory", "out"):
@@ -36,11 +36,11 @@ def for_each_layer(command: Callable[[Namespace], int], arguments: Namespace) ->
     for layer in experiment.layers:
         if arguments.json:
             with contextlib.redirect_stdout(io.StringIO()) as output:
-                statuses.append(command(_of_layer(arguments, layer)))
+                statuses.append(command(of_layer(arguments, layer)))
             printed[layer] = json.loads(output.getvalue())
         else:
             print(f"Layer {layer}")
-            statuses.append(command(_of_layer(arguments, layer)))
+            statuses.append(command(of_layer(arguments, layer)))
             print()
     if arguments.json:
         print(json.dumps(printed, indent=1))

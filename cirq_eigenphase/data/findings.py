@@ -156,6 +156,11 @@ class PairError(Plain):
     average infidelities from its coherent error and from its noise.
 
     `reliable` and `imprecise` are as a `Coefficient`'s, and are of its terms but the Z fields.
+
+    Attributes:
+        leakage: The probability that 11 leaks in one gate, if that was measured.
+        phase_matched: If not, the swap's phase advances from gate to gate, and only `theta` has it.
+        intended: The gate's matrix. If that is no fSim, the five angles are of exp(−iE) alone.
     """
 
     sites: tuple[int, int]
@@ -168,6 +173,9 @@ class PairError(Plain):
     incoherent_infidelity: Estimate
     reliable: bool = True
     imprecise: bool = False
+    leakage: Estimate | None = None
+    phase_matched: bool = True
+    intended: tuple[tuple[complex, ...], ...] | None = attrs.field(default=None, repr=False)
 
 
 @attrs.frozen(kw_only=True)

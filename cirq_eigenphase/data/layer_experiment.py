@@ -20,8 +20,8 @@ from cirq_eigenphase.data.schedule import (
     Schedule,
 )
 
-Pulse = tuple[int, float]
-"""Quarter turns (0, 1 or 2), about the equatorial axis at this many half turns from X."""
+Pulse = tuple[float, float]
+"""Quarter turns, about the equatorial axis at this many half turns from X."""
 
 NO_PULSE: Pulse = (0, 0.0)
 
@@ -49,7 +49,8 @@ class LayerExperiment(Experiment):
     Attributes:
         pulses: [site][slot], for those four slots.
         active: The sites that this circuit measures. The others *rest* along ±Z.
-        purpose: "fit", "neighbours" (a check for swaps between pairs) or "scan".
+        purpose: "fit", "neighbours" (a check for swaps between pairs), "swap scan" or "leakage
+            scan". Format 3 had a "scan", which is not read.
     """
 
     kind = "layer"
@@ -92,6 +93,6 @@ class LayerExperiment(Experiment):
 
 
 @functools.lru_cache(maxsize=8192)
-def _rotation(site: int, quarters: int, axis: float) -> Rotation:
+def _rotation(site: int, quarters: float, axis: float) -> Rotation:
     direction = (math.cos(math.pi * axis), math.sin(math.pi * axis), 0.0)
     return Rotation(site, direction, quarters * math.pi / 2)

@@ -27,7 +27,7 @@ _LEAST_CURVE_POINTS, _CURVE_SPACING = 5, 2.3
 
 
 def figure_size(kind: str) -> tuple[float, float]:
-    on_chip = ("grid", "zz", "swap", "cphase", "coherent", "incoherent", "stray")
+    on_chip = ("grid", "zz", "swap", "cphase", "coherent", "incoherent", "leakage", "stray")
     return 6.4, 5.4 if kind in on_chip else 2.6 if kind == "distance" else 4.0
 
 
@@ -87,13 +87,15 @@ def on_pairs(
     unit: str,
     others: Sequence[Sequence[int]] = (),
 ) -> None:
-    """A colour for each pair of sites. Those that cannot be trusted have None, and are dotted.
+    """A colour for each pair of sites. Those that cannot be trusted have None, and are crossed.
 
     The chip's `others` help to lay it out.
     """
     places = drawing.positions(qubits, [*values, *others])
     points = np.array(list(places.values()))
-    good = {pair: value for pair, value in values.items() if value is not None}
+    good = {
+        pair: value for pair, value in values.items() if value is not None and np.isfinite(value)
+    }
     colours = np.array(list(good.values())) / (unit_size(unit) if has_unit else 1)
     largest, signed = np.abs(colours).max(initial=0.0) or 1.0, colours.min(initial=0.0) < 0
     size = min(1.0, 5 / (np.ptp(points, axis=0).max() + 1))
@@ -102,6 +104,11 @@ def on_pairs(
     scale = Normalize(-largest if signed else 0, largest)
     lines = drawing.draw_lines(ax, trusted, norm=scale, linewidths=3 + 5 * size)
     lines.set(array=colours, cmap="coolwarm" if signed else "viridis")
+    if flagged := [points[list(pair)] for pair, value in values.items() if value is None]:
+        drawing.draw_lines(ax, flagged, colors=GREY, linewidths=3 + 5 * size)
+        middles = np.mean(flagged, axis=1).T
+        ax.plot(*middles, "x", color="black", markersize=6 + 6 * size, label="not reliable")
+        ax.legend(loc="upper right", fontsize=8)
     xs, ys = points.T
     ax.scatter(xs, ys, s=200 * size, c="white", edgecolors="black", linewidths=0.7, zorder=3)
     ax.figure.colorbar(lines, ax=ax, label=unit if has_unit else "", shrink=0.8)

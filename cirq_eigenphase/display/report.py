@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cirq_eigenphase.display.plots import Plot, figure_size
 from cirq_eigenphase.display.summary import Summary
-from cirq_eigenphase.display.text import html_table
+from cirq_eigenphase.display.text import Rows, html_table
 from cirq_eigenphase.units import counted, unit_statement
 from cirq_eigenphase.version import __version__
 
@@ -22,26 +22,39 @@ th, td { padding: .15rem .8rem; border-bottom: 1px solid #ddd; }
 img { width: 31rem; max-width: 100%; vertical-align: top; margin-bottom: 1.5rem; }
 footer { color: #595959; margin-top: 2rem; }
 """
+_WARNING = "border-left:4px solid #d55e00;padding-left:.6em;font-weight:bold"
 
 
-def _paragraph(text: str, style: str = "") -> str:
+def paragraph(text: str, style: str = "") -> str:
     return f'<p style="white-space:pre-line;{style}">{html.escape(text)}</p>'
 
 
+def warning(text: str) -> str:
+    return paragraph(text, _WARNING)
+
+
+def heading(text: str) -> str:
+    return f"<h2>{html.escape(text)}</h2>"
+
+
+def table(rows: Rows, left: int) -> str:
+    """It scrolls if it is large, and no cell wraps."""
+    return f'<div class="terms">{html_table(rows, left, wraps=False)}</div>'
+
+
 def fragment(summary: Summary) -> str:
-    warning = "border-left:4px solid #d55e00;padding-left:.6em;font-weight:bold"
-    doubts = [_paragraph(f"Not reliable: {reason}", warning) for reason in summary.doubts]
-    doubts += [_paragraph(f"Less precise than asked: {reason}") for reason in summary.shortfalls]
+    doubts = [warning(f"Not reliable: {reason}") for reason in summary.doubts]
+    doubts += [paragraph(f"Less precise than asked: {reason}") for reason in summary.shortfalls]
     units = unit_statement(summary.unit)
     return "\n".join(
         [
             *doubts,
-            _paragraph(summary.headline),
-            _paragraph(units if doubts else f"{units} Reliable: yes."),
-            *(_paragraph(f"Note: {note}") for note in summary.notes),
-            f'<div class="terms">{html_table(summary.table, left=2)}</div>',
-            _paragraph(summary.pulses),
-            f'<div class="terms">{html_table(summary.by_qubit, left=1)}</div>',
+            paragraph(summary.headline),
+            paragraph(units if doubts else f"{units} Reliable: yes."),
+            *(paragraph(f"Note: {note}") for note in summary.notes),
+            table(summary.table, left=2),
+            paragraph(summary.pulses),
+            table(summary.by_qubit, left=1),
             html_table(summary.budget, left=1),
             html_table([("cost", ""), *summary.cost.rows()], left=1),
         ]
@@ -56,9 +69,14 @@ def _picture(kind: str, plot: Plot, unit: str) -> str:
     return f'<img alt="{html.escape(ax.get_title())}" src="data:image/png;base64,{encoded}">'
 
 
-def page(task: str, qubits: Sequence[object], summary: Summary, plots: Mapping[str, Plot]) -> str:
-    title = html.escape(f"{task} on {counted(len(qubits), 'qubit')}")
-    pictures = "\n".join(_picture(kind, plot, summary.unit) for kind, plot in plots.items())
+def pictures(plots: Mapping[str, Plot], unit: str) -> str:
+    return "\n".join(_picture(kind, plot, unit) for kind, plot in plots.items())
+
+
+def page(subject: str, qubits: Sequence[object], parts: Sequence[str]) -> str:
+    """The `parts` are HTML, from the functions above."""
+    title = html.escape(f"{subject} on {counted(len(qubits), 'qubit')}")
+    body = "\n".join(parts)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -69,9 +87,7 @@ def page(task: str, qubits: Sequence[object], summary: Summary, plots: Mapping[s
 </head>
 <body>
 <h1>{title}</h1>
-{fragment(summary)}
-<h2>Pictures</h2>
-{pictures}
+{body}
 <footer>cirq-eigenphase {__version__}.
 Qubits, from 0: {html.escape(", ".join(map(str, qubits)))}.</footer>
 </body>

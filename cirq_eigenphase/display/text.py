@@ -19,13 +19,15 @@ def aligned(rows: Rows, left: int, right: int = 99) -> str:
     )
 
 
-def html_table(rows: Rows, left: int, right: int = 99, header: bool = True) -> str:
-    lines = []
+def html_table(
+    rows: Rows, left: int, right: int = 99, header: bool = True, wraps: bool = True
+) -> str:
+    lines, spacing = [], "pre-wrap" if wraps else "pre"
     for number, row in enumerate(rows):
         tag = "th" if header and number == 0 else "td"
         cells = (
             f'<{tag} style="text-align:{"right" if left <= i < right else "left"};'
-            f'white-space:pre-wrap">{html.escape(cell)}</{tag}>'
+            f'white-space:{spacing}">{html.escape(cell)}</{tag}>'
             for i, cell in enumerate(row)
         )
         lines.append(f"<tr>{''.join(cells)}</tr>")

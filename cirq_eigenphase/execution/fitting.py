@@ -1,7 +1,7 @@
 """`fit`: a Hamiltonian from records that a lab already has."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -9,27 +9,36 @@ import cirq
 
 from cirq_eigenphase.analysis.counts.conclusions import DELTA, fit_counts
 from cirq_eigenphase.analysis.counts.programs import MOST_FITTED_QUBITS
-from cirq_eigenphase.compilers.unplanned import counts_of
+from cirq_eigenphase.compilers.unplanned import all_counts, operations_in, paired
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.counts import Counts
 from cirq_eigenphase.data.findings import LearningFindings
 from cirq_eigenphase.data.schedule import count_waits
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import local_terms
+from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import changes_frame
+from cirq_eigenphase.devices.simulation.gate_errors import is_entangler
 from cirq_eigenphase.devices.target import Target, checked_target, nanoseconds
 from cirq_eigenphase.errors import InputError, real_number, whole_number
 from cirq_eigenphase.protocols.checks import lost_waits_reason
 from cirq_eigenphase.reading.candidates import Terms, candidates_of, locality_of, sums_of
 from cirq_eigenphase.results.learning import LearningResult
-from cirq_eigenphase.units import counted
 
 _USUAL_LOCALITY = 2
-_VIRTUAL = "Untagged Z gates were taken as changes of frame, as on hardware."
-_REAL = "Untagged Z gates were taken as real turns: as changes of frame, they do not fit."
+VIRTUAL_Z = "Untagged Z gates were taken as changes of frame, as on hardware."
+REAL_Z = "Untagged Z gates were taken as real turns: as changes of frame, they fit worse."
+_EXACT_GATES = (
+    "fit takes the two-qubit gates as exact, so an error of theirs may pass for H: fit_layer and "
+    "learn_layer measure it."
+)
+_ONLY_GATES = (
+    "The circuits have two-qubit gates and no waits. fit takes gates as exact, and would put "
+    "their errors down to an idle H: use fit_layer for a gate's errors, or add waits."
+)
 
 
-def _cost(data: Sequence[Counts]) -> Cost:
+def cost_of(data: Sequence[Counts]) -> Cost:
     total = Cost()
     for counts in data:
         schedule, shots = counts.schedule, 0 if counts.noise else round(counts.counts.sum())
@@ -88,32 +97,9 @@ def fitted(
         qubits=target.qubits,
         epsilon=math.inf,
         delta=DELTA,
-        cost=_cost(data),
+        cost=cost_of(data),
         **attrs.asdict(findings, recurse=False),
     )
-
-
-def _paired(circuits: Any, results: Any) -> list[tuple[int, Any, Any]]:
-    """Each result, after its circuit and that circuit's index."""
-    if isinstance(circuits, Mapping):
-        circuits = circuits.values()
-    circuits = [circuits] if isinstance(circuits, cirq.AbstractCircuit) else circuits
-    results = [results] if isinstance(results, cirq.Result) else results
-    if not isinstance(circuits, Iterable) or not isinstance(results, Iterable):
-        raise InputError("circuits and results must be lists, with one result for each circuit.")
-    circuits, results = list(circuits), list(results)
-    if len(circuits) == 1 and all(isinstance(result, cirq.Result) for result in results):
-        results = [results]
-    if len(circuits) != len(results) or not any(results):
-        raise InputError(
-            f"There are {counted(len(circuits), 'circuit')} and {counted(len(results), 'result')}: "
-            "give one result for each, or a list of them."
-        )
-    return [
-        (index, circuit, result)
-        for index, (circuit, of_circuit) in enumerate(zip(circuits, results, strict=True))
-        for result in (of_circuit if isinstance(of_circuit, list | tuple) else [of_circuit])
-    ]
 
 
 def fit(
@@ -127,6 +113,7 @@ def fit(
 ) -> LearningResult:
     """Fits H to circuits of one- and two-qubit gates, waits, repeats and final measurements.
 
+    The gates are taken as exact: for their errors, use `fit_layer`.
     The model also has T1, T2, readout errors, a time offset and, if the data call for it, a
     charge-parity splitting or quasi-static noise: see the result's `calibration`. No starting guess
     is needed.
@@ -142,24 +129,25 @@ def fit(
     """
     checked_target(target)
     terms = list(terms) if isinstance(terms, Iterator) else terms  # it is read more than once
-    pairs = _paired(circuits, results)
+    pairs = paired(circuits, results)
+    data = all_counts(pairs, target, virtual_z=True)
+    distinct = {id(circuit): circuit for _, circuit, _ in pairs}.values()
+    ops = [op for circuit in distinct for op in operations_in(circuit)]
+    has_gates = any(map(is_entangler, ops))
+    has_only_gates = has_gates and not any(map(roles.evolution_time, ops))
+    if has_only_gates and not target.always_on:
+        raise InputError(_ONLY_GATES)
 
-    def fitted_with(virtual_z: bool) -> LearningResult:
-        data, taken = [], 0
-        for index, circuit, result in pairs:
-            try:
-                data.append(counts_of(circuit, result, target, virtual_z))
-            except InputError as error:
-                raise InputError(
-                    f"Circuit {index} cannot be fitted: {str(error).rstrip('.')}."
-                ) from None
-            taken += result.repetitions
-        found = fitted(data, target, norm_bound, terms, locality)
-        return attrs.evolve(found, leaked_shots=taken - found.cost.shots)
+    def fitted_to(counts: Sequence[Counts]) -> LearningResult:
+        return fitted(counts, target, norm_bound, terms, locality)
 
-    found = fitted_with(virtual_z=True)
-    if not any(changes_frame(circuit) for circuit in {id(c): c for _, c, _ in pairs}.values()):
-        return found
-    if not found.reliable and (other := fitted_with(virtual_z=False)).reliable:
-        return attrs.evolve(other, notes=(*other.notes, _REAL))
-    return attrs.evolve(found, notes=(*found.notes, _VIRTUAL))
+    found, notes = fitted_to(data), [_EXACT_GATES] * (has_gates and not has_only_gates)
+    if any(map(changes_frame, distinct)):
+        other = found if found.reliable else fitted_to(all_counts(pairs, target, virtual_z=False))
+        is_real = other.reliable and not found.reliable
+        found = other if is_real else found
+        notes.append(REAL_Z if is_real else VIRTUAL_Z)
+    if has_only_gates:
+        found = attrs.evolve(found, reasons=(*found.reasons, _ONLY_GATES), error_bound=math.inf)
+    taken = sum(result.repetitions for _, _, result in pairs)
+    return attrs.evolve(found, notes=(*found.notes, *notes), leaked_shots=taken - found.cost.shots)

@@ -28,10 +28,18 @@ _SAMPLE_NS = 16
 _ON_THE_CLOCK = "On the clock: "  # format 2 took its sample at 16 ns, whatever the clock
 
 
+def _survives_json(op: cirq.Operation) -> bool:
+    try:
+        return cirq.read_json(json_text=cirq.to_json(op)) == op
+    except (TypeError, ValueError):
+        return False
+
+
 def stored_target(target: Target) -> dict[str, Any]:
     """A function cannot be stored, so a user's evolution is known by a sample of its output."""
     fields = attrs.asdict(target, recurse=False)
     fields["device"] = None if target.name in PROCESSORS else target.device
+    fields["layer_operations"] = list(filter(_survives_json, target.layer_operations))
     if isinstance(target.evolution, _LostEvolution):
         fields["evolution"] = target.evolution.sample
     elif target.evolution is not None:
@@ -137,7 +145,12 @@ def _differences(stored: Header, asked: Header) -> list[str]:
         }
 
     old, new = flat(stored), flat(asked)
-    for name in ("overheads", "durations", "layer_ns"):  # the first only steers the plan
+    for name in (
+        "overheads",
+        "durations",
+        "layer_ns",
+        "layer_operations",
+    ):  # the first only steers the plan
         new.pop(name, None)
     if isinstance(asked.target["device"], QiskitDevice):  # what a back end lists changes daily
         for name in ("device", "coherence_time", "clock"):

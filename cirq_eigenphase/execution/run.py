@@ -86,7 +86,11 @@ def begin(
         return Run(attrs.evolve(header, allowance=allowance), target, folder)
     header = header.stored_in(folder, any_seed=seed is None)
     # What was sent was compiled for the target as it was then.
-    then = attrs.evolve(restored_target(header.target), evolution=target.evolution)
+    then = attrs.evolve(
+        restored_target(header.target),
+        evolution=target.evolution,
+        layer_operations=target.layer_operations,
+    )
     run = Run(header, then, folder)
     run._compare_gates(target)
     return run

@@ -6,6 +6,7 @@ from typing import cast
 
 import cirq
 
+from cirq_eigenphase.analysis.counts.clusters import driven_sites
 from cirq_eigenphase.data.pauli_sums import pauli_terms
 from cirq_eigenphase.data.schedule import Entangle
 from cirq_eigenphase.data.terms import (
@@ -160,9 +161,11 @@ def layer_candidates(
 ) -> tuple[Term, ...] | None:
     """Any term on a pair or on one qubit, and between pairs only ZZ."""
     pairs = {(min(gate.sites), max(gate.sites)) for gate in layer.gates}
+    driven = driven_sites(layer)
     if isinstance(terms, str) and terms.strip().lower() == "all":
         on_pairs = {term for pair in pairs for term in local_terms(pair, 2)}
-        diagonal = _shorthand("Z, ZZ", len(target.qubits), [*edges, *pairs])
+        resting = [edge for edge in edges if driven.isdisjoint(edge)]
+        diagonal = _shorthand("Z, ZZ", len(target.qubits), [*resting, *pairs])
         return tuple(sorted(on_pairs.union(*diagonal)))
     found = candidates_of(terms, target)
     for term in found or ():
@@ -174,5 +177,10 @@ def layer_candidates(
             raise InputError(
                 f"terms has {label(term)}, which is on no pair of the layer: between pairs, only "
                 "ZZ can be learned."
+            )
+        if len(term) > 1 and sites_of(term) not in pairs and driven & {*sites_of(term)}:
+            raise InputError(
+                f"terms has {label(term)}, between a driven gate and another qubit, which cannot "
+                "be learned: leave it out."
             )
     return found

@@ -147,7 +147,7 @@ class Result(Plain):
 
         The kinds are "coefficients", "grid", "zz" (conditional shifts), "distance", "phase",
         "contrast", "extrapolation", for `fit` "data", and for a layer "swap", "cphase",
-        "coherent", "incoherent" and "stray".
+        "coherent", "incoherent", "leakage" and "stray".
         """
         kinds = self._plots()
         kind = one_of("kind", kind or next(iter(kinds)), kinds)
@@ -161,9 +161,10 @@ class Result(Plain):
         kinds = self._plots()
         if self.trace and self.trace.joint:
             del kinds["extrapolation"]
-        return report.page(
-            self.task, self.qubits, self._summary(self._checked_unit(unit), None, None), kinds
-        )
+        unit = self._checked_unit(unit)
+        text = report.fragment(self._summary(unit, None, None))
+        parts = [text, report.heading("Pictures"), report.pictures(kinds, unit)]
+        return report.page(self.task, self.qubits, parts)
 
     def _repr_html_(self) -> str:
         return report.fragment(self._summary(self.units[1], None, _MOST_PRINTED_TERMS))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import cirq
@@ -19,6 +19,7 @@ from cirq_eigenphase.units import rate_unit
 PerQubit = float | Mapping[cirq.Qid, float]
 
 SLOW_NOISES = ("jitter", "wander", "jumps")
+OF_GATE_LAYERS = ("mixer_skew", "microwave_crosstalk", "thermal_population", "readout_crosstalk")
 _KHZ = rate_unit("kHz")
 
 
@@ -27,7 +28,8 @@ class Faults:
     """What an ordinary calibration leaves. All are off by default; rates are in rad/ns.
 
     A `PerQubit` fault is one number for all qubits, or a dict with each one's own. For the two
-    amplitude errors and the neighbour's phase, one number is the rms of a random draw.
+    amplitude errors and the neighbour's phase, one number is the rms of a random draw. The mixer's
+    skew and the microwave crosstalk have that size, and a random phase.
 
     Attributes:
         anharmonicity: Gives each qubit a third level, so far from twice the first. Microwave pulses
@@ -37,6 +39,10 @@ class Faults:
         z_error: The fractional error in the amplitude of physical Z pulses.
         neighbour_phase: The phase that a π pulse leaves on each neighbour, in rad. It grows as the
             angle squared.
+        mixer_skew: The most by which an XY pulse's gain, and its axis in rad, change with its axis.
+        microwave_crosstalk: The share of an XY pulse that drives each neighbour.
+        thermal_population: The probability of starting in 1.
+        readout_crosstalk: The probability that a reading is flipped by a neighbour's reading of 1.
         flux_crosstalk: The share of a physical Z's angle by which it turns each other qubit. One
             number is the rms of a draw for each ordered pair; a dict is by (pulsed, turned).
         padding: Unlisted time after each moment of pulses.
@@ -66,6 +72,10 @@ class Faults:
     one_way_z: bool | Mapping[cirq.Qid, bool] = False
     z_error: PerQubit = 0.0
     neighbour_phase: PerQubit = 0.0
+    mixer_skew: PerQubit = 0.0
+    microwave_crosstalk: PerQubit = 0.0
+    thermal_population: PerQubit = 0.0
+    readout_crosstalk: PerQubit = 0.0
     flux_crosstalk: float | Mapping[tuple[cirq.Qid, cirq.Qid], float] = 0.0
     padding: cirq.Duration = attrs.field(default=cirq.Duration())
     overrun: cirq.Duration = attrs.field(default=cirq.Duration())
@@ -82,6 +92,7 @@ class Faults:
     shot_time: cirq.Duration = attrs.field(default=cirq.Duration(micros=100))
     t2: cirq.Duration | None = None
     readout_error: tuple[float, float] = (0.0, 0.0)
+    phase_seed: int = attrs.field(default=0, repr=False)  # of those random phases, once `drawn`
 
     @classmethod
     def typical(cls, **changes: Any) -> Faults:
@@ -113,11 +124,15 @@ class Faults:
             "wander",
             "flux_crosstalk",
             "jumps",
+            *OF_GATE_LAYERS,
         ):
             value = getattr(self, name)
-            largest = 1 if name.endswith(("error", "leakage", "crosstalk")) else math.inf
+            is_share = name.endswith(("error", "leakage", "crosstalk", "skew", "population"))
+            largest = 1 if is_share else math.inf
             for size in value.values() if isinstance(value, Mapping) else [value]:
                 real_number(name, size, -largest, largest)
+                if size < 0 and name in OF_GATE_LAYERS:
+                    raise InputError(f"{name}={size} is negative: give its size.")
         if self.leakage and not self.anharmonicity:
             raise InputError(f"leakage={self.leakage} needs a third level: give an anharmonicity.")
         if self.level_mixing and not self.anharmonicity:
@@ -148,12 +163,14 @@ class Faults:
             return {qubit: value.get(qubit, 0) for qubit in target.sites}
 
         fixed = ("anharmonicity", "one_way_z", "frame_detuning", "jitter", "wander", "jumps")
-        changes = {name: each(name) for name in fixed}
+        changes = {name: each(name) for name in (*fixed, *OF_GATE_LAYERS)}
         changes |= {
             name: each(name, True) for name in ("microwave_error", "z_error", "neighbour_phase")
         }
         crosstalk = self._drawn_crosstalk(target, rng)
-        return attrs.evolve(self, flux_crosstalk=crosstalk, **cast(dict[str, Any], changes))
+        seed = int(rng.integers(2**32)) if self.mixer_skew or self.microwave_crosstalk else 0
+        drawn: dict[str, Any] = {**changes, "flux_crosstalk": crosstalk, "phase_seed": seed}
+        return attrs.evolve(self, **drawn)
 
     def _drawn_crosstalk(self, target: Target, rng: np.random.Generator) -> dict[Any, float]:
         pairs = list(itertools.permutations(target.sites, 2)) if self.flux_crosstalk else []

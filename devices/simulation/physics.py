@@ -25,6 +25,8 @@ from cirq_eigenphase.errors import InputError
 Qubits = tuple[cirq.Qid, ...]
 _MOST_PURE_QUBITS, _MOST_NOISY_QUBITS = 12, 6
 _RAMP_SLICES = 32
+START = roles.tag("start")
+"""Marks a wait of no length that stands for the qubits' reset."""
 
 
 class Action(NamedTuple):
@@ -115,8 +117,11 @@ class Physics:
         self.matrix = functools.cache(self._build_matrix)
         self._evolution = functools.lru_cache(maxsize=8)(self._build_evolution)
         self._miscalibrated = any(over_rotations) or faults.has(
-            "microwave_error", "z_error", "flux_crosstalk"
+            "microwave_error", "z_error", "flux_crosstalk", "mixer_skew", "microwave_crosstalk"
         )
+        ends = [(a, b) for a in target.sites for b in (a, *target.graph[a])]
+        angles = np.random.default_rng(faults.phase_seed).uniform(0, 2 * np.pi, len(ends))
+        self._phases = dict(zip(ends, np.exp(1j * angles), strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers get the description, without the matrices."""
@@ -174,7 +179,23 @@ class Physics:
         turn = shortest_turn(op)
         if isinstance(op.gate, cirq.ZPowGate) and self.faults.on("one_way_z", op.qubits[0]):
             turn[2] %= 2 * np.pi
-        return self.amplitude(op) * turn
+        qubit, drive = op.qubits[0], complex(*turn[:2])
+        drive += (
+            self.faults.on("mixer_skew", qubit)
+            * self._phases.get((qubit, qubit), 0)
+            * drive.conjugate()
+        )
+        return self.amplitude(op) * np.array([drive.real, drive.imag, turn[2]])
+
+    def stray_drives(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, np.ndarray]:
+        """The rotation vector by which the XY pulses among `gates` drive their neighbours."""
+        drives: dict[cirq.Qid, complex] = defaultdict(complex)
+        for op in gates:
+            if (share := self.faults.on("microwave_crosstalk", op.qubits[0])) and is_pulse(op):
+                drive = share * complex(*shortest_turn(op)[:2])
+                for neighbour in self.target.graph[op.qubits[0]]:
+                    drives[neighbour] += drive * self._phases[op.qubits[0], neighbour]
+        return {qubit: np.array([x.real, x.imag, 0]) for qubit, x in drives.items() if x}
 
     def stray_turns(self, gates: list[cirq.Operation]) -> dict[cirq.Qid, float]:
         """The angle about Z by which the Z pulses among `gates` turn the other qubits."""
@@ -192,6 +213,8 @@ class Physics:
         found = {op.qubits[0]: self.rotation(op) for op in gates if is_pulse(op)}
         for qubit, turn in self.stray_turns(gates).items():
             found[qubit] = found.get(qubit, 0) + np.array([0, 0, turn])
+        for qubit, drive in self.stray_drives(gates).items():
+            found[qubit] = found.get(qubit, 0) + drive
         return found
 
     def _gates(self, gates: list[cirq.Operation]) -> list[Action]:
@@ -309,6 +332,9 @@ class Physics:
 
     def actions(self, moment: cirq.Moment, qubits: Qubits) -> list[Action]:
         """Everything that happens in a moment; for measurements, everything before them."""
+        if any(START in op.tags for op in moment):
+            populations = ((q, self.faults.on("thermal_population", q)) for q in self.target.sites)
+            return [_as_written(cirq.bit_flip(p).on(qubit)) for qubit, p in populations if p]
         if cirq.is_measurement(moment):
             return [a for model in self.noise for a in self._before_reading(model, moment, qubits)]
         before, in_moment, after = self.noise_around(moment, qubits)

@@ -17,6 +17,7 @@ from cirq_eigenphase.devices.simulation.backend import (
     Backend,
     Outcomes,
     ProbabilityTable,
+    Readings,
     Request,
     Shots,
 )
@@ -26,8 +27,8 @@ from cirq_eigenphase.devices.simulation.faults import SLOW_NOISES, Faults, SlowN
 from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, with_start_times
 from cirq_eigenphase.devices.simulation.noise import Lifetime, Relaxation
 from cirq_eigenphase.devices.simulation.physical import physical_circuit
-from cirq_eigenphase.devices.simulation.physics import Physics, check_size
-from cirq_eigenphase.devices.simulation.playing import measurement_gate, played
+from cirq_eigenphase.devices.simulation.physics import START, Physics, check_size
+from cirq_eigenphase.devices.simulation.playing import Played, measurement_gate, played
 from cirq_eigenphase.devices.simulation.powers import PowerBackend
 from cirq_eigenphase.devices.simulation.pulses import Envelope, sampled_envelope
 from cirq_eigenphase.devices.simulation.three_levels import ThreeLevelPhysics
@@ -143,15 +144,20 @@ class HamiltonianSampler(cirq.Sampler):
         Any Cirq simulator then gives this sampler's statistics. Measurements stay, after the
         readout errors; leave them out of `circuit` to get the state before them.
         """
-        if self.faults.has(*_SHOT_BY_SHOT, "frame_detuning"):
+        if self.faults.has(*_SHOT_BY_SHOT, "frame_detuning", "readout_crosstalk"):
             raise InputError(
-                "A plain circuit cannot hold three levels, jitter or wander, nor jumps or detuned "
-                "frames: turn those faults off."
+                "A plain circuit cannot hold three levels, jitter or wander, nor jumps, detuned "
+                "frames or readout crosstalk: turn those faults off."
             )
         self._backend.physics.check_size()
-        return physical_circuit(
-            self._backend.physics, played(circuit, self._qubits), self._confusion
-        )
+        return physical_circuit(self._backend.physics, self._played(circuit), self._confusion)
+
+    def _played(self, circuit: cirq.AbstractCircuit) -> Played:
+        found = played(circuit, self._qubits)
+        if not self.faults.has("thermal_population"):
+            return found
+        start = cirq.Moment(cirq.wait(*sorted(self._qubits), nanos=0).with_tags(START))
+        return found._replace(moments=[start, *found.moments])
 
     def probabilities(self, circuit: cirq.AbstractCircuit) -> np.ndarray:
         """The exact probability of each outcome, big-endian in the order the qubits are
@@ -162,7 +168,7 @@ class HamiltonianSampler(cirq.Sampler):
         if not self._backend.follows_shots:
             check_size(len(request.qubits) // 2, noisy=False)
         table = self._backend.simulate(request)
-        if not isinstance(table, ProbabilityTable):
+        if not isinstance(table, ProbabilityTable) or self.faults.has("readout_crosstalk"):
             raise InputError(
                 "This simulation draws shots, and has no exact probabilities: use run()."
             )
@@ -220,7 +226,7 @@ class HamiltonianSampler(cirq.Sampler):
         return itertools.chain.from_iterable(future.result() for future in futures)
 
     def _request(self, circuit: cirq.AbstractCircuit, shots: int) -> Request:
-        moments, qubits, measurements, _ = played(circuit, self._qubits)
+        moments, qubits, measurements, _ = self._played(circuit)
         if not measurements:
             raise InputError("The circuit has no measurement: end it with one.")
         if self.faults.has("frame_detuning"):
@@ -236,6 +242,8 @@ class HamiltonianSampler(cirq.Sampler):
         if isinstance(outcomes, Shots):
             self.estimated_error = max(self.estimated_error, outcomes.error)
         columns = outcomes.read(self._confusion, request.shots, self._rng)
+        if self.faults.has("readout_crosstalk"):
+            columns = self._with_readout_crosstalk(columns)
         measurements = {}
         for op in request.moments[-1]:
             bits = np.array([columns[qubit] for qubit in op.qubits]).T
@@ -243,6 +251,13 @@ class HamiltonianSampler(cirq.Sampler):
                 bits ^= np.array(gate.full_invert_mask(), np.int8)
             measurements[gate.key] = bits
         return cirq.ResultDict(params=resolver, measurements=measurements)
+
+    def _with_readout_crosstalk(self, columns: Readings) -> Readings:
+        found = dict(columns)
+        for a, b in self._backend.physics.target.graph.to_directed().edges:
+            flips = self._rng.random(len(columns[a])) < self.faults.on("readout_crosstalk", b)
+            found[b] = found[b] ^ (columns[a] & flips)
+        return found
 
 
 def _backend(method: str, physics: Physics) -> Backend:

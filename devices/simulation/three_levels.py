@@ -7,7 +7,7 @@ The area of Ω and the detuning δ are tuned at π/2 and π, and are linear in t
 
 import functools
 import math
-from typing import cast
+from typing import Any
 
 import cirq
 import numpy as np
@@ -17,7 +17,7 @@ from cirq_eigenphase.data.schedule import PAULIS, Rotation
 from cirq_eigenphase.data.terms import coupled_groups
 from cirq_eigenphase.devices.simulation import pulses
 from cirq_eigenphase.devices.simulation.physics import Action, Physics, Qubits
-from cirq_eigenphase.devices.simulation.pulses import is_pulse
+from cirq_eigenphase.devices.simulation.pulses import is_pulse, shortest_turn
 from cirq_eigenphase.devices.simulation.tensors import batched_kron
 from cirq_eigenphase.errors import InputError
 
@@ -131,9 +131,9 @@ class ThreeLevelPhysics(Physics):
         if not driven or len(driven) < len(gates) or not length:
             rest = 0.0 if self.faults.level_mixing and not gates else length
             return [*super()._evolution_and_gates(moment, gates, ns), *self._idling(rest)]
-        actions, strays = [], self.stray_turns(gates)
+        actions, strays, drives = [], self.stray_turns(gates), self.stray_drives(gates)
         for group in coupled_groups(self.target.sites, self.groups):
-            slices = [self._slices(qubit, driven.get(qubit), length) for qubit in group]
+            slices = [self._slices(q, driven.get(q), drives.get(q, 0), length) for q in group]
             for steps, qubit in zip(slices, group, strict=True):
                 halves = self._z_phases(strays.get(qubit, 0.0) / 2)
                 steps *= halves[:, :, None] * halves[:, None]
@@ -170,18 +170,28 @@ class ThreeLevelPhysics(Physics):
         )
         return np.exp(1j * angle * np.diff(turned)[:, None] * np.diag(_NUMBER))
 
-    def _slices(self, qubit: cirq.Qid, op: cirq.Operation | None, ns: float) -> np.ndarray:
+    def _slices(
+        self, qubit: cirq.Qid, op: cirq.Operation | None, stray_drive: Any, ns: float
+    ) -> np.ndarray:
         alpha_ns = self.faults.on("anharmonicity", qubit) * ns
-        x, y, z = np.zeros(3) if op is None else self.rotation(op)
+        x, y, z = stray_drive + (np.zeros(3) if op is None else self.rotation(op))
         if math.hypot(x, y) < _NO_TURN:
             phases = self._z_phases(z) * np.exp(-1j * alpha_ns / _SLICES * np.diag(_LEVEL_TWO))
             return phases[:, :, None] * np.eye(3)
+        played = math.hypot(x, y)
+        meant = played if op is None else math.hypot(*shortest_turn(op)[:2])
+        if meant < _NO_TURN:  # a Z pulse, which a neighbour's drive reaches
+            halves = np.exp(0.5j * z / _SLICES * np.diag(_NUMBER))
+            drive = self._slices(qubit, None, stray_drive, ns)
+            return halves[:, None] * drive * halves
         if abs(z) > _NO_TURN:
             raise InputError(
                 f"{op!r} is no XY pulse or Z pulse, as three levels need: compile it to "
                 "PhasedXZGate."
             )
-        amplitude = self.amplitude(cast(cirq.Operation, op))
         frame = np.exp(1j * math.atan2(y, x) * np.diag(_NUMBER))
-        angle = round(math.hypot(x, y) / amplitude, 12)
-        return frame[:, None] * _x_slices(angle, amplitude, alpha_ns) * frame.conj()
+        return (
+            frame[:, None]
+            * _x_slices(round(meant, 12), round(played / meant, 12), alpha_ns)
+            * frame.conj()
+        )

@@ -1,9 +1,8 @@
 """The fit of one cluster of a layer.
 
-Beyond its shots, each circuit has offsets of its own: in the Z fields, from their drift and the
-neighbours' pulses, and in the pair's ZZ, from leakage. They are Gaussian, so with the derivatives U
-of its deviances along them, those are multiplied by (1 + U·Uᵀ)^(−1/2). The records choose their
-sizes.
+Beyond its shots, each circuit has offsets of its own: see `Scatter`. They are Gaussian, so with the
+derivatives U of its deviances along them, those are multiplied by (1 + U·Uᵀ)^(−1/2). The records
+choose their sizes.
 """
 
 import functools
@@ -16,7 +15,7 @@ import scipy.optimize
 import scipy.special
 
 from cirq_eigenphase.analysis.counts import tuning
-from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR, POSITIVE, Cluster
+from cirq_eigenphase.analysis.counts.clusters import POSITIVE, PULSE_ERRORS, Cluster
 from cirq_eigenphase.analysis.counts.likelihood import deviances
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, CountsModel
 from cirq_eigenphase.analysis.counts.programs import Program
@@ -30,10 +29,28 @@ _STEPS, _CONVERGED = 15, 2.0  # a last step of this χ² is linear enough
 
 
 class Scatter(NamedTuple):
-    """The rms offsets of a circuit: of a field in rad/ns, and of the pair's ZZ in rad."""
+    """The rms offsets of a circuit.
+
+    Attributes:
+        field: Of each Z field in rad/ns, from its drift.
+        zz: Of the pair's ZZ in rad, from leakage.
+        pulses: Of each of the pulses' errors, which drift, or depend on what the model lacks.
+        amplitudes: Of each outcome's amplitude and each misreading, from faults that do not add up
+            over the cycles: the readout's drift and crosstalk, or an advancing swap.
+    """
 
     field: float = 0.0
     zz: float = 0.0
+    pulses: float = 0.0
+    amplitudes: float = 0.0
+
+
+_SIZES = {
+    "field": tuning.FIELD_SCATTERS,
+    "zz": tuning.ZZ_SCATTERS,
+    "pulses": tuning.PULSE_SCATTERS,
+    "amplitudes": tuning.AMPLITUDE_SCATTERS,
+}
 
 
 def with_offsets(cluster: Cluster) -> Parameters:
@@ -45,15 +62,24 @@ def with_offsets(cluster: Cluster) -> Parameters:
     )
 
 
-def whitening(cluster: Cluster, derivatives: np.ndarray, scatter: Scatter) -> np.ndarray:
+def whitening(
+    cluster: Cluster, derivatives: np.ndarray, counts: np.ndarray, scatter: Scatter
+) -> np.ndarray:
     """[circuit, outcome, outcome], from `derivatives[circuit, outcome, parameter]` with the
-    offsets."""
-    columns = [derivatives[..., len(cluster.parameters) :] * scatter.field]
-    zz = tuple((site, 2) for site in sorted(cluster.sites))
-    if cluster.gate and zz in cluster.names:
-        columns.append(derivatives[..., [cluster.names.index(zz)]] * scatter.zz / LARGEST_ERROR)
-    offsets = np.concatenate(columns, axis=-1)
-    squares, vectors = np.linalg.eigh(offsets @ offsets.swapaxes(1, 2))
+    offsets, and `counts[circuit, outcome]`."""
+    by_kind = dict.fromkeys(PULSE_ERRORS, scatter.pulses)
+    by_kind |= dict.fromkeys(MISREADINGS, scatter.amplitudes)
+    zz, names = tuple((site, 2) for site in sorted(cluster.sites)), cluster.parameters.index
+    sizes = [by_kind.get(cast(Any, name)[0], 0.0) for name in names]
+    if cluster.gate and zz in names:
+        sizes[names[zz]] = scatter.zz
+    fields = [scatter.field] * len(cluster.sites)
+    offsets = derivatives * np.r_[sizes / cluster.parameters.scales, fields]
+    # An offset a of an amplitude moves its deviance by 2a·√shots, but the total stays.
+    roots, shots = np.sqrt(counts), counts.sum(axis=1)[:, None, None]
+    across = shots * np.eye(counts.shape[1]) - roots[:, :, None] * roots[:, None]
+    covariance = offsets @ offsets.swapaxes(1, 2) + 4 * scatter.amplitudes**2 * across
+    squares, vectors = np.linalg.eigh(covariance)
     return vectors / np.sqrt(1 + squares.clip(0))[:, None] @ vectors.swapaxes(1, 2)
 
 
@@ -65,8 +91,8 @@ class ClusterFit:
     without an echo could not, since the fit absorbs their offsets. `minus_two_log_evidence` is
     −2·ln of the evidence, by which fits of the same records compare.
 
-    `squares` are the whitened residuals', and `sensitivities` how far those move for an error of
-    1 rad in the terms.
+    `squares[circuit, outcome]` are the whitened residuals', and `sensitivities` how far those move
+    for an error of 1 rad in the terms.
     """
 
     cluster: Cluster
@@ -94,10 +120,19 @@ class ClusterFit:
         """Whether its counts scatter beyond their shots and offsets."""
         return bool(scipy.special.chdtrc(self.freedom, self.chi2) < POOR_FIT)
 
-    def p_value(self, tolerance: float) -> float:
-        """If each count may also miss by what a harmless error in the terms would move it."""
+    def p_value(self, tolerance: float, trimmed: bool = False) -> float:
+        """If each count may also miss by what a harmless error in the terms would move it. If
+        `trimmed`, the worst circuits are left out."""
         allowed = 1 + (HARMLESS_MISS * tolerance * self.sensitivities) ** 2
-        return float(scipy.special.chdtrc(self.freedom, np.sum(self.squares / allowed)))
+        by_circuit = np.sort(np.sum(self.squares / allowed, axis=1))
+        share = 1 - trimmed * tuning.TRIMMED_SHARE
+        kept = by_circuit[: round(share * len(by_circuit))]
+        return float(scipy.special.chdtrc(share * self.freedom, kept.sum()))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the records show something that the model lacks, other than a drift."""
+        return self.is_poor or any(self.scatter._replace(field=0.0))
 
     @property
     def slow_drift(self) -> float:
@@ -106,7 +141,7 @@ class ClusterFit:
 
     @property
     def has_most_scatter(self) -> bool:
-        return self.scatter == (tuning.FIELD_SCATTERS[-1], tuning.ZZ_SCATTERS[-1])
+        return sum(getattr(self.scatter, kind) == sizes[-1] for kind, sizes in _SIZES.items()) > 1
 
     @property
     def errors(self) -> Values:
@@ -149,11 +184,20 @@ def fit_cluster(
     highest = np.where([kind in MISREADINGS for kind in kinds], tuning.MAX_MISREAD, np.inf)
     low, high = ((limit - parameters.starts) / parameters.scales for limit in (lowest, highest))
 
+    def padded(by_cell: np.ndarray) -> np.ndarray:
+        """[circuit, outcome, ...]. A circuit that reads one qubit of a pair has two outcomes."""
+        found = np.zeros((*shape, *by_cell.shape[1:]))
+        outcomes = np.arange(len(by_cell)) - np.searchsorted(model.program, model.program)
+        found[model.program, outcomes] = by_cell
+        return found
+
+    counts = padded(model.counts)
+
     @functools.lru_cache(maxsize=_STEPS + 2)
     def raw(x: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         probabilities, jacobian = model.predict(parameters.values(np.array(x)), extended)
         residuals, factors = deviances(model, probabilities)
-        return residuals.reshape(shape), (jacobian * factors[:, None]).reshape(*shape, -1)
+        return padded(residuals), padded(jacobian * factors[:, None])
 
     def whitened(x: np.ndarray, matrices: np.ndarray) -> _Whitened:
         residuals, derivatives = raw(tuple(x))
@@ -164,37 +208,35 @@ def fit_cluster(
         )
 
     start = parameters.vector(earlier.values).clip(low, high)
-    matrices = whitening(cluster, raw(tuple(start))[1], earlier.scatter)
+    matrices = whitening(cluster, raw(tuple(start))[1], counts, earlier.scatter)
     x = solve(lambda y: whitened(y, matrices), start, steps, _CONVERGED, (low, high)).point
 
+    @functools.cache
     def with_scatter(scatter: Scatter) -> tuple[float, Scatter, Linearised]:
         """By −2·ln of the evidence, and Akaike's 2 for each size that is not zero."""
-        weighting = whitening(cluster, raw(tuple(x))[1], scatter)
+        weighting = whitening(cluster, raw(tuple(x))[1], counts, scatter)
         found = whitened(x, weighting).settled(bounds=(low, high))
         volume = np.linalg.slogdet(found.covariance)[1] + 2 * np.linalg.slogdet(weighting)[1].sum()
         return found.objective - volume + 2 * np.count_nonzero(scatter), scatter, found
 
-    sizes = tuning.FIELD_SCATTERS[
-        tuning.PRESUMED_SCATTER * earlier.presumes_drift <= tuning.FIELD_SCATTERS
-    ]
-    fields = [Scatter(size, earlier.scatter.zz) for size in sizes.tolist()]
-    minus_two_log_evidence, scatter, found = min(map(with_scatter, fields))
-    if cluster.gate:
-        minus_two_log_evidence, scatter, found = min(
-            map(with_scatter, (scatter._replace(zz=x) for x in tuning.ZZ_SCATTERS.tolist())),
-            key=lambda option: option[0],
+    least, scatter = Scatter(tuning.PRESUMED_SCATTER * earlier.presumes_drift), earlier.scatter
+    for kind, sizes in _SIZES.items():
+        options = (
+            scatter._replace(**{kind: s}) for s in sizes.tolist() if s >= getattr(least, kind)
         )
+        minus_two_log_evidence, scatter, found = min(map(with_scatter, options))
     squares, terms = np.minimum(found.residuals**2, OUTLIER_SCORE**2), len(cluster.leading_terms)
     freedom = max(len(model.counts) - len(programs) - count + np.trace(found.covariance), 1.0)
     covariance = found.covariance * max(squares.sum() / freedom, 1.0)
+    sensitivities = np.linalg.norm(found.jacobian[:, :terms] / parameters.scales[:terms], axis=1)
     return ClusterFit(
         cluster=cluster,
         values=parameters.values(found.x),
         covariance=covariance,
         scatter=scatter,
         presumes_drift=earlier.presumes_drift,
-        squares=squares,
-        sensitivities=np.linalg.norm(found.jacobian[:, :terms] / parameters.scales[:terms], axis=1),
+        squares=squares.reshape(shape),
+        sensitivities=sensitivities.reshape(shape),
         freedom=freedom,
         minus_two_log_evidence=minus_two_log_evidence,
     )

@@ -4,7 +4,8 @@ A cluster is measured while its neighbours rest along ±Z, so that a stray ZZ is
 """
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -15,11 +16,14 @@ from cirq_eigenphase.analysis.counts.likelihood import MISREAD
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, is_term
 from cirq_eigenphase.analysis.counts.spaces import pauli_matrix
 from cirq_eigenphase.analysis.parameters import Parameter, Parameters, Values
-from cirq_eigenphase.data.schedule import Gate
-from cirq_eigenphase.data.terms import Term, local_terms, sites_of
+from cirq_eigenphase.data.schedule import Entangle, Gate
+from cirq_eigenphase.data.terms import Term, local_terms, sites_of, zz
 
 LARGEST_ERROR = 0.25
 """In rad, for each coefficient of a pair or an idle qubit."""
+
+NOMINAL_LAYER_NS = 32.0
+"""Where the target gives the layer no length. It only scales the rates."""
 
 SWAPS: dict[str, dict[tuple[int, int], float]] = {
     "swap": {(0, 0): 1.0, (1, 1): 1.0},
@@ -27,7 +31,28 @@ SWAPS: dict[str, dict[tuple[int, int], float]] = {
 }
 """XX + YY and XY − YX, by the axes of their terms."""
 
-POSITIVE = (*tuning.RATE_PRIORS, "pulse noise", "gate noise", *MISREADINGS)
+POSITIVE = (*tuning.RATE_PRIORS, "pulse noise", "gate noise", "start noise", *MISREADINGS)
+PULSE_ERRORS = ("π/2 gain", "π gain", "π/2 tilt", "π tilt", "π axis")
+QUADRATURES = {"I": 1, "Q": 1j}
+"""A complex share of a drive has a parameter for each."""
+
+
+def conserves_excitations(gate: Gate | None) -> bool:
+    """Such a gate, as any fSim, leaves 00 and 11 alone. We call any other *driven*."""
+    return gate is None or bool(np.allclose(np.abs(np.diag(gate.matrix)[[0, -1]]), 1))
+
+
+def driven_sites(layer: Entangle) -> set[int]:
+    """Their gate cannot rest, so no stray on them is a known field."""
+    return {site for gate in layer.gates if not conserves_excitations(gate) for site in gate.sites}
+
+
+def usual_names(sites: tuple[int, ...], gate: Gate | None) -> list[Any]:
+    """Those of a PhasedFSimGate; or for a driven gate, all 15 terms."""
+    if not conserves_excitations(gate):
+        return list(local_terms(sorted(sites), 2))
+    fields: list[Any] = [((site, 2),) for site in sites]
+    return [*fields, zz(sites), *((swap, sites[0]) for swap in SWAPS)] if gate else fields
 
 
 @attrs.frozen(cache_hash=True, slots=False)
@@ -45,6 +70,7 @@ class Cluster:
     layer_ns: float
     pulse_ns: float
     always_on: bool
+    has_jitter: bool = True
 
     def terms_of(self, name: Any) -> dict[Term, float]:
         if is_term(name):
@@ -79,6 +105,14 @@ class Cluster:
     def intended(self) -> np.ndarray:
         return np.array(self.gate.matrix) if self.gate else np.eye(2)
 
+    @property
+    def swaps(self) -> list[Any]:
+        """The parts of an unwanted swap: those with X or Y on both qubits of a diagonal gate."""
+        if self.gate is None or not np.allclose(np.abs(self.intended), np.eye(4)):
+            return []
+        leading = ((name, self.leading_terms[name]) for name in self.names)
+        return [name for name, term in leading if sum(axis < 2 for _, axis in term) == 2]
+
     def error(self, values: Values) -> np.ndarray:
         """E on this cluster."""
         return np.tensordot([values[name] for name in self.names], self.generators, 1)
@@ -105,8 +139,9 @@ class Cluster:
         found = [Parameter(name, 0.0, LARGEST_ERROR) for name in self.names]
         found += [Parameter(term, 0.0, tuning.STRAY_PRIOR) for term in self.strays]
         for site in self.sites:
-            pulse_errors = ("π/2 gain", "π gain", "π/2 tilt", "π tilt", "π axis")
-            found += [Parameter((kind, site), 0.0, tuning.PULSE_ERROR) for kind in pulse_errors]
+            found += [Parameter((kind, site), 0.0, tuning.PULSE_ERROR) for kind in PULSE_ERRORS]
+            found += [Parameter((f"skew {part}", site), 0.0, tuning.SKEW) for part in QUADRATURES]
+            found.append(Parameter(("start noise", site), *tuning.START_NOISE))
             found += [Parameter((kind, site), *prior) for kind, prior in tuning.RATE_PRIORS.items()]
             found += [MISREAD._replace(name=(kind, site)) for kind in MISREADINGS]
             found.append(Parameter(("pulse noise", site), *tuning.PULSE_NOISE))
@@ -116,13 +151,27 @@ class Cluster:
                 found += [
                     Parameter(("idle Z", site), 0.0, tuning.IDLE_Z),
                     Parameter(("padding Z", site), 0.0, tuning.PADDING_SHARE * tuning.IDLE_Z),
-                    Parameter(("jitter", site), *tuning.QUASI_STATIC),
                 ]
+            if self.always_on and self.has_jitter:
+                found.append(Parameter(("jitter", site), *tuning.QUASI_STATIC))
         if self.gate:
             found.append(Parameter(("gate noise", self.sites[0]), *tuning.GATE_NOISE))
         if self.always_on:
             found += self._couplings_in_pulses()
-        return Parameters(found)
+        return Parameters([*found, *self._crosstalk()])
+
+    def _crosstalk(self) -> Iterator[Parameter]:
+        """What a pulse on another site does to one of the cluster's."""
+        for site, partner in itertools.permutations(self.sites, 2):
+            for (when, scale), part in itertools.product(tuning.CROSSTALK.items(), QUADRATURES):
+                yield Parameter((f"{when} {part}", site, partner), 0.0, scale)
+        for place, other in self.links:
+            site = self.sites[place]
+            yield Parameter(("neighbour's phase", site, other), 0.0, tuning.NEIGHBOUR_PHASE)
+            for part in QUADRATURES:
+                yield Parameter(
+                    (f"crosstalk {part}", site, other), 0.0, tuning.CROSSTALK["crosstalk"]
+                )
 
     def _couplings_in_pulses(self) -> Iterator[Parameter]:
         scales = {
@@ -135,3 +184,20 @@ class Cluster:
                 yield Parameter((f"{when} ZZ", self.sites[0]), 0.0, scale)
             for place, other in self.links:
                 yield Parameter((f"{when} stray", self.sites[place], other), 0.0, scale)
+
+
+def clusters_of(
+    layer: Entangle, size: int, terms: Sequence[Term] | None, strays: Sequence[Term], **timing: Any
+) -> list[Cluster]:
+    """With the usual terms, unless some are given. `strays` may also hold terms within a pair."""
+    gates, driven = {gate.sites: gate for gate in layer.gates}, driven_sites(layer)
+    paired = {site for sites in gates for site in sites}
+    resting = [term for term in strays if len(term) == 2 and driven.isdisjoint(sites_of(term))]
+    found = []
+    for sites in [*gates, *((site,) for site in range(size) if site not in paired)]:
+        names = usual_names(sites, gates.get(sites))
+        if terms:
+            names = [term for term in terms if {*sites_of(term)} <= {*sites}]
+        leaving = [term for term in resting if len({*sites_of(term)} & {*sites}) == 1]
+        found.append(Cluster(sites, gates.get(sites), tuple(names), tuple(leaving), **timing))
+    return found

@@ -8,31 +8,57 @@ each parameter costs only a small unitary, and the derivatives are those along t
 
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from cirq_eigenphase.analysis.counts.clusters import POSITIVE, Cluster
+from cirq_eigenphase.analysis.counts.clusters import POSITIVE, QUADRATURES, Cluster
 from cirq_eigenphase.analysis.counts.model import Builder, Conditions, builder_of
 from cirq_eigenphase.analysis.counts.programs import Loop, Program
-from cirq_eigenphase.analysis.counts.propagation import Derivatives, Matrix, contracted
+from cirq_eigenphase.analysis.counts.propagation import Derivatives, Matrix, Step, contracted
 from cirq_eigenphase.analysis.counts.spaces import RATES, Mixed, Space, pauli_matrix
 from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.rotations import adjoint, pauli_strings, rotations
-from cirq_eigenphase.data.layer_experiment import Cycles, Pulse
+from cirq_eigenphase.analysis.statistics import TINY
+from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
+from cirq_eigenphase.data.schedule import Gate
 
 _MID_PULSE = 1 / 3  # of a pulse's time, for which a cosine envelope has the qubit half turned
+_MID_DRIVE = 2 / np.pi  # of a stray drive, with the rest at the ends: exact for a π pulse
 
 
 class Cycle(NamedTuple):
-    """`signs` has each stray's other end, as ±1, before the pulse and after it."""
+    """Attributes:
+    signs: Each stray's other end, as ±1, before the pulse and after it.
+    around: The pulse on each stray's other end.
+    known: An exact unitary between the pulses and the layers.
+    """
 
     cluster: Cluster
     pulses: tuple[Pulse, ...]
     pulse_ns: float
     layers: int
-    signs: tuple[tuple[float, float], ...]
+    signs: tuple[tuple[float, float], ...] = ()
+    around: tuple[Pulse, ...] = ()
+    known: Gate | None = None
+
+
+class Train(NamedTuple):
+    """Cycles that follow no pattern, as in a random circuit."""
+
+    cycles: tuple[Cycle, ...]
+
+    @property
+    def form(self) -> Hashable:
+        return "train", len(self.cycles).bit_length()
+
+
+class Start(NamedTuple):
+    """The reset, which leaves some shots in 1."""
+
+    sites: tuple[int, ...]
 
 
 def program_of(
@@ -51,15 +77,17 @@ def program_of(
             for s, (_, other) in zip(signs, cluster.links, strict=True)
         ]
         on_cluster = tuple(pulses[site][slot] for site in cluster.sites)
-        steps.append(
-            Cycle(
-                cluster, on_cluster, slots_ns[slot], layers, tuple(zip(before, signs, strict=True))
-            )
-        )
+        around = tuple(pulses[other][slot] for _, other in cluster.links)
+        ends = tuple(zip(before, signs, strict=True))
+        steps.append(Cycle(cluster, on_cluster, slots_ns[slot], layers, ends, around))
     ns = cycles.layers * cluster.layer_ns + cycles.repeats * sum(slots_ns[1:3])
     body = Loop(tuple(steps[1:3]), cycles.repeats)
     return Program(
-        cluster.sites, (steps[0], body, steps[3]), tuple(range(len(cluster.sites))), counts, ns
+        cluster.sites,
+        (Start(cluster.sites), steps[0], body, steps[3]),
+        tuple(range(len(cluster.sites))),
+        counts,
+        ns,
     )
 
 
@@ -69,6 +97,12 @@ def _pauli_generators(size: int) -> np.ndarray:
     words = itertools.islice(itertools.product(range(4), repeat=size), 1, None)
     terms = (tuple((p, digit - 1) for p, digit in enumerate(word) if digit) for word in words)
     return np.array([Mixed.generator(term, size) for term in terms])
+
+
+def pulse_shares(quarters: np.ndarray) -> dict[str, np.ndarray]:
+    """How much of a π/2 pulse's errors, and of a π pulse's, a turn of so many quarters has."""
+    of_pi = np.clip(quarters - 1, 0, 1)
+    return {"π/2": np.minimum(quarters, 1) - of_pi, "π": of_pi}
 
 
 def decay_generators(cluster: Cluster) -> dict[Hashable, np.ndarray]:
@@ -100,14 +134,23 @@ class _Batch:
         self.cluster = cluster = column[0].cluster
         size, self._count = len(cluster.sites), len(column)
         self.decays = decay_generators(cluster)
-        coherent = [n for n in cluster.parameters.index if n[0] not in (*POSITIVE, "jitter")]  # type: ignore[index]
+        every: list[Any] = list(cluster.parameters.index)
+        coherent = [name for name in every if name[0] not in (*POSITIVE, "jitter")]
         self.names = [*coherent, *(("field", site) for site in cluster.sites)]
+        self._columns = {name: index for index, name in enumerate(self.names)}
         self._quarters, axes = np.moveaxis(np.array([cycle.pulses for cycle in column]), -1, 0)
         self._ns = np.array([cycle.pulse_ns for cycle in column])
         self.layers = np.array([cycle.layers for cycle in column])
         self._signs = np.reshape(
             [cycle.signs for cycle in column], (len(column), len(cluster.links), 2)
         )
+        self._around = np.reshape(
+            [cycle.around for cycle in column], (len(column), len(cluster.links), 2)
+        )
+        one = np.eye(2**size)
+        self.known = None
+        if any(cycle.known for cycle in column):
+            self.known = np.array([cycle.known.matrix if cycle.known else one for cycle in column])
         heights = 1.0 - 2 * np.indices((2,) * size).reshape(size, -1)
         self.diagonals = np.vstack([heights, heights.prod(axis=0)])  # each Z, and then ZZ
         self.axes = np.stack([np.cos(np.pi * axes), np.sin(np.pi * axes), 0 * axes], axis=-1)
@@ -115,13 +158,12 @@ class _Batch:
             [pauli_matrix(((place, axis),), size) for axis in range(3)] for place in range(size)
         ]
         self.drives = np.einsum("csa,saij->csij", self.axes, singles)
+        self.transverse = np.array(singles)[:, :2].reshape(1, 2 * size, 2**size, 2**size)
         self.half_angles = self._quarters * np.pi / 4
+        self.stray_drives = self._stray_drives(self.half_angles * np.exp(1j * np.pi * axes))
         self.before, self.after = self._beside_the_pulse(0), self._beside_the_pulse(1)
-        self.middle, self.gains, self.in_a_layer = (
-            self._mid_pulse(),
-            self._gains(),
-            self._in_a_layer(),
-        )
+        self.middle, self.gains = self._mid_pulse(), self._gains()
+        self.in_a_layer = self._in_a_layer()
         times = {"pulse noise": 0, "gate noise": self.layers}
         self.exposures = np.transpose(
             [
@@ -135,9 +177,41 @@ class _Batch:
     def _weights(self, entries: Iterable[tuple[int, Hashable, Any]]) -> np.ndarray:
         found = np.zeros((self._count, len(self.diagonals), len(self.names)))
         for generator, name, weight in entries:
-            if name in self.names:
-                found[:, generator, self.names.index(name)] += weight
+            if name in self._columns:
+                found[:, generator, self._columns[name]] += weight
         return found
+
+    def _stray_drives(self, drives: np.ndarray) -> list[np.ndarray]:
+        """At the pulse's start, middle and end, along each qubit's X and Y.
+
+        `drives[circuit, place]` are d = half the angle × e^(i·axis). A mixer's skew s adds s·d*,
+        and crosstalk c adds c·d of another qubit.
+        """
+        sites, links = self.cluster.sites, self.cluster.links
+        outside = self._around[..., 0] * np.pi / 4 * np.exp(1j * np.pi * self._around[..., 1])
+        sources = [(p, other, outside[:, i]) for i, (p, other) in enumerate(links)]
+        sources += [(1 - p, site, drives[:, p]) for p, site in enumerate(sites) if sites[1:]]
+
+        def weights(kind: str) -> np.ndarray:
+            added: list[Any] = [(p, (sites[p], other), drive) for p, other, drive in sources]
+            if kind == "skew":
+                added = [(p, (site,), drives[:, p].conj()) for p, site in enumerate(sites)]
+            found = np.zeros((self._count, len(sites), 2, len(self.names)))
+            for (place, where, drive), part in itertools.product(added, QUADRATURES):
+                if (name := (f"{kind} {part}", *where)) in self._columns:
+                    turned = QUADRATURES[part] * drive
+                    found[:, place, :, self._columns[name]] = np.transpose(
+                        [turned.real, turned.imag]
+                    )
+            return found.reshape(self._count, -1, len(self.names))
+
+        during = weights("skew") + weights("crosstalk")
+        at_an_end = (1 - _MID_DRIVE) / 2 * during
+        return [
+            at_an_end + weights("early crosstalk"),
+            _MID_DRIVE * during,
+            at_an_end + weights("late crosstalk"),
+        ]
 
     def _beside_the_pulse(self, side: int) -> np.ndarray:
         sites, half = self.cluster.sites, (self._ns > 0) / 2
@@ -150,11 +224,15 @@ class _Batch:
                 (place, ("padding Z", site), padded),
                 (place, ("field", site), self._ns * (1 - _MID_PULSE) / 2),
                 (place, ("partner's phase", site), (self._quarters[:, -1 - place] / 2) ** 2 / 4),
-                (place, ("π axis", site), (self._quarters[:, place] == 2) * (side - 1 / 2)),
+                (
+                    place,
+                    ("π axis", site),
+                    pulse_shares(self._quarters[:, place])["π"] * (side - 1 / 2),
+                ),
             ]
-        for signs, (place, other) in zip(
-            self._signs.swapaxes(0, 1), self.cluster.links, strict=True
-        ):
+        for link, (place, other) in enumerate(self.cluster.links):
+            signs, quarters = self._signs[:, link], self._around[:, link, 0]
+            entries.append((place, ("neighbour's phase", sites[place], other), quarters**2 / 16))
             entries.append((place, ("idle stray", sites[place], other), half * signs[:, side]))
             entries.append((place, ("padding stray", sites[place], other), padded * signs[:, 1]))
             # While both ends turn, less of it acts.
@@ -165,8 +243,8 @@ class _Batch:
 
     def _by_angle(self, kind: str) -> Iterator[tuple[int, Hashable, np.ndarray]]:
         for place, site in enumerate(self.cluster.sites):
-            for quarters, angle in ((1, "π/2"), (2, "π")):
-                yield place, (f"{angle} {kind}", site), self._quarters[:, place] == quarters
+            for angle, share in pulse_shares(self._quarters[:, place]).items():
+                yield place, (f"{angle} {kind}", site), share
 
     def _mid_pulse(self) -> np.ndarray:
         sites = self.cluster.sites
@@ -191,17 +269,29 @@ class _Batch:
         """In time order: each one's unitary, its generators [circuit, generator, dim, dim] as they
         act after it, and their weights."""
         cluster, x = self.cluster, np.array([values.get(name, 0.0) for name in self.names])
-        x[-len(cluster.sites) :] = (
-            0  # the fields differ between the quadrature nodes, and come later
-        )
+        # The fields differ between the quadrature nodes, and come later.
+        x[-len(cluster.sites) :] = 0
         one = np.eye(self.diagonals.shape[1])
         diagonals = (self.diagonals[..., None] * one)[None]
 
         def phases(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return np.exp(-1j * (weights @ x) @ self.diagonals)[..., None] * one, diagonals, weights
 
+        def turns(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            vectors = np.pad((weights @ x).reshape(self._count, -1, 2), ((0, 0), (0, 0), (0, 1)))
+            sizes = np.linalg.norm(vectors, axis=-1)
+            return (
+                rotations(vectors / (sizes[..., None] + TINY), 2 * sizes),
+                self.transverse,
+                weights,
+            )
+
         half = rotations(self.axes, self.half_angles + 2 * self.gains @ x), self.drives, self.gains
-        yield from (phases(self.before), half, phases(self.middle), half, phases(self.after))
+        early, middle, late = map(turns, self.stray_drives)
+        yield from (phases(self.before), early, half, phases(self.middle), middle, half, late)
+        yield phases(self.after)
+        if self.known is not None:
+            yield self.known, diagonals, 0 * self.after
         # The derivative of exp(−iE) along G is −i·∫exp(−isE)·G·exp(isE)ds·exp(−iE).
         energies, vectors = np.linalg.eigh(cluster.error(values))
         gaps = energies[:, None] - energies
@@ -263,16 +353,77 @@ class _CycleStep(Matrix):
     def backward(
         self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
     ) -> tuple[np.ndarray, Derivatives]:
+        return self.backward_of(slice(None), after, effects)
+
+    def backward_of(
+        self, rows: Any, after: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, Derivatives]:
+        """For circuits that play the cycles in those `rows` of the batch."""
         batch, paulis = self._batch, _pauli_generators(len(self._batch.cluster.sites))
         derivatives = contracted(
             effects, after, np.concatenate([paulis, list(batch.decays.values())])
         )
-        return super().backward(before, after, effects)[0], [
-            (batch.names, derivatives[..., : len(paulis)] @ self._along),
-            (list(batch.decays), derivatives[..., len(paulis) :] * batch.exposures[:, None]),
+        return Matrix(self.matrices[:, rows]).backward(after, after, effects)[0], [
+            (batch.names, derivatives[..., : len(paulis)] @ self._along[rows]),
+            (list(batch.decays), derivatives[..., len(paulis) :] * batch.exposures[rows, None]),
         ]
+
+
+class _TrainStep(Step):
+    """`rows[position, circuit]` are among the `distinct` cycles."""
+
+    def __init__(self, distinct: _Batch, rows: np.ndarray, conditions: Conditions) -> None:
+        self._cycles, self._rows = _CycleStep(distinct, conditions), rows
+        self._states: list[np.ndarray] = []
+
+    def forward(self, states: np.ndarray) -> np.ndarray:
+        self._states = []
+        for rows in self._rows:
+            states = Matrix(self._cycles.matrices[:, rows]).forward(states)
+            self._states.append(states)
+        return states
+
+    def backward(
+        self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, Derivatives]:
+        totals: dict[tuple[Hashable, ...], Any] = defaultdict(float)
+        for rows, states in zip(self._rows[::-1], self._states[::-1], strict=True):
+            effects, of_cycle = self._cycles.backward_of(rows, states, effects)
+            for names, derivatives in of_cycle:
+                totals[tuple(names)] += derivatives
+        return effects, list(totals.items())
+
+
+class _StartStep(Matrix):
+    def __init__(self, sites: tuple[int, ...], conditions: Conditions) -> None:
+        self._names = [("start noise", site) for site in sites]
+        self._generators = np.array(
+            [Mixed.generator(("depolarising", place), len(sites)) for place in range(len(sites))]
+        )
+        total = np.tensordot([conditions.values[name] for name in self._names], self._generators, 1)
+        super().__init__(np.diag(np.exp(total.diagonal()))[None, None])
+
+    def backward(
+        self, before: np.ndarray, after: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, Derivatives]:
+        derivatives = contracted(effects, after, self._generators)
+        return super().backward(before, after, effects)[0], [(self._names, derivatives)]
 
 
 @builder_of.register
 def _cycles(first: Cycle, column: Sequence[Any], space: Space, size: int) -> Builder:
     return functools.partial(_CycleStep, _Batch(column))
+
+
+@builder_of.register
+def _trains(first: Train, column: Sequence[Any], space: Space, size: int) -> Builder:
+    nothing = Cycle(first.cycles[0].cluster, (NO_PULSE,) * size, 0.0, 0)  # pads the shorter ones
+    index = {nothing: 0}
+    positions = itertools.zip_longest(*(train.cycles for train in column), fillvalue=nothing)
+    rows = [[index.setdefault(cycle, len(index)) for cycle in cycles] for cycles in positions]
+    return functools.partial(_TrainStep, _Batch(list(index)), np.array(rows))
+
+
+@builder_of.register
+def _starts(first: Start, column: Sequence[Any], space: Space, size: int) -> Builder:
+    return functools.partial(_StartStep, first.sites)

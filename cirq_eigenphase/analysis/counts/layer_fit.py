@@ -81,3 +81,15 @@ def refit(programs: Sequence[Program], earlier: ClusterFit, rng: np.random.Gener
         other = fit_cluster(programs, attrs.evolve(earlier, values=parameters.values(x)))
         fit = min(fit, other, key=lambda candidate: candidate.minus_two_log_evidence)
     return fit
+
+
+def fit_by_depth(
+    programs: Sequence[Program], cold: ClusterFit, rng: np.random.Generator
+) -> ClusterFit:
+    """From no first guess: the shallow circuits pick the branches of the deeper ones."""
+    lengths, fit = np.sort([program.ns for program in programs]), cold
+    longest = max(lengths[min(len(cold.cluster.names), len(lengths) - 1)], cold.cluster.layer_ns)
+    while longest < lengths[-1]:
+        fit = refit([program for program in programs if program.ns <= longest], fit, rng)
+        longest = max(longest * tuning.LAYER_WINDOW_RATIO, lengths[lengths > longest][0])
+    return refit(programs, fit, rng)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.cycles import program_of
 from cirq_eigenphase.analysis.counts.programs import Program
-from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS, TINY
+from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS
 from cirq_eigenphase.data.layer_experiment import LayerExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
 
 
-def _experiments(
+def circuits_for(
     records: Iterable[Record], purpose: str
 ) -> Iterator[tuple[LayerExperiment, np.ndarray]]:
     every = ((cast(LayerExperiment, record.experiment), record.bits) for record in records)
@@ -32,7 +32,7 @@ def programs_of(
 ) -> list[Program]:
     """From the shots in which the cluster's neighbours still lay where they were put."""
     watched, found = sorted({other for _, other in cluster.links} - {*unreadable}), []
-    for experiment, bits in _experiments(records, "fit"):
+    for experiment, bits in circuits_for(records, "fit"):
         if cluster.sites[0] in experiment.active:
             expected = [experiment.resting_bit(site) for site in watched]
             kept = bits[:, cluster.sites][(bits[:, watched] == expected).all(axis=1)]
@@ -53,7 +53,7 @@ def swapping_neighbours(cluster: Cluster, records: Iterable[Record]) -> list[int
     """The sites that flip together with the cluster's parity, which only a swap between them
     does."""
     found = set()
-    for experiment, bits in _experiments(records, "neighbours"):
+    for experiment, bits in circuits_for(records, "neighbours"):
         parity = bits[:, cluster.sites].sum(axis=1) % 2
         for _, other in cluster.links if cluster.sites[0] in experiment.active else ():
             covariance = abs(
@@ -63,37 +63,3 @@ def swapping_neighbours(cluster: Cluster, records: Iterable[Record]) -> list[int
             if covariance > max(Significance.BEYOND_DOUBT * error, tuning.MIN_COVARIANCE):
                 found.add(other)
     return sorted(found)
-
-
-class Resonance(NamedTuple):
-    """The swap angle at a scan's peak, and the least that would have stood out, in rad."""
-
-    angle: float
-    limit: float
-    at_zero: bool
-
-    @property
-    def is_seen(self) -> bool:
-        return self.angle > self.limit
-
-
-def resonance_of(cluster: Cluster, records: Iterable[Record]) -> Resonance | None:
-    """At resonance, n repeats move the share sin²(nθ) from 10 to 01, above a flat background."""
-    scan = list(_experiments(records, "scan"))
-    if not scan:
-        return None
-    pairs = [bits[:, cluster.sites] for _, bits in scan]
-    single = [kept[kept.sum(axis=1) == 1] for kept in pairs]
-    shots = np.array([max(len(kept), 1) for kept in single])
-    moved = np.array([kept[:, 1].sum() for kept in single]) / shots
-    background, repeats = float(np.median(moved)), scan[0][0].cycles.repeats
-    noise = math.sqrt((background * (1 - background) + 1 / shots.mean()) / shots.mean())
-
-    def angle(excess: float) -> float:
-        return math.asin(math.sqrt(min(excess / max(1 - 2 * background, TINY), 1))) / repeats
-
-    return Resonance(
-        angle(moved.max() - background),
-        angle(Significance.CLEAR * noise),
-        bool(moved.argmax() <= 1),
-    )

@@ -130,7 +130,7 @@ def _form(step: Any) -> Hashable:
         return step.times.bit_length(), tuple(map(_form, step.body))
     if isinstance(step, Idle):
         return step.raised
-    return step if isinstance(step, Gate) else type(step).__name__
+    return step if isinstance(step, Gate) else getattr(step, "form", type(step).__name__)
 
 
 @functools.singledispatch

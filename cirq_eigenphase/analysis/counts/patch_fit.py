@@ -27,6 +27,8 @@ from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
 from cirq_eigenphase.data.terms import Term
 
+_NO_DECAY = 0.01  # of the shots
+_LEAST_CURVATURE = 0.5  # with less, the fit is at no optimum, which χ² shows
 _CONVERGED = 1.0  # in χ², for a last step. It is still taken, as if the model were linear
 
 
@@ -102,7 +104,28 @@ class PatchFit:
     def excess(self) -> float:
         """The factor by which the error bars' squares are widened."""
         chi2, mean, _ = self.chi2(self.scatter)
-        return max(chi2 / mean, 1.0)
+        return max(chi2 / mean, 1.0) / self._curvature() ** 2
+
+    def _curvature(self) -> float:
+        """κ: the objective's real curvature along the terms, over the model's JᵀWJ; at most 1.
+
+        The coherences that tell most about H decay faster than the patch's one rate. The records
+        then pin the terms less firmly than the model has it, and their errors grow by 1/κ.
+        """
+        solution, part = self.solution, self.patch.parts["terms"]
+        if not self.patch.limits.pulses and solution.coherent.min() > 1 - _NO_DECAY:
+            return 1.0
+        # Half a standard error along each principal axis, with the other parameters following.
+        variances, axes = np.linalg.eigh(solution.covariance[part, part])
+        step = solution.covariance[:, part] @ axes @ variances**-0.5 / 2
+        real = modelled = 0.0
+        for sign in (1, -1):
+            prediction = self.patch.predict(solution.x + sign * step, self.counts.circuits)
+            change = (prediction.jacobian @ step).ravel()
+            misses = (prediction.probabilities - self.counts.shares).ravel()
+            real += sign * (solution.weights * change) @ misses
+            modelled += (solution.weights * change) @ change
+        return float(np.clip(real / modelled, _LEAST_CURVATURE, 1.0))
 
     @functools.cached_property
     def misfit_score(self) -> float:
@@ -161,9 +184,9 @@ def descended(patch: Patch, counts: PatchCounts, start: np.ndarray, scatter: flo
         residuals, rows = (counts.shares - probabilities).ravel(), jacobian.reshape(-1, len(x))
         return _Solution(x, residuals, rows, variances.ravel(), coherent=coherent)
 
-    for spread, tolerance in ((tuning.ROUGH_SPREAD, len(start)), (tuning.FINE_SPREAD, _CONVERGED)):
+    for spread in (tuning.ROUGH_SPREAD, tuning.FINE_SPREAD):
         linearised = functools.partial(model, spread=spread)
-        solution = solve(linearised, start, tuning.PATCH_STEPS, tolerance, patch.bounds)
+        solution = solve(linearised, start, tuning.PATCH_STEPS, _CONVERGED, patch.bounds)
         start = solution.x
     return PatchFit(patch, counts, solution, scatter)
 

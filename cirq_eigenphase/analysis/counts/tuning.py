@@ -13,14 +13,21 @@ from cirq_eigenphase.units import rate_unit
 FIELD_SCATTERS = rate_unit("kHz") * np.array([0, 0.7, 1.5, 3, 6, 12])
 PRESUMED_SCATTER = FIELD_SCATTERS[2]  # what the usual drift moves in a run of some seconds
 ZZ_SCATTERS = np.array([0, 1e-4, 2.5e-4, 6e-4, 1.5e-3])  # rad
+PULSE_SCATTERS = np.array([0, 3e-4, 1e-3, 3e-3])  # in a gain, and in rad
+AMPLITUDE_SCATTERS = np.array([0, 0.004, 0.008, 0.016])  # more would hide a wrong model
+TRIMMED_SHARE = 0.25  # of the circuits: an advancing swap is resonant in fewer
 
 # --- analysis/counts/clusters.py
 # Priors, as centre and width. They are about five times what a calibration leaves.
 STRAY_PRIOR = 0.02  # rad
 PULSE_ERROR = 0.02  # in its gain, and in rad
+SKEW = 0.01  # of a pulse's gain and axis
+# The share of a pulse that reaches another qubit: during it, and as a turn before or after it.
+CROSSTALK = {"crosstalk": 0.008, "early crosstalk": 0.004, "late crosstalk": 0.004}
+START_NOISE = (0.01, 0.08)  # e-folds of ⟨Z⟩: twice the share that starts in 1
 IDLE_Z, IDLE_ZZ = 0.02, 0.003  # rad in a pulse's time: 130 kHz, and twice 20 kHz, in 25 ns
 PADDING_SHARE = 0.1  # of those, for unlisted time after a pulse, which no echo cancels
-NEIGHBOUR_PHASE = 0.002  # rad, from the partner's π pulse
+NEIGHBOUR_PHASE = 0.002  # rad, from another qubit's π pulse
 RATE_PRIORS = {"relaxation": (1.5e-5, 4e-5), "dephasing": (1e-5, 1e-4)}  # 1/ns
 PULSE_NOISE, GATE_NOISE = (5e-4, 2e-3), (3e-3, 1e-2)  # e-folds of depolarisation
 QUASI_STATIC = (10 * rate_unit("kHz"), 15 * rate_unit("kHz"))
@@ -54,6 +61,20 @@ SMALLER = 0.01  # two signs differ by less, through noise
 # A poor fit starts again from draws of the one before, at these multiples of its errors. Shallow
 # circuits see a swap mostly by its square, so those errors can hide a second optimum.
 RESTARTS = (1, 1, 2, 2, 3, 3)
+LAYER_WINDOW_RATIO = 3.0  # of depths: a fit predicts the phases of circuits so much deeper
+
+# --- analysis/counts/layer_findings.py
+TIED = 0.3  # of the prior's width: a combination that is no better known rests on it
+NAMED_SHARE = 0.3  # of a combination; smaller parts are not named
+
+# --- analysis/counts/train_findings.py
+MIRROR_STEPS = 3  # a start with other signs that fits as well is near its optimum already
+
+# --- analysis/counts/scans.py
+SCAN_ANGLES = np.arange(0.25e-3, 0.2, 0.5e-3)  # rad in one gate, in steps under any error bar
+PHASES_PER_PEAK = 12  # tried for the resonance's place
+LINESHAPE_ERROR = 0.06  # of a peak's height: dephasing and quasi-static noise round it off
+SPILL = 0.25  # of an excess in the other outcomes, which one decay or misreading brings over
 
 # --- analysis/counts/layer_records.py
 MIN_COVARIANCE = 0.02  # of two bits. Crosstalk of the readout gives less
@@ -125,11 +146,9 @@ STRAYS_PER_LOSS = 8  # so many neighbours drop as much information as a pair's o
 DEEPEST = 256  # cycles. No pulse is trusted to stay the same for longer
 ERROR_OF_A_SHOT = 1.5  # a term's error × depth × √(all shots of the stage), as measured
 CHECK_REPEATS = 16  # a swap of 10 mrad then moves a tenth of the shots
-SCAN_REPEATS, SCAN_POINTS = 32, 25  # a resonance is 2π/32 wide, and the points π/24 apart
-
-# --- protocols/counts/conclusions.py
-TIED = 0.3  # of the prior's width: a combination that is no better known rests on it
-NAMED_SHARE = 0.3  # of a combination; smaller parts are not named
+# Layers in a scan, and so its circuits. A swap of 6 mrad then moves 2% of the shots, and a leakage
+# of 0.01% moves 1.4%.
+SWAP_SCAN_LAYERS, LEAKAGE_SCAN_LAYERS = 24, 12
 
 # --- protocols/counts/method.py
 EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
@@ -155,10 +174,10 @@ DISTINCT_ANGLE = 0.5  # rad in one step, between two optima. An alias is about �
 LONGEST_STEP, USUAL_LONG_STEP = 2.0, 1.0  # Λτ. Beyond the longest, the first fit fails more often
 DEVICE_WAITS = (3, 6, 6)  # Λ × wait, in turn with one step. A period's pulses outlast them all
 PROBE_SHARE = 0.6  # of the qubits. With one probe, as in the paper, fits lose their branch
-FIRST_CIRCUITS, STAGE_CIRCUITS, LAST_CIRCUITS = 48, 20, 64  # the last is on a device
+FIRST_CIRCUITS, STAGE_CIRCUITS, LAST_CIRCUITS = 48, 28, 64  # the last is on a device
 BARE_CIRCUITS = 8  # with no wait, for the readout
 FIRST_SHOTS, MIN_DEVICE_SHOTS = 200, 300  # the second cost an eighth of loading their circuit
-SAFE_DISTANCE = 0.7  # rms, in Fisher's metric, of a new circuit's outcomes from their prediction
+SAFE_DISTANCE = 0.64  # rms, in Fisher's metric, of a new circuit's outcomes from their prediction
 IDEAL_RATIO, DEVICE_RATIO = 2.3, 4.0  # of depths: where shots are dear, and where circuits are
 MAX_DEEPENINGS = 10  # which leaves a campaign room for its top-ups
 MAX_DRAWS, DRAWS_BY_DIMENSION = 6, 256  # candidates for a circuit; fewer where each is dear

@@ -145,9 +145,9 @@ class ClusterChoice:
 
     def _whitened(self, derivatives: np.ndarray, shots: float) -> np.ndarray:
         cluster, scaled = self._fit.cluster, math.sqrt(shots) * derivatives
-        return (
-            whitening(cluster, scaled, self._fit.scatter) @ scaled[..., : len(cluster.parameters)]
-        )
+        counts = np.full(scaled.shape[:2], shots / scaled.shape[1])
+        matrices = whitening(cluster, scaled, counts, self._fit.scatter)
+        return matrices @ scaled[..., : len(cluster.parameters)]
 
     def expected_variances(self, shots: float) -> np.ndarray:
         """Of x, after the stage."""

@@ -20,12 +20,15 @@ from cirq_eigenphase.planning.counts.choosing import ClusterChoice, Slot, restin
 from cirq_eigenphase.planning.counts.stages import (
     circuits_in_a_stage,
     cluster_classes,
+    leakage_scan,
     neighbour_checks,
-    resonance_scan,
     stage_cycles,
+    swap_scan,
     usual_shots,
 )
 from cirq_eigenphase.planning.goal import AIM
+
+_SCANS = {"swap scan": swap_scan, "leakage scan": leakage_scan}
 
 
 def loss_per_cycle(fit: ClusterFit) -> float:
@@ -80,9 +83,9 @@ class LayerPlanner:
             for cycles, pulses in neighbour_checks(active, self.size, deepest)
         ]
 
-    def resonance_scan(self, pairs: Sequence[Cluster], deepest: int) -> list[LayerExperiment]:
-        scan = resonance_scan(pairs, self.size, deepest)
-        return [self._experiment(*circuit, pairs, tuning.SCAN_SHOTS, "scan") for circuit in scan]
+    def scan(self, purpose: str, pairs: Sequence[Cluster], deepest: int) -> list[LayerExperiment]:
+        circuits = _SCANS[purpose](pairs, self.size, deepest) if pairs else ()
+        return [self._experiment(*c, pairs, tuning.SCAN_SHOTS, purpose) for c in circuits]
 
     def _allowed(self, cluster: Cluster) -> np.ndarray:
         """For each of the cluster's parameters, in units of its scale. A stray has two ends."""

@@ -1,4 +1,4 @@
-"""The depths, cycles and shots of a layer's stages, and its two kinds of check."""
+"""The depths, cycles and shots of a layer's stages, and its checks and scans."""
 
 import itertools
 import math
@@ -13,6 +13,8 @@ from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.planning.layout import colour_classes, lattice_graph
+
+_FLIP = (2, 0.0)
 
 
 def cluster_classes(clusters: Sequence[Cluster]) -> list[list[Cluster]]:
@@ -76,12 +78,26 @@ def neighbour_checks(
         yield Cycles(1, 1, min(tuning.CHECK_REPEATS, most // 2)), tuple(pulses)
 
 
-def resonance_scan(pairs: Sequence[Cluster], size: int, most: int) -> Iterator[tuple[Cycles, Any]]:
-    """Two π pulses whose axes are α apart make a turn of 2α about Z. A swap whose phase advances
-    by δ in each cycle adds up where α = ±δ, so α from 0 to π/2 finds it whatever δ is."""
-    for apart in np.linspace(0, 1 / 2, tuning.SCAN_POINTS).round(6).tolist():
+def swap_scan(pairs: Sequence[Cluster], size: int, most: int) -> Iterator[tuple[Cycles, Any]]:
+    """From 10, with phases around the circle: see `analysis/counts/scans.py`.
+
+    Each qubit's two axes stay π/8 from being 0 or π/2 apart, where its pulses' errors would add up.
+    """
+    layers = min(tuning.SWAP_SCAN_LAYERS, most)
+    for difference in (np.arange(layers) / layers).tolist():
+        second = 1 / 4 - math.remainder(difference, 1 / 2) / 2
         pulses = [(NO_PULSE,) * 4] * size
-        for first, second in (cluster.sites for cluster in pairs):
-            pulses[first] = ((2, 0.0), (2, 0.0), (2, 0.25), NO_PULSE)
-            pulses[second] = (NO_PULSE, (2, 0.0), (2, 0.25 + apart), NO_PULSE)
-        yield Cycles(1, 1, min(tuning.SCAN_REPEATS, most)), tuple(pulses)
+        for a, b in (cluster.sites for cluster in pairs):
+            pulses[a] = (_FLIP, _FLIP, (2, round((second + difference) % 1, 6)), NO_PULSE)
+            pulses[b] = (NO_PULSE, _FLIP, (2, round(second, 6)), NO_PULSE)
+        yield Cycles(0, 1, layers), tuple(pulses)
+
+
+def leakage_scan(pairs: Sequence[Cluster], size: int, most: int) -> Iterator[tuple[Cycles, Any]]:
+    """From 11. Axes α apart on both qubits add the phase 3α against 02, and against 20."""
+    layers = min(tuning.LEAKAGE_SCAN_LAYERS, most)
+    for apart in (2 / 3 * (np.arange(layers) + 1 / 2) / layers - 1 / 3).tolist():
+        pulses = [(NO_PULSE,) * 4] * size
+        for site in (site for cluster in pairs for site in cluster.sites):
+            pulses[site] = (_FLIP, (2, 0.5), (2, round(0.5 + apart, 6)), _FLIP)
+        yield Cycles(0, 1, layers), tuple(pulses)

@@ -1,87 +1,67 @@
 """From a layer's last fit to its error, with a reason for each part that is in doubt."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
-import scipy.special
 
-from cirq_eigenphase.analysis.counts import tuning
-from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit, fit_cluster
+from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit
 from cirq_eigenphase.analysis.counts.clusters import Cluster
+from cirq_eigenphase.analysis.counts.layer_findings import (
+    calibration_of,
+    coefficients_of,
+    goodness_of_fit,
+    missing_term,
+    parts_of,
+    ties,
+    unmeasured_strays,
+)
 from cirq_eigenphase.analysis.counts.layer_fit import Estimates, LayerFit
 from cirq_eigenphase.analysis.counts.layer_records import (
     programs_of,
-    resonance_of,
     swapping_neighbours,
 )
-from cirq_eigenphase.analysis.counts.model import MISREADINGS
-from cirq_eigenphase.analysis.counts.pair_errors import pair_error
-from cirq_eigenphase.analysis.statistics import FALSE_ALARM, ROUNDING
-from cirq_eigenphase.data.calibration import Calibration, Estimate
-from cirq_eigenphase.data.findings import Coefficient, LayerFindings, PairError, marked
+from cirq_eigenphase.analysis.counts.pair_errors import (
+    pair_error,
+    with_advancing_swap,
+    with_leakage,
+)
+from cirq_eigenphase.analysis.counts.scans import Resonance, resonance_of
+from cirq_eigenphase.analysis.statistics import FALSE_ALARM
+from cirq_eigenphase.data.findings import LayerFindings, PairError, marked
+from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import Term, is_field, label, sites_of, sum_label
+from cirq_eigenphase.data.terms import Term, is_field, sites_of
 from cirq_eigenphase.planning.goal import Goal
 from cirq_eigenphase.protocols.campaign import MAX_STAGES, Progress
 from cirq_eigenphase.units import format_angle_size, listed
 
 
-def misfits(fit: ClusterFit, tolerance: float, clusters: int) -> bool:
+def misfits(fit: ClusterFit, tolerance: float, clusters: int, trimmed: bool = False) -> bool:
     """Every cluster is tested, after every stage."""
-    return fit.p_value(tolerance) < FALSE_ALARM / clusters / MAX_STAGES
+    return fit.p_value(tolerance, trimmed) < FALSE_ALARM / clusters / MAX_STAGES
 
 
-def _has_failed(fit: ClusterFit, progress: Progress) -> bool:
-    return fit.cluster.sites[0] in progress.failures
-
-
-def may_be_unmatched(fit: ClusterFit, progress: Progress) -> bool:
-    """A swap that holds its phase shows in the fit. Where none shows, or the fit is poor, the gate
-    may have one whose phase advances. That of a gate which swaps on purpose spoils any fit."""
-    cluster, errors = fit.cluster, fit.errors
-    if cluster.gate is None or abs(cluster.intended[1, 2]) > ROUNDING:
-        return False
-    swaps = [
-        name
-        for name in cluster.names
-        if any(len(t) == 2 and all(axis < 2 for _, axis in t) for t in cluster.terms_of(name))
-    ]
+def may_be_unmatched(fit: ClusterFit) -> bool:
+    """A swap that holds its phase shows in a good fit. Otherwise the gate may have one whose phase
+    advances. That of a gate which swaps on purpose spoils any fit."""
+    swaps, errors = fit.cluster.swaps, fit.errors
     seen = any(abs(fit.values[name]) > Significance.BEYOND_DOUBT * errors[name] for name in swaps)
-    return _has_failed(fit, progress) or not seen
+    return bool(swaps) and (not seen or fit.is_poor or fit.scatter.amplitudes > 0)
 
 
-def _ties(fit: ClusterFit) -> Iterator[str]:
-    """The combinations of the cluster's terms that its records leave about as unknown as before."""
-    names = (*fit.cluster.names, *fit.cluster.strays)
-    variances, vectors = np.linalg.eigh(fit.covariance[: len(names), : len(names)])
-    for vector in vectors.T[variances > tuning.TIED**2]:
-        named = [
-            sum_label(fit.cluster.terms_of(n))
-            for n, x in zip(names, vector, strict=True)
-            if abs(x) > tuning.NAMED_SHARE
-        ]
-        yield f"The records cannot {'tell apart' if named[1:] else 'see'}: {', '.join(named)}."
-
-
-def _calibration(fits: Sequence[ClusterFit], size: int, unasked: set[Term]) -> Calibration:
-    by_site = {site: fit for fit in fits for site in fit.cluster.sites}
-
-    def each(kind: str) -> tuple[Estimate | None, ...]:
-        found = ((by_site.get(site), (kind, site)) for site in range(size))
-        return tuple(
-            Estimate(fit.values[name], fit.errors[name]) if fit else None for fit, name in found
-        )
-
-    model = [
-        (name, float(fit.values[name]), float(error))
-        for fit in fits
-        for name, error in fit.errors.items()
-        if name not in fit.cluster.leading_terms or name in unasked
-    ]
-    zeros, ones = map(each, MISREADINGS)
-    return Calibration(misread_zeros=zeros, misread_ones=ones, model=tuple(model))
+def advancing_swap(fit: ClusterFit, records: Sequence[Record]) -> Resonance | None:
+    """The scan's resonance, unless the fit's constant swap and Z terms account for it."""
+    cluster = fit.cluster
+    if not (peak := resonance_of(cluster, records, "swap scan")) or not peak.is_seen:
+        return None
+    pair = pair_error(fit)
+    miss = abs(peak.angle.value - abs(pair.theta.value))
+    is_as_large = miss < Significance.CLEAR * peak.angle.standard_error + peak.limit / 2
+    is_in_place = abs(peak.phase) < peak.width + 2 * abs(pair.zeta.value)
+    return None if is_as_large and is_in_place else peak
 
 
 @attrs.define
@@ -91,37 +71,39 @@ class Conclusions:
     goal: Goal
     progress: Progress
     names: Sequence[str]
-    _notes: list[str] = attrs.Factory(list)
 
     def _on(self, cluster: Cluster) -> str:
         return " and ".join(self.names[site] for site in cluster.sites)
 
-    def _missing_term(self, fit: ClusterFit) -> str | None:
-        """From a fit with all the cluster's terms."""
-        whole = fit.cluster.with_all_terms()
-        if not (added := whole.names[len(fit.cluster.names) :]):
-            return None
-        cold = ClusterFit.before_records(whole, fit.presumes_drift)
-        start = attrs.evolve(cold, values=fit.values, scatter=fit.scatter)
-        programs = programs_of(whole, self.progress.records, self.progress.unreadable)
-        other = (
-            fit_cluster(programs, start)
-            if _has_failed(fit, self.progress)
-            else fit_cluster(programs, start, steps=0)
-        )
-        errors = other.errors
-        term = max(added, key=lambda name: abs(other.values[name]) / errors[name])
-        size, margin = abs(other.values[term]), Significance.BEYOND_DOUBT * errors[term]
-        if (
-            misfits(other, self.goal.tolerance, len(self.clusters))
-            or size < margin
-            or size < self.goal.tolerance
-        ):
-            return None
-        return (
-            f"The gate on {self._on(whole)} has a term that is no candidate, such as "
-            f"{label(term)} of {format_angle_size(other.values[term])}: give terms='all'."
-        )
+    @functools.cached_property
+    def _advancing(self) -> dict[Cluster, Resonance]:
+        found = {c: advancing_swap(fit, self.progress.records) for c, fit in self.fits.items()}
+        return {cluster: swap for cluster, swap in found.items() if swap}
+
+    def _remarks(self, fit: ClusterFit) -> Iterator[str]:
+        cluster, where = fit.cluster, self._on(fit.cluster)
+        scan = resonance_of(cluster, self.progress.records, "swap scan")
+        if swap := self._advancing.get(cluster):
+            yield (
+                f"The gate on {where} is not phase-matched: its swap of θ = "
+                f"{format_angle_size(swap.angle.value)} advances in phase from gate to gate. It is "
+                "in the pair's θ and infidelity, but no constant term of E describes it."
+            )
+        elif scan and not scan.is_seen:
+            yield (
+                f"The gate on {where} has no swap whose phase advances, down to θ = "
+                f"{format_angle_size(scan.limit)}."
+            )
+        yield from ties(fit)
+
+    def _notes(self, sound: Sequence[ClusterFit]) -> Iterator[str]:
+        for fit in sound:
+            yield from self._remarks(fit)
+        if rough := [site for fit in sound if fit.is_rough for site in fit.cluster.sites]:
+            yield (
+                f"The circuits on {listed(sorted(rough), self.names)} scatter beyond their shots, "
+                "as leakage or drifting pulses would make them. The error bars are widened for it."
+            )
 
     def _doubt(self, cluster: Cluster) -> str | None:
         """Why none of the cluster's terms can be trusted."""
@@ -131,26 +113,15 @@ class Conclusions:
             return failure.reason
         if fit is None:
             return f"The neighbours of {where} flip in nearly every shot: check their gates."
-        if may_be_unmatched(fit, progress) and (peak := resonance_of(cluster, progress.records)):
-            if peak.is_seen and not (failure and peak.at_zero):
-                return (
-                    f"The gate on {where} is not phase-matched: it has a swap of at least θ = "
-                    f"{format_angle_size(peak.angle)} whose phase advances from cycle to cycle, so "
-                    "no constant E describes it. Match the frames' phases, and run again."
-                )
-            if not failure:
-                self._notes.append(
-                    f"The gate on {where} shows no swap. One whose phase advances would have been "
-                    f"seen from θ = {format_angle_size(peak.limit)}."
-                )
-        if reason := self._missing_term(fit) or (failure and progress.reason(failure)):
-            return reason
-        if fit.is_poor or fit.scatter.zz:
-            self._notes.append(
-                f"The circuits on {where} scatter beyond their shots, as leakage would make them. "
-                "The error bars are widened for it."
-            )
-        return None
+        programs_for = functools.partial(
+            programs_of, records=progress.records, unreadable=progress.unreadable
+        )
+        # The circuits in which an advancing swap is resonant would pass for a missing term.
+        swap = self._advancing.get(cluster)
+        if swap and abs(swap.phase) > swap.width and not failure:
+            return None
+        missing = missing_term(fit, programs_for, self.goal.tolerance, where)
+        return missing or (progress.reason(failure) if failure else None)
 
     def _doubts(self) -> dict[Cluster, str]:
         doubts = {cluster: doubt for cluster in self.clusters if (doubt := self._doubt(cluster))}
@@ -191,34 +162,34 @@ class Conclusions:
             if cluster.gate:
                 terms = {cluster.leading_terms[name] for name in cluster.names}
                 is_sound = in_doubt.isdisjoint(terms)
+                pair = pair_error(fit)
+                if leak := resonance_of(cluster, self.progress.records, "leakage scan"):
+                    pair = with_leakage(pair, leak.probability)
+                if cluster in self._advancing:
+                    pair = with_advancing_swap(pair, self._advancing[cluster])
                 is_short = any(term in short and not is_field(term) for term in terms)
                 yield attrs.evolve(
-                    pair_error(fit),
+                    pair,
                     reliable=is_sound and not is_short,
                     imprecise=is_sound and is_short,
                 )
 
     def findings(self) -> LayerFindings:
-        goal, terms, doubts = self.goal, self.goal.candidates.terms, self._doubts()
+        terms, doubts = self.goal.candidates.terms, self._doubts()
+        swaps = [terms.index(c.leading_terms[name]) for c in self._advancing for name in c.swaps]
+        goal = self.goal.without(swaps)
         sound = [fit for cluster, fit in self.fits.items() if cluster not in doubts]
         of_sound, of_all = Estimates.of(sound, terms), Estimates.of(self.fits.values(), terms)
         values, errors, slow_drift = np.where(np.isinf(of_sound.errors), of_all, of_sound)
+        errors[swaps] = math.inf
         working = goal.without_sites(site for cluster in doubts for site in cluster.sites)
         ratios = goal.term_shortfalls(errors, slow_drift)
         short = {terms[c]: ratios[c] for c in (*working.main, *working.fields) if ratios[c] > 1}
         in_doubt = goal.terms_in(working.dropped - goal.dropped)
-        # A swap's two terms share one value, which its leading term has.
-        parts = {t: u.terms_of(name) for u in self.clusters for name, t in u.leading_terms.items()}
-        coefficients = [
-            Coefficient(part, sign * value, math.hypot(error, slow))
-            for term, value, error, slow in zip(terms, values, errors, slow_drift, strict=True)
-            for part, sign in parts[term].items()
-            if error < math.inf
-        ]
-        coefficients.sort(key=lambda c: (len(c.term), sites_of(c.term), c.term))
+        parts = parts_of(self.clusters)
+        coefficients = coefficients_of(terms, Estimates(values, errors, slow_drift), parts)
         measured = {c.term for c in coefficients}
         bounds = [ratios[column] * goal.tolerance for column in working.main]
-        chi2, freedom = sum(fit.chi2 for fit in sound), round(sum(fit.freedom for fit in sound))
         return LayerFindings(
             terms=marked(
                 coefficients,
@@ -227,13 +198,11 @@ class Conclusions:
             ),
             norm="linf",
             error_bound=max(bounds, default=math.inf),
-            goodness_of_fit=(chi2, freedom, float(scipy.special.chdtrc(freedom, chi2)))
-            if sound
-            else None,
+            goodness_of_fit=goodness_of_fit(sound),
             unresolved_terms=tuple(p for term in terms for p in parts[term] if p not in measured),
             pairs=tuple(self._pairs(in_doubt, set(short))),
-            calibration=_calibration(sound, len(self.names), goal.terms_in(goal.dropped)),
+            calibration=calibration_of(sound, len(self.names), goal.terms_in(self.goal.dropped)),
             reasons=list(dict.fromkeys(doubts.values())),
             shortfalls=list(self._shortfalls(short)),
-            notes=[*self._notes, *(tie for fit in sound for tie in _ties(fit))],
+            notes=[*self._notes(sound), *unmeasured_strays(self.clusters, len(self.names))],
         )

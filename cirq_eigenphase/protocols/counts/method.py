@@ -1,7 +1,7 @@
 """A layer's error, from whole distributions of counts, as a method of the campaign."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import cast
 
 import numpy as np
@@ -10,12 +10,12 @@ from cirq_eigenphase.analysis.bisection import FINE_RATIO
 from cirq_eigenphase.analysis.candidates import Candidates
 from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit
-from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR, Cluster
+from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR, Cluster, conserves_excitations
 from cirq_eigenphase.analysis.counts.layer_fit import Estimates, LayerFit, refit, start_from_prior
-from cirq_eigenphase.analysis.counts.layer_records import programs_of
+from cirq_eigenphase.analysis.counts.layer_records import circuits_for, programs_of
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Findings
-from cirq_eigenphase.data.layer_experiment import Cycles
+from cirq_eigenphase.data.layer_experiment import Cycles, LayerExperiment
 from cirq_eigenphase.data.limits import DeviceLimits
 from cirq_eigenphase.errors import InputError, PrecisionError
 from cirq_eigenphase.planning.counts.planner import LayerPlanner, loss_per_cycle
@@ -31,9 +31,19 @@ from cirq_eigenphase.planning.goal import AIM, Goal
 from cirq_eigenphase.planning.layout import FINAL_BLOCKS
 from cirq_eigenphase.protocols.base import Protocol
 from cirq_eigenphase.protocols.campaign import Failure, Method, Progress, Purpose, Stage
-from cirq_eigenphase.protocols.counts.conclusions import Conclusions, may_be_unmatched, misfits
+from cirq_eigenphase.protocols.counts.conclusions import (
+    Conclusions,
+    advancing_swap,
+    may_be_unmatched,
+    misfits,
+)
 from cirq_eigenphase.protocols.counts.task import LearnLayer
 from cirq_eigenphase.units import format_angle_size, format_time
+
+
+def _may_leak(clusters: Iterable[Cluster]) -> list[Cluster]:
+    """The pairs whose gate keeps 11, so that its leakage adds up."""
+    return [cluster for cluster in clusters if cluster.gate and conserves_excitations(cluster.gate)]
 
 
 class LayerMethod(Method[LayerFit]):
@@ -130,6 +140,8 @@ class LayerMethod(Method[LayerFit]):
                 total += self._cost(every, 2 * shots, self._blocks(depth))  # a top-up
             total += self._cost(every, shots, self._blocks(depth))
             depth = next_depth(depth, self._deepest)
+        if scan := self._planner.scan("leakage scan", _may_leak(self._clusters), self._deepest):
+            total += self._cost([experiment.cycles for experiment in scan], tuning.SCAN_SHOTS)
         return total
 
     def _blocks(self, depth: int) -> int:
@@ -188,14 +200,33 @@ class LayerMethod(Method[LayerFit]):
             "readout, its pulses and its gate.",
         )
 
+    def _misfits(self, fit: ClusterFit, progress: Progress) -> bool:
+        limits = self.goal.tolerance, len(self._clusters)
+        if not misfits(fit, *limits):
+            return False
+        return not advancing_swap(fit, progress.records) or misfits(fit, *limits, trimmed=True)
+
+    def _swap_scan(self, fit: LayerFit, progress: Progress) -> list[LayerExperiment]:
+        """Of all the pairs that may need it, since they share the circuits."""
+        scanned = {s for e, _ in circuits_for(progress.records, "swap scan") for s in e.active}
+        pairs = [c for c in fit if c.swaps and c.sites[0] not in scanned]
+        return self._planner.scan("swap scan", pairs, self._deepest)
+
+    def follow_up(self, fit: LayerFit, progress: Progress) -> Stage | None:
+        """A misfit may be an advancing swap, which is no failure."""
+        working = (fit[c] for c in self._working(progress.failures) if c in fit and c.swaps)
+        is_needed = any(self._misfits(found, progress) for found in working)
+        scan = self._swap_scan(fit, progress) if is_needed else []
+        return Stage(Purpose.CHECK, [scan]) if scan else None
+
     def diagnose(self, fit: LayerFit, progress: Progress) -> Iterator[Failure]:
         for cluster, found in fit.items():
-            if misfits(found, self.goal.tolerance, len(self._clusters)):
+            if self._misfits(found, progress):
                 where = " and ".join(self.task.names[site] for site in cluster.sites)
                 reason = (
                     f"No error among the candidates explains {where} (χ² is "
-                    f"{found.chi2 / found.freedom:.2g} a point). The gate may leak, may not be "
-                    f"phase-matched, may be off by more than {format_angle_size(LARGEST_ERROR)} or "
+                    f"{found.chi2 / found.freedom:.2g} a point). The gate may leak strongly, may "
+                    f"be off by more than {format_angle_size(LARGEST_ERROR)} or "
                     "may drift: check those and the order of the bits, or give terms='all'."
                 )
                 yield Failure(cluster.sites, reason, misfit=True)
@@ -207,7 +238,10 @@ class LayerMethod(Method[LayerFit]):
         _, errors, slow_drift = Estimates.of(sound, self.goal.candidates.terms)
         tolerance = self.goal.field_tolerance or self.goal.tolerance
         hopeless = np.isinf(errors) | (slow_drift > AIM * tolerance)
+        advancing = (c for c in fit if advancing_swap(fit[c], progress.records))
+        swaps = [c.leading_terms[name] for c in advancing for name in c.swaps]
         goal = self.goal.without_sites(progress.failures)
+        goal = goal.without(map(goal.candidates.terms.index, swaps))
         asked = np.isin(np.arange(len(errors)), [*goal.main, *goal.fields])
         return np.where(asked & ~hopeless, self.goal.term_shortfalls(errors, slow_drift), 0.0)
 
@@ -219,9 +253,11 @@ class LayerMethod(Method[LayerFit]):
         return is_deep_enough and self.shortfall(fit, progress) <= 1
 
     def closing_check(self, fit: LayerFit, progress: Progress) -> Stage | None:
-        pairs = [c for c in fit if may_be_unmatched(fit[c], progress)]
-        scan = self._planner.resonance_scan(pairs, self._deepest)
-        return Stage(Purpose.CHECK, [scan]) if pairs else None
+        working = [cluster for cluster in self._working(progress.failures) if cluster in fit]
+        scans = self._planner.scan("leakage scan", _may_leak(working), self._deepest)
+        if any(may_be_unmatched(fit[cluster]) for cluster in working):
+            scans += self._swap_scan(fit, progress)
+        return Stage(Purpose.CHECK, [scans]) if scans else None
 
     def findings(self, fit: LayerFit, progress: Progress) -> Findings:
         return Conclusions(self._clusters, fit, self.goal, progress, self.task.names).findings()

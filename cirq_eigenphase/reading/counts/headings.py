@@ -131,14 +131,13 @@ def _refuse_known_formats(text: str) -> None:
     if re.search(r"(?m)^## *Columns *=|^(\{\}|G[a-z]\w*[:(G@])\S* +\d", head):
         raise LineError(
             1,
-            "this is a pyGSTi data set, which fit does not read. For a gate's errors, use "
-            "learn-layer.",
+            "this is a pyGSTi data set, which has gates and no waits: use fit-layer.",
         )
     if _GATE_COUNT.search(head):
         raise LineError(
             1,
             "this is a scan over a number of gates, with no time, which fit does not read. For a "
-            "gate's errors, use learn-layer.",
+            "gate's errors, give fit-layer its circuits, in Cirq JSON or as a pyGSTi data set.",
         )
 
 

@@ -45,6 +45,8 @@ class ClusterBackend(Backend):
     def simulate(self, request: Request) -> Shots:
         if self.physics.gate_errors or _has_layer(request.moments):
             return self._pairs.simulate(request)
+        if self.physics.faults.has("thermal_population"):
+            raise cannot_follow("only gate layers may start in 1. Set thermal_population=0.")
         qubits, rng = self._chip.qubits, np.random.default_rng(request.seed)
         if strangers := set(request.qubits) - set(qubits):
             raise cannot_follow(f"{min(strangers)} is not on the target. Add it there.")
