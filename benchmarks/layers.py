@@ -19,10 +19,9 @@ QUBITS = sorted(google_device("willow_pink").metadata.qubit_set)
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "gate_layer.png"
 
 
-def learned(sampler, target, layer, error, seed, epsilon=0.3 * MRAD):
-    result = ce.learn_layer(
-        sampler, target, layer, epsilon=epsilon, field_epsilon=FIELD_EPSILON, seed=seed
-    )
+def learned(sampler, target, layer, error, seed, epsilon=0.3 * MRAD, **options):
+    options |= {"epsilon": epsilon, "field_epsilon": FIELD_EPSILON, "seed": seed}
+    result = ce.learn_layer(sampler, target, layer, **options)
     return result, {
         "right": is_right(result, error),
         "reliable": result.reliable,

@@ -18,7 +18,7 @@ import cirq_eigenphase as ce
 from cirq_eigenphase.planning.counts.long_step import Shapes, Staging
 
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "long_step.png"
-STEPS = {0.5: 6, 1: 50, 2: 50, 2.5: 8, 3: 8, 3.1: 8}  # Λτ, and the runs at it
+STEPS = {0.5: 6, 1: 100, 2: 100, 2.5: 8, 3: 8, 3.1: 8}  # Λτ, and the runs at it
 EPSILONS = (1e-2, 1e-3, 1e-4, 1e-5)
 LONGEST_QUENCH_STEPS = 250  # 1 µs. Deeper ones add only to the few gaps of H itself
 

@@ -1,13 +1,17 @@
 """Layers with known errors, that tests and benchmarks share."""
 
 import functools
+import itertools
 
 import cirq
 import cirq_google
 import numpy as np
+from cirq.experiments.random_quantum_circuit_generation import generate_library_of_2q_circuits
 from systems import coefficients, idling_hamiltonian
 
 import cirq_eigenphase as ce
+from cirq_eigenphase.devices.gates import ECR
+from cirq_eigenphase.devices.target import google_device
 
 MRAD = 1e-3
 FIELD_EPSILON = 4 * MRAD
@@ -71,3 +75,39 @@ def misses(result, error):
 def is_right(result, error):
     others, fields = misses(result, error)
     return bool(max(abs(others)) <= result.epsilon and max(abs(fields)) <= FIELD_EPSILON)
+
+
+def xeb_circuits(a, b, seed, gate=cirq.CZ, depths=(3, 6, 12, 25, 50), count=8):
+    """As Cirq's XEB makes them: each random circuit, cut at each depth."""
+    library = generate_library_of_2q_circuits(
+        count, gate, max_cycle_depth=max(depths), q0=a, q1=b, random_state=seed
+    )
+    return [c[: 2 * depth + 1] + cirq.measure(a, b, key="m") for c in library for depth in depths]
+
+
+OTHER_GATES = {"CNOT": cirq.CNOT, "ECR": ECR, "CZ**0.5": cirq.CZ**0.5, "MS": cirq.ms(np.pi / 4)}
+ORDINARY_FAULTS = {
+    "thermal_population": 0.03,
+    "mixer_skew": 0.005,
+    "microwave_crosstalk": 0.005,
+    "readout_crosstalk": 0.005,
+}
+
+
+def target_with(gate, qubits):
+    """As willow_pink, but with this entangler, of 50 ns."""
+    known = google_device("willow_pink").metadata
+    family = cirq.GateFamily(gate)
+    metadata = cirq.GridDeviceMetadata(
+        known.qubit_pairs,
+        cirq.Gateset(family, *known.gateset.gates),
+        {family: cirq.Duration(nanos=50), **known.gate_durations},
+    )
+    return ce.Target.google(cirq_google.GridDevice(metadata), qubits, always_on=True)
+
+
+def any_error(a, b, seed):
+    """All 15 terms, of 10 mrad rms."""
+    rng = np.random.default_rng([seed, 9])
+    strings = (p(a) * q(b) for p, q in itertools.product([cirq.I, X, Y, Z], repeat=2))
+    return sum(string * rng.normal(0, 10 * MRAD) for string in itertools.islice(strings, 1, None))

@@ -31,7 +31,7 @@ _MID_DRIVE = 2 / np.pi  # of a stray drive, with the rest at the ends: exact for
 
 class Cycle(NamedTuple):
     """Attributes:
-    signs: Each stray's other end, as ±1, before the pulse and after it.
+    signs: ⟨Z⟩ at each stray's other end, before the pulse and after it.
     around: The pulse on each stray's other end.
     known: An exact unitary between the pulses and the layers.
     """
@@ -67,9 +67,11 @@ def program_of(
     cycles: Cycles,
     slots_ns: Sequence[float],
     counts: np.ndarray,
+    heights: Sequence[float] = (),
 ) -> Program:
-    """From `pulses[site][slot]`, and the length of each slot."""
-    steps, signs = [], [1.0] * len(cluster.links)
+    """From `pulses[site][slot]`, the length of each slot, and the mean |⟨Z⟩| at each stray's other
+    end, if that is under 1."""
+    steps, signs = [], list(heights) or [1.0] * len(cluster.links)
     for slot, layers in enumerate((0, cycles.first, cycles.second, 0)):
         before = signs
         signs = [

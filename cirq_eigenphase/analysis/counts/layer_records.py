@@ -10,7 +10,8 @@ from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.cycles import program_of
 from cirq_eigenphase.analysis.counts.programs import Program
-from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS
+from cirq_eigenphase.analysis.parameters import Values
+from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS, TINY
 from cirq_eigenphase.data.layer_experiment import LayerExperiment
 from cirq_eigenphase.data.records import Record
 from cirq_eigenphase.data.significance import Significance
@@ -27,10 +28,37 @@ def circuits_for(
     )
 
 
+def felt_height(flipped_share: float, phase: float) -> float:
+    """The |⟨Z⟩| that a stray feels, of a neighbour which ends where it began: it may have flipped
+    twice.
+
+    With p flips on average, (1 − e^(−2p))/2 of the shots end flipped. In the others, a phase φ that
+    follows its sign has the mean e^(iφ) = (cos w + iφ·sin(w)/w)/cosh p, where w² = φ² − p².
+    """
+    flips = -math.log(1 - 2 * min(flipped_share, tuning.MOST_FLIPPED)) / 2
+    phase = max(abs(phase), TINY)
+    w = np.emath.sqrt(phase**2 - flips**2)
+    mean = np.cos(w) + 1j * phase * np.sinc(w / np.pi)
+    return 1 + float(np.angle(mean * np.exp(-1j * phase))) / phase
+
+
+def _heights(
+    cluster: Cluster, values: Values, experiment: LayerExperiment, bits: np.ndarray
+) -> list[float]:
+    found, cycles = [], experiment.cycles
+    for term, (place, other) in zip(cluster.strays, cluster.links, strict=True):
+        in_pulses = values.get(("idle stray", cluster.sites[place], other), 0.0)
+        phase = 2 * (values[term] * cycles.layers + in_pulses * 2 * cycles.repeats)
+        flipped_share = float(np.mean(bits[:, other] != experiment.resting_bit(other)))
+        found.append(felt_height(flipped_share, phase))
+    return found
+
+
 def programs_of(
-    cluster: Cluster, records: Iterable[Record], unreadable: Collection[int]
+    cluster: Cluster, values: Values, records: Iterable[Record], unreadable: Collection[int]
 ) -> list[Program]:
-    """From the shots in which the cluster's neighbours still lay where they were put."""
+    """From the shots in which the cluster's neighbours still lay where they were put. The strays'
+    `values` need only be rough."""
     watched, found = sorted({other for _, other in cluster.links} - {*unreadable}), []
     for experiment, bits in circuits_for(records, "fit"):
         if cluster.sites[0] in experiment.active:
@@ -43,8 +71,12 @@ def programs_of(
                 for slot in range(4)
             ]
             if len(kept) >= LEAST_KEPT_SHOTS:
+                ends = zip(_heights(cluster, values, experiment, bits), cluster.links, strict=True)
+                heights = [height if other in watched else 1.0 for height, (_, other) in ends]
                 found.append(
-                    program_of(cluster, experiment.pulses, experiment.cycles, slots, counts)
+                    program_of(
+                        cluster, experiment.pulses, experiment.cycles, slots, counts, heights
+                    )
                 )
     return found
 

@@ -77,6 +77,7 @@ LINESHAPE_ERROR = 0.06  # of a peak's height: dephasing and quasi-static noise r
 SPILL = 0.25  # of an excess in the other outcomes, which one decay or misreading brings over
 
 # --- analysis/counts/layer_records.py
+MOST_FLIPPED = 0.45  # of a neighbour's shots. At a half, its flips could be any number
 MIN_COVARIANCE = 0.02  # of two bits. Crosstalk of the readout gives less
 
 # --- analysis/counts/likelihood.py

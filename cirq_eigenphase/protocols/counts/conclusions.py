@@ -114,7 +114,7 @@ class Conclusions:
         if fit is None:
             return f"The neighbours of {where} flip in nearly every shot: check their gates."
         programs_for = functools.partial(
-            programs_of, records=progress.records, unreadable=progress.unreadable
+            programs_of, values=fit.values, records=progress.records, unreadable=progress.unreadable
         )
         # The circuits in which an advancing swap is resonant would pass for a missing term.
         swap = self._advancing.get(cluster)

@@ -159,10 +159,11 @@ class LayerMethod(Method[LayerFit]):
     def next_stage(self, fit: LayerFit | None, progress: Progress) -> Stage | None:
         working = self._working(progress.failures)
         if fit is not None:
-            if not (
-                losses := [loss_per_cycle(fit[cluster]) for cluster in working if cluster in fit]
-            ):
+            if not (fitted := [cluster for cluster in working if cluster in fit]):
                 return None
+            # Idle qubits last longer, but the circuits are for the pairs.
+            pairs = [cluster for cluster in fitted if cluster.gate] or fitted
+            losses = [loss_per_cycle(fit[cluster]) for cluster in pairs]
             if self._depth >= tuning.DEPTH_RATIO**2:  # by now the decay has shown
                 most = deepest(self._clusters, self.limits, float(np.median(losses)))
                 self._deepest = max(most, tuning.DEPTH_RATIO)
@@ -187,10 +188,10 @@ class LayerMethod(Method[LayerFit]):
     def fit(self, progress: Progress, previous: LayerFit | None) -> LayerFit:
         fits = dict(previous or {})
         for cluster in self._working(progress.failures):
-            if programs := programs_of(cluster, progress.records, progress.unreadable):
-                fits[cluster] = refit(
-                    programs, fits.get(cluster, self._planner.starts[cluster]), self.rng
-                )
+            earlier = fits.get(cluster, self._planner.starts[cluster])
+            programs = programs_of(cluster, earlier.values, progress.records, progress.unreadable)
+            if programs:
+                fits[cluster] = refit(programs, earlier, self.rng)
         return fits
 
     def lost_contrast(self, site: int) -> Failure:
