@@ -3,17 +3,25 @@
 import contextlib
 import io
 import itertools
+import time
 
 import cirq
 import numpy as np
+import pandas as pd
 import scipy.linalg
 import scipy.optimize
-from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
+from cirq.experiments.xeb_fitting import (
+    XEBPhasedFSimCharacterizationOptions,
+    characterize_phased_fsim_parameters_with_xeb,
+    parameterize_circuit,
+)
 from cirq.experiments.z_phase_calibration import calibrate_z_phases
-from gate_layers import MRAD, X, Y, Z, faulty_chip
-from harness import UNSEEN, rms, table, trials
+from gate_layers import MRAD, XEB_DEPTHS, X, Y, Z, faulty_chip, xeb_circuits
+from harness import UNSEEN, rms, share, table, trials
 from lab_time import shots_within
 from layers import learned, one_pair
+
+import cirq_eigenphase as ce
 
 CZ = cirq.unitary(cirq.CZ)
 CYCLE_NS = 42 + 25  # a CZ and a pulse
@@ -171,6 +179,51 @@ def _beside(rival, count):
         row += [rms(found[key][::3]), rms([found[key][1::3], found[key][2::3]])]
     name = rival.__name__.upper()
     return table(f"runs | our device time (s) | ours: ZZ | swaps | {name}: ZZ | swaps", [row])
+
+
+def cirq_fit(circuits, results, qubits):
+    """`characterize_phased_fsim_parameters_with_xeb` on records of `xeb_circuits`."""
+    rows = [
+        {
+            "circuit_i": index // len(XEB_DEPTHS),
+            "cycle_depth": XEB_DEPTHS[index % len(XEB_DEPTHS)],
+            "sampled_probs": np.bincount(r.measurements["m"] @ (2, 1), minlength=4) / r.repetitions,
+        }
+        for index, r in enumerate(results)
+    ]
+    sampled = pd.DataFrame(rows).set_index(["circuit_i", "cycle_depth"])
+    options = XEBPhasedFSimCharacterizationOptions().with_defaults_from_gate(cirq.CZ)
+    longest = circuits[len(XEB_DEPTHS) - 1 :: len(XEB_DEPTHS)]
+    free = [parameterize_circuit(c[:-1], options, cirq.GateFamily(cirq.CZ)) for c in longest]
+    found = characterize_phased_fsim_parameters_with_xeb(
+        sampled, free, XEB_DEPTHS, options, initial_simplex_step_size=0.03, verbose=False
+    )
+    gate = cirq.PhasedFSimGate(**found.final_params[tuple(qubits)])
+    return parts(error_of(cirq.unitary(gate)))
+
+
+def records_trial(seed, with_cirq):
+    target, layer, error = one_pair(seed)
+    chip, circuits = faulty_chip(target, error, seed), xeb_circuits(*target.qubits, seed)
+    results = [chip.run(circuit, repetitions=2000) for circuit in circuits]
+    true, start = parts(error.matrix(target.qubits)), time.process_time()
+    result = ce.fit_layer(circuits, results, target, layer)
+    found = {"`fit_layer`": parts(result.hamiltonian.matrix(target.qubits)) - true}
+    found["`fit_layer` time"] = time.process_time() - start
+    if with_cirq:
+        found["Cirq"] = cirq_fit(circuits, results, target.qubits) - true
+        found["Cirq time"] = time.process_time() - start - found["`fit_layer` time"]
+    return found
+
+
+def records_that_exist():
+    both, ours = (trials(records_trial, n, UNSEEN, with_cirq=n < 20) for n in (4, 20))
+    rows = []
+    for name, found in (("`fit_layer`", ours), ("`fit_layer`", both), ("Cirq", both)):
+        errors = found[name].reshape(-1, 3) / MRAD
+        row = [name, share(abs(errors).max(axis=1) <= 3), rms(errors[:, 0]), rms(errors[:, 1:])]
+        rows.append([*row, np.median(found[f"{name} time"])])
+    return table("fit | all within 3 mrad | rms: ZZ | swaps | seconds", rows)
 
 
 def against_meadd():

@@ -17,6 +17,7 @@ MRAD = 1e-3
 FIELD_EPSILON = 4 * MRAD
 GATE_NOISE = 0.003  # the median Pauli error of a CZ in willow_pink's calibration
 LEAKAGE = 0.01  # in amplitude
+XEB_DEPTHS = (3, 6, 12, 25, 50)
 X, Y, Z = cirq.X, cirq.Y, cirq.Z
 
 
@@ -77,7 +78,7 @@ def is_right(result, error):
     return bool(max(abs(others)) <= result.epsilon and max(abs(fields)) <= FIELD_EPSILON)
 
 
-def xeb_circuits(a, b, seed, gate=cirq.CZ, depths=(3, 6, 12, 25, 50), count=8):
+def xeb_circuits(a, b, seed, gate=cirq.CZ, depths=XEB_DEPTHS, count=8):
     """As Cirq's XEB makes them: each random circuit, cut at each depth."""
     library = generate_library_of_2q_circuits(
         count, gate, max_cycle_depth=max(depths), q0=a, q1=b, random_state=seed

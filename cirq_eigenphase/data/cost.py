@@ -68,15 +68,17 @@ class Cost(Plain):
         )
 
     def rows(self) -> list[tuple[str, str]]:
-        return [
-            ("total evolution time", format_time(self.evolution_time)),
-            *([("step", format_time(self.step))] if self.step else []),
-            ("queries", f"{self.queries:,}"),
-            ("circuits", f"{self.circuits:,}"),
-            *([("jobs", f"{self.jobs:,}")] if self.jobs else []),
-            ("shots", f"{self.shots:,}"),
-            ("longest circuit", format_time(self.longest_circuit)),
+        """Without what does not apply, such as the waits of circuits that have none."""
+        rows: list[tuple[str, Any, Any]] = [
+            ("total evolution time", self.evolution_time, format_time),
+            ("step", self.step, format_time),
+            ("queries", self.queries, "{:,}".format),
+            ("circuits", self.circuits, "{:,}".format),
+            ("jobs", self.jobs, "{:,}".format),
+            ("shots", self.shots, "{:,}".format),
+            ("longest circuit", self.longest_circuit, format_time),
         ]
+        return [(name, shown(value)) for name, value, shown in rows if value or name == "shots"]
 
     def __str__(self) -> str:
         return "\n".join(f"{name:<22}{value}" for name, value in self.rows())

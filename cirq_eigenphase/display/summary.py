@@ -57,7 +57,8 @@ def with_error(value: float, error: float, unit: str) -> list[str]:
 def concise(estimate: Estimate, size: float) -> str:
     """Such as 1.23(4), in units of `size`."""
     value, error = with_error(estimate.value / size, estimate.standard_error / size, "rad")
-    return f"{value}({error.replace('.', '').lstrip('0') if float(error) < 1 else error})"
+    digits = error.replace(".", "").lstrip("0") if 0 < float(error) < 1 else error
+    return f"{value}({digits})"
 
 
 def verdict_cell(reliable: bool | None, imprecise: bool) -> list[str]:

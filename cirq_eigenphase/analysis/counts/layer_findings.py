@@ -88,13 +88,16 @@ def ties(fit: ClusterFit) -> Iterator[str]:
     """The combinations of the cluster's terms that its records leave about as unknown as before."""
     names = (*fit.cluster.names, *fit.cluster.strays)
     variances, vectors = np.linalg.eigh(fit.covariance[: len(names), : len(names)])
+    unseen = []
     for vector in vectors.T[variances > tuning.TIED**2]:
-        named = [
-            sum_label(fit.cluster.terms_of(n))
-            for n, x in zip(names, vector, strict=True)
-            if abs(x) > tuning.NAMED_SHARE
-        ]
-        yield f"The records cannot {'tell apart' if named[1:] else 'see'}: {', '.join(named)}."
+        shares = zip(names, abs(vector), strict=True)
+        named = [sum_label(fit.cluster.terms_of(n)) for n, x in shares if x > tuning.NAMED_SHARE]
+        if named[1:]:
+            yield f"The records cannot tell apart: {', '.join(named)}."
+        else:
+            unseen += named
+    if unseen:
+        yield f"The records cannot see: {', '.join(unseen)}."
 
 
 def calibration_of(fits: Sequence[ClusterFit], size: int, unasked: set[Term]) -> Calibration:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit, fit_cluster
-from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR, Cluster
+from cirq_eigenphase.analysis.counts.clusters import LARGEST_ERROR, POSITIVE, Cluster
 from cirq_eigenphase.analysis.counts.conclusions import DELTA
 from cirq_eigenphase.analysis.counts.layer_findings import (
     calibration_of,
@@ -27,9 +27,9 @@ from cirq_eigenphase.analysis.counts.trains import layers_in, trains_of
 from cirq_eigenphase.analysis.readout import OFTEN_MISREAD
 from cirq_eigenphase.analysis.statistics import DECISIVE, score
 from cirq_eigenphase.data.counts import Counts
-from cirq_eigenphase.data.findings import LayerFindings, marked
+from cirq_eigenphase.data.findings import LayerFindings, PairError, marked
 from cirq_eigenphase.data.significance import Significance
-from cirq_eigenphase.data.terms import sum_label
+from cirq_eigenphase.data.terms import is_field, sum_label
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.units import format_angle_size
 
@@ -69,6 +69,22 @@ def _widened(fit: ClusterFit, others: Sequence[ClusterFit]) -> tuple[ClusterFit,
     return attrs.evolve(fit, covariance=covariance), ambiguous
 
 
+def _like_pulse_errors(fit: ClusterFit, unseen: set[Any]) -> str:
+    """Names the terms whose error bars would halve if the pulses' errors were known."""
+    cluster, count = fit.cluster, len(fit.cluster.names)
+    pulses = [i for name, i in cluster.parameters.index.items() if name[0] not in POSITIVE][count:]
+    links = fit.covariance[pulses, :count]
+    explained = links.T @ np.linalg.solve(fit.covariance[np.ix_(pulses, pulses)], links)
+    shares = zip(
+        cluster.names, explained.diagonal() / fit.covariance.diagonal()[:count], strict=True
+    )
+    names = [sum_label(cluster.terms_of(n)) for n, x in shares if x > 3 / 4 and n not in unseen]
+    return bool(names) * (
+        f"What happens during the pulses looks like {', '.join(names)}, and widens their error "
+        "bars: add circuits with other numbers of layers between the pulses."
+    )
+
+
 def _doubt(fit: ClusterFit, data: Sequence[Counts], where: str) -> str | None:
     if missing := missing_term(fit, functools.partial(trains_of, data=data), 0.0, where):
         return missing
@@ -101,7 +117,7 @@ def _fitted(cluster: Cluster, readings: Readings, where: str) -> _Fitted | None:
     limit = best.minus_two_log_evidence + DECISIVE
     fit, ambiguous = _widened(best, [o for o in others if o.minus_two_log_evidence < limit])
     faint = {name for name in cluster.names if fit.errors[name] > tuning.TIED * LARGEST_ERROR}
-    notes = [note, *ties(best)]
+    notes = [note, *ties(best), _like_pulse_errors(best, faint | ambiguous)]
     if names := [sum_label(cluster.terms_of(n)) for n in cluster.names if n in ambiguous - faint]:
         notes.append(f"The records fit as well with another sign or phase of: {', '.join(names)}.")
     # A phase between two states is up to four times a coefficient.
@@ -111,6 +127,14 @@ def _fitted(cluster: Cluster, readings: Readings, where: str) -> _Fitted | None:
             f"{format_angle_size(period)} can look alike. The smallest are given."
         )
     return _Fitted(fit, faint | ambiguous, _doubt(best, readings[note], where), notes)
+
+
+def _pair(found: _Fitted) -> PairError:
+    """Its angles need all its couplings."""
+    terms = found.fit.cluster.leading_terms
+    is_partial = not found.doubt and any(not is_field(terms[name]) for name in found.unseen)
+    is_reliable = not (found.doubt or is_partial)
+    return attrs.evolve(pair_error(found.fit), reliable=is_reliable, imprecise=is_partial)
 
 
 def fit_trains(
@@ -144,11 +168,7 @@ def fit_trains(
         error_bound=math.inf if reasons else worst * score(DELTA / len(terms)),
         goodness_of_fit=goodness_of_fit([found.fit for found in fitted.values()]),
         unresolved_terms=tuple(p for term in parts for p in parts[term] if p not in measured),
-        pairs=tuple(
-            attrs.evolve(pair_error(found.fit), reliable=not found.doubt)
-            for cluster, found in fitted.items()
-            if cluster.gate
-        ),
+        pairs=tuple(_pair(found) for cluster, found in fitted.items() if cluster.gate),
         calibration=calibration_of(sound, len(names), set()),
         reasons=reasons,
         notes=list(dict.fromkeys(notes)),

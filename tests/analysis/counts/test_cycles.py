@@ -7,6 +7,7 @@ from hypothesis import strategies
 
 from cirq_eigenphase.analysis.counts.clusters import POSITIVE, SWAPS, Cluster
 from cirq_eigenphase.analysis.counts.cycles import program_of
+from cirq_eigenphase.analysis.counts.layer_records import felt_height
 from cirq_eigenphase.analysis.counts.model import MISREADINGS, CountsModel
 from cirq_eigenphase.analysis.counts.pair_errors import fsim_angles
 from cirq_eigenphase.data.layer_experiment import Cycles
@@ -67,3 +68,13 @@ def test_the_angles_give_the_gate_back(angles):
     unitary = cirq.unitary(cirq.PhasedFSimGate(*angles))
     again = cirq.unitary(cirq.PhasedFSimGate(*fsim_angles(1j * unitary)))
     assert again == pytest.approx(unitary, abs=1e-6)
+
+
+@pytest.mark.parametrize(("flips", "phase"), [(0.3, 0.5), (0.6, 1.2)])
+def test_the_felt_height_matches_random_telegraphs_that_end_where_they_began(flips, phase):
+    rng = np.random.default_rng(0)
+    signs = np.cumprod(np.where(rng.random((40_000, 200)) < flips / 200, -1, 1), axis=1)
+    kept = signs[signs[:, -1] == 1]
+    felt = np.angle(np.mean(np.exp(1j * phase * kept.mean(axis=1)))) / phase
+    assert felt < 0.98
+    assert felt_height(1 - len(kept) / len(signs), phase) == pytest.approx(felt, abs=0.008)

@@ -6,7 +6,21 @@ import cirq_google
 import numpy as np
 import pytest
 import scipy.linalg
-from gate_layers import FIELD_EPSILON, MRAD, X, Y, Z, faulty_chip, is_right, layer_error, misses
+from gate_layers import (
+    FIELD_EPSILON,
+    MRAD,
+    ORDINARY_FAULTS,
+    OTHER_GATES,
+    X,
+    Y,
+    Z,
+    any_error,
+    faulty_chip,
+    is_right,
+    layer_error,
+    misses,
+    target_with,
+)
 from systems import PATCH, US, Wrapped, ideal, willow, willow_grid
 
 import cirq_eigenphase as ce
@@ -86,17 +100,49 @@ def test_cirqs_simulator_under_googles_noise_model():
     assert pair.phi.value == pytest.approx(np.pi + gate.phi, abs=4 * result.epsilon)
 
 
-@pytest.mark.parametrize(
-    ("extra", "faults", "reason"),
-    [
-        (0, ce.Faults(frame_detuning={A: 2 * np.pi * 0.0137}), "not phase-matched"),
-        (0.05 * X(A) * Z(B), None, "terms='all'"),
-    ],
-)
-def test_what_no_candidate_describes_is_flagged(extra, faults, reason):
-    result = learn(chip(ERROR + extra, faults=faults))
-    assert reason in " ".join(result.reasons)
+ZX_ALONE = 0.01 * Z(A) * X(B) + 0.004 * Z(A) * Z(B)
+
+
+@pytest.mark.parametrize("error", [ERROR + 0.05 * X(A) * Z(B), ZX_ALONE], ids=["large", "no swap"])
+def test_a_missing_term_is_named(error):
+    result = learn(chip(error))
+    assert "terms='all'" in " ".join(result.reasons)
     assert not result.pairs[0].reliable
+
+
+def test_no_swap_is_no_fault():
+    result = learn(chip(ZX_ALONE), terms="all", epsilon=2 * MRAD)
+    assert result.reliable
+    assert is_right(result, ZX_ALONE)
+
+
+def test_detuned_frames_give_the_swaps_size_and_the_leakage():
+    error = 0.01 * (X(A) * X(B) + Y(A) * Y(B)) + 0.005 * Z(A) * Z(B)
+    faults = ce.Faults(frame_detuning={A: 2 * np.pi * 0.0637}, leakage=0.03, anharmonicity=-1.3)
+    result = learn(chip(error, faults=faults))
+    (pair,) = result.pairs
+    assert pair.reliable
+    assert not pair.phase_matched
+    assert pair.theta.value == pytest.approx(0.02, abs=3 * MRAD)
+    assert pair.phi.value == pytest.approx(np.pi + 0.02, abs=4 * MRAD)
+    assert pair.leakage.value == pytest.approx(0.03**2, rel=0.4)
+
+
+def test_ordinary_faults_leave_it_reliable():
+    result = learn(chip(faults=ce.Faults(**ORDINARY_FAULTS)))
+    assert result.reliable
+    assert is_right(result, ERROR)
+
+
+@pytest.mark.parametrize("name", ["ECR", "CZ**0.5"])
+def test_other_gates_against_the_direction_of_the_qubits(name):
+    gate, error = OTHER_GATES[name], any_error(A, B, 0)
+    target = target_with(gate, [A, B])
+    terms = None if name == "ECR" else "all"
+    result = learn(chip(error, target), target, cirq.Moment(gate(B, A)), 4 * MRAD, terms=terms)
+    assert len(result.terms) == 15
+    assert result.reliable
+    assert is_right(result, error)
 
 
 @pytest.mark.parametrize(("leakage", "must_be_reliable"), [(0.02, True), (0.1, False)])
@@ -179,7 +225,7 @@ def test_four_layers_cover_a_grid_once():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"layer": cirq.Moment(cirq.CNOT(A, B))}, "give only CZ"),
+        ({"layer": cirq.Moment(cirq.CNOT(A, B))}, "does not accept"),
         ({"layer": cirq.Moment(cirq.CZ(B, PATCH[2]))}, "add it to the target"),
         ({"layer": cirq.Moment()}, "has no gates"),
         ({"layer": "E"}, "'E'"),
