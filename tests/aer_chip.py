@@ -35,7 +35,7 @@ def timeline(circuit, target):
 
 class AerChip:
     """`terms` are coefficients in rad/ns, by the one or two qubits of a string of Z. They act at
-    all times but during a CZ that has a `cz_error`, a 4×4 unitary with the lower qubit first.
+    all times but during an entangler with a `cz_error`, a 4×4 unitary with the lower qubit first.
 
     It refuses what the back end cannot run. `jobs` has each job's pubs.
     """
@@ -66,7 +66,7 @@ class AerChip:
         for time, group in itertools.groupby(events, lambda event: event[0]):
             group = list(group)
             erring = [
-                n for _, step, _, n in group if step.name == "cz" and self.cz_error is not None
+                n for _, step, _, n in group if len(step.qubits) == 2 and self.cz_error is not None
             ]
             span = time - max(erring, default=0) / 2 - now
             pieces = 1 + int(span * self.target.dt * 1e9 / 2000) if self.t1_t2 else 1
@@ -76,7 +76,7 @@ class AerChip:
             for _, step, on, _ in group:
                 places = list(map(self.qubits.index, on))
                 physical.append(step.operation, places, step.clbits)
-                if step.name == "cz" and erring:
+                if len(on) == 2 and erring:
                     physical.append(UnitaryGate(self.cz_error), sorted(places, reverse=True))
         return physical
 

@@ -23,6 +23,8 @@ def _jsonable(value: Any) -> Any:
         return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_jsonable(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, cirq.Qid) else value

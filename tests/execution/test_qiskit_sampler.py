@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 from aer_chip import AerChip, fake, timeline
-from gate_layers import MRAD, misses, pair_error
+from gate_layers import MRAD, any_error, misses, pair_error
 from qiskit_ibm_runtime.executor_sampler import Sampler
-from reference import Unreachable
-from systems import KHZ
+from systems import KHZ, scores
 
 import cirq_eigenphase as ce
 from cirq_eigenphase.compilers.layers import grid_layer
@@ -70,8 +69,20 @@ def test_a_back_end_with_a_coarse_grid_and_no_cz():
     terms = {(0, 1): 30 * KHZ, (0,): 10 * KHZ}
     primitive, target = chip((0, 1), terms, "FakeManilaV2")
     assert_right(ce.learn(ce.QiskitSampler(primitive, target), target, **OPTIONS), terms)
-    with pytest.raises(ce.InputError, match="has no CZ"):
-        ce.learn_layer(Unreachable(), target, "A", epsilon=MRAD)
+
+
+@pytest.mark.parametrize("name", ["FakeManilaV2", "FakeSherbrooke"], ids=["CX", "ECR"])
+def test_a_directed_gates_error_is_learned(name):
+    pair = cirq.LineQubit.range(2)
+    error = any_error(*pair, 1)
+    unitary = scipy.linalg.expm(-1j * error.matrix(pair))
+    primitive, target = chip((0, 1), {}, name, cz_error=unitary)
+    sampler = ce.QiskitSampler(primitive, target)
+    result = ce.learn_layer(sampler, target, "A", epsilon=10 * MRAD, delta=1e-3, seed=0)
+    assert result.trustworthy
+    assert len(result.terms) == 15
+    assert np.abs(scores(result, error)).max() < 4.5
+    assert np.median(list(result.standard_errors.values())) < result.epsilon / 3
 
 
 def test_a_known_cz_error_is_learned():

@@ -34,21 +34,20 @@ def missing_term(
     programs, cold = programs_for(whole), ClusterFit.before_records(whole, fit.presumes_drift)
     warm = attrs.evolve(cold, values=fit.values, scatter=fit.scatter)
     other = fit_cluster(programs, warm) if fit.is_rough else fit_cluster(programs, warm, steps=0)
-    if other.is_poor or other.has_most_scatter:
+    if other.is_poor or other.has_most_scatter or other.scatter.amplitudes:
         afresh = fit_by_depth(programs, cold, np.random.default_rng(0))
         other = min(other, afresh, key=lambda candidate: candidate.minus_two_log_evidence)
-    errors = other.errors
-    clear = [name for name in added if abs(other.values[name]) > Significance.CLEAR * errors[name]]
-    term = max(clear, key=lambda name: abs(other.values[name]), default=None)
+    large = [name for name in added if abs(other.values[name]) >= tolerance]
+    scores = {name: abs(other.values[name]) / other.errors[name] for name in large}
+    if not scores:
+        return None
+    term = max(scores, key=scores.__getitem__)
+    # Circuits for other terms may show that one is missing, and yet hardly tell X1 from Z0 X1.
     is_better = other.minus_two_log_evidence < fit.minus_two_log_evidence - DECISIVE
-    if term is None or abs(other.values[term]) < tolerance:
-        return None
-    if abs(other.values[term]) < Significance.BEYOND_DOUBT * errors[term] and not is_better:
-        return None
-    if other.is_poor and not is_better:
+    if not is_better and (other.is_poor or scores[term] < Significance.BEYOND_DOUBT):
         return None
     return (
-        f"The gate on {where} has a term that is no candidate, such as {label(term)} of "
+        f"The gate on {where} has a term that is no candidate, most likely {label(term)} of about "
         f"{format_angle_size(other.values[term])}: give terms='all'."
     )
 
