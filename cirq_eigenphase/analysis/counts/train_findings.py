@@ -72,15 +72,16 @@ def _widened(fit: ClusterFit, others: Sequence[ClusterFit]) -> tuple[ClusterFit,
 def _like_pulse_errors(fit: ClusterFit, unseen: set[Any]) -> str:
     """Names the terms whose error bars would halve if the pulses' errors were known."""
     cluster, count = fit.cluster, len(fit.cluster.names)
-    pulses = [i for name, i in cluster.parameters.index.items() if name[0] not in POSITIVE][count:]
+    names: list[Any] = list(cluster.parameters.index)
+    pulses = [i for i in range(count, len(names)) if names[i][0] not in POSITIVE]
     links = fit.covariance[pulses, :count]
     explained = links.T @ np.linalg.solve(fit.covariance[np.ix_(pulses, pulses)], links)
     shares = zip(
         cluster.names, explained.diagonal() / fit.covariance.diagonal()[:count], strict=True
     )
-    names = [sum_label(cluster.terms_of(n)) for n, x in shares if x > 3 / 4 and n not in unseen]
-    return bool(names) * (
-        f"What happens during the pulses looks like {', '.join(names)}, and widens their error "
+    labels = [sum_label(cluster.terms_of(n)) for n, x in shares if x > 3 / 4 and n not in unseen]
+    return bool(labels) * (
+        f"What happens during the pulses looks like {', '.join(labels)}, and widens their error "
         "bars: add circuits with other numbers of layers between the pulses."
     )
 

@@ -56,7 +56,7 @@ def estimates_of(
     return TermEstimates(values, covariance, covariance, np.zeros(count), (), goodness)
 
 
-def _likeliest_unlisted_term(fit: PatchFit, tolerance: float, patches: int) -> Coefficient | None:
+def _likeliest_unlisted_term(fit: PatchFit, tolerance: float, tests: int) -> Coefficient | None:
     """If it is both clear, and large enough to matter."""
     sites, fitted = fit.patch.sites, set(fit.patch.terms)
     supports = (
@@ -67,7 +67,7 @@ def _likeliest_unlisted_term(fit: PatchFit, tolerance: float, patches: int) -> C
     if not terms:
         return None
     found = max(fit.unlisted_terms(terms), key=lambda c: abs(c.value) / c.standard_error)
-    is_clear = abs(found.value) > score(FALSE_ALARM / patches / len(terms)) * found.standard_error
+    is_clear = abs(found.value) > score(FALSE_ALARM / tests / len(terms)) * found.standard_error
     return found if is_clear and abs(found.value) > HARMLESS_MISS * tolerance else None
 
 
@@ -79,7 +79,11 @@ def failure_of(fit: PatchFit, method: Method[Any], patches: int, thorough: bool)
     if not misfits and not fit.is_within_bound:
         found = f"H has a norm of at least {format_rate(fit.least_norm)} on {where}"
         return Failure(sites, f"{found}, {method.above_the_bound(fit.least_norm)}")
-    term = _likeliest_unlisted_term(fit, task.accuracy, patches) if misfits or thorough else None
+    # A missing term shows best in the stage that first feels it. Deeper, it wraps the phases.
+    term = None
+    if misfits or thorough or fit.patch.dim <= tuning.QUICK_DIMENSION:
+        tests = patches if thorough else patches * MAX_STAGES
+        term = _likeliest_unlisted_term(fit, task.accuracy, tests)
     if misfits:
         suspect = f" The likeliest missing term is {term.label}." if term else ""
         reason = (

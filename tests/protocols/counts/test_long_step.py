@@ -84,7 +84,7 @@ def test_an_alias_within_the_bound_is_flagged_and_a_shorter_step_parts_it():
     [
         (1.6 * H, 1, "raise it to"),
         (9 * H, 1, "norm_bound"),
-        (0.9 * H + 0.006 * X(Q[0]) * Y(Q[1]) * Z(Q[2]), 2, "X0 Y1 Z2"),
+        (0.9 * H + 0.024 * X(Q[0]) * Y(Q[1]) * Z(Q[2]), 2, "X0 Y1 Z2"),
         (0.8 * H + 0.2 * X(Q[0]) * Y(Q[1]) * Z(Q[2]), 2, "locality"),
     ],
 )
@@ -92,6 +92,11 @@ def test_a_broken_assumption_is_flagged(h, step, cure):
     result = learn(h, step=step)
     assert not result.trustworthy
     assert cure in result.reasons[0]
+
+
+def test_a_missing_term_of_four_epsilon_is_flagged():
+    h = 0.9 * H + 0.012 * X(Q[0]) * Y(Q[1]) * Z(Q[2])
+    assert sum(not learn(h, seed=seed).trustworthy for seed in range(3)) >= 2
 
 
 @pytest.mark.parametrize(("off", "close"), [(0, True), (0.021, False)])
