@@ -148,10 +148,12 @@ class Cluster:
             if self.gate:
                 found.append(Parameter(("partner's phase", site), 0.0, tuning.NEIGHBOUR_PHASE))
             if self.always_on:
-                found += [
-                    Parameter(("idle Z", site), 0.0, tuning.IDLE_Z),
-                    Parameter(("padding Z", site), 0.0, tuning.PADDING_SHARE * tuning.IDLE_Z),
-                ]
+                found.append(Parameter(("idle Z", site), 0.0, tuning.IDLE_Z))
+            # A phase after the pulses and none before only turns the frame of their axes. A driven
+            # gate's terms depend on that frame, so they are defined in it.
+            if self.always_on and conserves_excitations(self.gate):
+                scale = tuning.PADDING_SHARE * tuning.IDLE_Z
+                found.append(Parameter(("padding Z", site), 0.0, scale))
             if self.always_on and self.has_jitter:
                 found.append(Parameter(("jitter", site), *tuning.QUASI_STATIC))
         if self.gate:
