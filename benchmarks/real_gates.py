@@ -61,10 +61,11 @@ def detuned_trial(seed):
     (a, b), true = target.qubits, coefficients(error)
     detuning = np.random.default_rng([seed, 10]).uniform(30e3, 110e3) * KHZ
     sampler = faulty_chip(target, error, seed, leakage=LEAKAGE, frame_detuning={a: detuning})
-    result, found = learned(sampler, target, layer, error, seed, 0.5 * MRAD)
+    result, found = learned(sampler, target, layer, error, seed, 1 * MRAD)
     (pair,) = result.pairs
     zz, xx, xy = Z(a) * Z(b), X(a) * X(b), X(a) * Y(b)
     return found | {
+        "trustworthy": result.trustworthy,
         "ZZ (mrad)": (coefficients(result.hamiltonian)[zz] - true[zz]) / MRAD,
         "swap angle (mrad)": (abs(pair.theta.value) - 2 * np.hypot(true[xx], true[xy])) / MRAD,
         "leakage (% of it)": 100 * (pair.leakage.value / LEAKAGE**2 - 1),
@@ -74,8 +75,9 @@ def detuned_trial(seed):
 def detuned_frames():
     found = trials(detuned_trial, 10, UNSEEN)
     aims = {"ZZ (mrad)": 1, "swap angle (mrad)": 2, "leakage (% of it)": 30}
-    rows = [
-        [name, aim, share(found["reliable"] & (abs(found[name]) <= aim)), rms(found[name])]
-        for name, aim in aims.items()
-    ]
-    return table("error of | aim | reliable and within it | rms", rows)
+    rows = []
+    for name, aim in aims.items():
+        is_within = abs(found[name]) <= aim
+        shares = (share(found[verdict] & is_within) for verdict in ("reliable", "trustworthy"))
+        rows.append([name, aim, *shares, rms(found[name])])
+    return table("error of | aim | reliable and within it | trustworthy and within it | rms", rows)

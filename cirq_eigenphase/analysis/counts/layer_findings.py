@@ -26,6 +26,7 @@ def missing_term(
     programs_for: Callable[[Cluster], Sequence[Program]],
     tolerance: float,
     where: str,
+    swap_advances: bool = False,
 ) -> str | None:
     """From a fit with all the cluster's terms. Only a rough fit can be at a wrong optimum."""
     whole = fit.cluster.with_all_terms()
@@ -42,6 +43,8 @@ def missing_term(
     if not scores:
         return None
     term = max(scores, key=scores.__getitem__)
+    if swap_advances and term in whole.swaps:
+        return None
     # Circuits for other terms may show that one is missing, and yet hardly tell X1 from Z0 X1.
     is_better = other.minus_two_log_evidence < fit.minus_two_log_evidence - DECISIVE
     if not is_better and (other.is_poor or scores[term] < Significance.BEYOND_DOUBT):

@@ -120,7 +120,7 @@ class Conclusions:
         swap = self._advancing.get(cluster)
         if swap and abs(swap.phase) > swap.width and not failure:
             return None
-        missing = missing_term(fit, programs_for, self.goal.tolerance, where)
+        missing = missing_term(fit, programs_for, self.goal.tolerance, where, bool(swap))
         return missing or (progress.reason(failure) if failure else None)
 
     def _doubts(self) -> dict[Cluster, str]:
