@@ -28,6 +28,8 @@ _MODULES = {
     "errors": "EigenphaseError InputError PrecisionError SamplerError StorageError",
     "execution.qiskit_sampler": "QiskitSampler",
     "execution.run": "Job Run",
+    "prediction.compensation": "Compensation compensate compensation",
+    "prediction.noise": "noise_model",
     "reading.files": "read_hamiltonian",
     "results.base": "Result",
     "execution.fitting": "fit",
@@ -80,6 +82,8 @@ if TYPE_CHECKING:
     from cirq_eigenphase.execution.layer_fitting import fit_layer
     from cirq_eigenphase.execution.qiskit_sampler import QiskitSampler
     from cirq_eigenphase.execution.run import Job, Run
+    from cirq_eigenphase.prediction.compensation import Compensation, compensate, compensation
+    from cirq_eigenphase.prediction.noise import noise_model
     from cirq_eigenphase.reading.files import read_hamiltonian
     from cirq_eigenphase.results.base import Result
     from cirq_eigenphase.results.certification import CertificationResult

@@ -1,7 +1,8 @@
 """Virtual Z: a change of frame that shifts later pulses and never turns the state against H."""
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 
 import cirq
 import cirq_google
@@ -68,6 +69,25 @@ def unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
             yield from list(unrolled(repeat[0])) * repeat[1]
         else:
             yield moment
+
+
+def flattened(
+    moments: Iterable[cirq.Moment], kept_tags: Collection[Hashable] = ()
+) -> Iterator[cirq.Moment]:
+    """As `unrolled`, for any circuit: what shares a moment with a repeat starts with it."""
+    for moment in moments:
+        plain: list[cirq.Operation] = []
+        bodies: list[Iterable[Iterable[cirq.Operation]]] = []
+        for op in moment:
+            if isinstance(op.untagged, cirq.CircuitOperation) and {*op.tags}.isdisjoint(kept_tags):
+                bodies.append(flattened(op.untagged.mapped_circuit(), kept_tags))
+            else:
+                plain.append(op)
+        if not bodies:
+            yield moment
+            continue
+        for parts in itertools.zip_longest([plain] * bool(plain), *bodies):
+            yield cirq.Moment(op for part in parts for op in part or ())
 
 
 def changes_frame(moments: Iterable[cirq.Moment]) -> bool:

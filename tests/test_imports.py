@@ -11,7 +11,7 @@ NAME = "cirq_eigenphase"
 PACKAGE = Path(__file__).parent.parent / NAME
 ROOMS = (
     *("version", "errors", "units", "data", "display", "devices", "compilers", "analysis"),
-    *("planning", "protocols", "reading", "results", "execution", "tasks", "cli"),
+    *("planning", "protocols", "reading", "results", "execution", "prediction", "tasks", "cli"),
 )
 BLIND = ("analysis", "planning", "protocols")
 """These know H only from records."""

@@ -31,6 +31,12 @@ def rotation(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
     return entries.reshape(*entries.shape[:-1], 2, 2)
 
 
+def turn(terms: np.ndarray) -> np.ndarray:
+    """exp(−i·terms·σ) as [..., 2, 2], for `terms[..., 3]`."""
+    sizes = np.linalg.norm(terms, axis=-1)
+    return rotation(terms / np.maximum(sizes, ON_AXIS)[..., None], 2 * sizes)
+
+
 def rotations(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Their Kronecker product, for `axes[..., site, 3]` and `angles[..., site]`."""
     return product_of(rotation(axes, angles))

@@ -185,6 +185,26 @@ def parser() -> argparse.ArgumentParser:
     )
     prints_result(sub)
 
+    def uses_results(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("circuit", help="a circuit in Cirq JSON")
+        sub.add_argument("runs", nargs="+", metavar="DIR", help="finished runs, or folders of them")
+        sub.add_argument(
+            "--allow-unmeasured", action="store_true", help="take what no run has as exact"
+        )
+
+    sub = command("predict", "predict a circuit's outcomes under the measured errors")
+    uses_results(sub)
+    sub.add_argument(
+        "-o", "--out", metavar="FILE", help="write the circuit with its noise, and simulate nothing"
+    )
+
+    sub = command("compensate", "refit a circuit's single-qubit gates around the measured errors")
+    uses_results(sub)
+    sub.add_argument("-o", "--out", metavar="FILE", help="write the new circuit, as Cirq JSON")
+    sub.add_argument(
+        "--ignore", action="append", default=[], metavar="TAG", help="leave its operations alone"
+    )
+
     sub = command("devices", "list the processors, or draw one")
     sub.add_argument("name", nargs="?", help="such as willow_pink")
     return top

@@ -11,11 +11,11 @@ from pathlib import Path
 import attrs
 import cirq
 
-from cirq_eigenphase.cli import exchange, inspecting
+from cirq_eigenphase.cli import exchange, inspecting, predicting
 from cirq_eigenphase.cli.arguments import TASK_COMMANDS
 from cirq_eigenphase.cli.fitting import fitted_files, fitted_layer_files
 from cirq_eigenphase.cli.layers import for_each_layer, of_layer
-from cirq_eigenphase.cli.shared import experiment_of, overrides, say
+from cirq_eigenphase.cli.shared import check_files, experiment_of, overrides, say
 from cirq_eigenphase.cli.statuses import DONE, FAR, UNFINISHED, UNRELIABLE
 from cirq_eigenphase.data.terms import label
 from cirq_eigenphase.devices.target import Target
@@ -40,10 +40,7 @@ def _stored_run(arguments: Namespace) -> Run:
 def _check_outputs(arguments: Namespace) -> None:
     """Mistakes in where the answer goes should cost no shots."""
     unit_size(arguments.units or "rad/ns")
-    for flag in ("csv", "zz-csv", "report", "save"):
-        name = getattr(arguments, flag.replace("-", "_"), None)
-        if name and (Path(name).is_dir() or not Path(name).parent.is_dir()):
-            raise InputError(f"Cannot write --{flag} {name}: name a file in a folder that exists.")
+    check_files(arguments, "csv", "zz-csv", "report", "save")
 
 
 def _verdict(result: Result, arguments: Namespace) -> int:
@@ -59,9 +56,8 @@ def _verdict(result: Result, arguments: Namespace) -> int:
 def _show(
     result: Result, arguments: Namespace, unit: str = "rad/ns", truth: cirq.PauliSum | None = None
 ) -> int:
-    fields = attrs.asdict(
-        result, recurse=False, filter=lambda field, _: field.name not in ("trace", "curves")
-    )
+    unshown = ("trace", "curves", "target")
+    fields = attrs.asdict(result, recurse=False, filter=lambda field, _: field.name not in unshown)
     if isinstance(result, CertificationResult):
         fields["suspect_qubits"] = result.suspect_qubits
     if isinstance(result, LearningResult):
@@ -218,6 +214,8 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "inspect": inspecting.inspect_command,
     "analyze": _analyze,
     "report": _report,
+    "predict": predicting.predict_command,
+    "compensate": predicting.compensate_command,
     "devices": inspecting.devices_command,
 }
 

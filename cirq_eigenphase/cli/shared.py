@@ -3,6 +3,7 @@
 import json
 import math
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -10,6 +11,7 @@ import cirq
 
 from cirq_eigenphase.cli.arguments import OVERRIDES, TASK_COMMANDS
 from cirq_eigenphase.cli.experiment_file import ExperimentFile
+from cirq_eigenphase.errors import InputError
 
 
 def _jsonable(value: Any) -> Any:
@@ -42,3 +44,10 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
 def experiment_of(arguments: Namespace) -> ExperimentFile:
     task = arguments.command.replace("-", "_") if arguments.command in TASK_COMMANDS else None
     return ExperimentFile(arguments.file, task, overrides(arguments))
+
+
+def check_files(arguments: Namespace, *flags: str) -> None:
+    for flag in flags:
+        name = getattr(arguments, flag.replace("-", "_"), None)
+        if name and (Path(name).is_dir() or not Path(name).parent.is_dir()):
+            raise InputError(f"Cannot write --{flag} {name}: name a file in a folder that exists.")

@@ -95,6 +95,7 @@ def fitted(
     return LearningResult(
         task="fit",
         qubits=target.qubits,
+        target=target,
         epsilon=math.inf,
         delta=DELTA,
         cost=cost_of(data),

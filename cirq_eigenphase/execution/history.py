@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import cast
 
 import attrs
-import cirq
 import numpy as np
 
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.experiment import Experiment
 from cirq_eigenphase.data.findings import Findings
 from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.execution import storage
 from cirq_eigenphase.execution.batching import Round, Ticket, batched
 from cirq_eigenphase.execution.budget import Budget
@@ -41,13 +41,13 @@ class History:
     def __init__(
         self,
         header: Header,
-        qubits: tuple[cirq.Qid, ...],
+        target: Target,
         folder: RunDirectory | None,
         budget: Budget | None,
     ) -> None:
         self._budget, self._was_cut = budget, False
         self.aim = budget.aim(header.protocol) if budget else header.protocol
-        self.header, self.folder, self._qubits = header, folder, qubits
+        self.header, self.folder, self._target = header, folder, target
         self.rounds: list[Round] = []
         self.result: Result | None = None
         self._protocol: Rounds[Findings] | None = None
@@ -165,7 +165,7 @@ class History:
         if folder and folder.has_round(number):
             self.rounds.append(folder.read_round(number))
         elif stored is not None and (self._findings is None or self._budget):
-            self.result = stored
+            self.result = attrs.evolve(stored, target=self._target)
         elif self._findings is not None:
             self.result = self._result(self._findings)
         else:
@@ -230,9 +230,9 @@ class History:
         if leaked := sum(record.leaked for record in self.records):
             notes.append(f"{leaked:,} of {cost.shots:,} shots read 2 (leakage), and were dropped.")
         result = result_of(
-            attrs.evolve(findings, notes=notes), self.header.protocol, self._qubits, cost
+            attrs.evolve(findings, notes=notes), self.header.protocol, self._target.qubits, cost
         )
-        return attrs.evolve(result, leaked_shots=leaked)
+        return attrs.evolve(result, leaked_shots=leaked, target=self._target)
 
 
 def _read_batches(folder: RunDirectory, round_: Round) -> None:

@@ -74,6 +74,7 @@ def fitted_layer(
     return LayerResult(
         task="fit_layer",
         qubits=target.qubits,
+        target=target,
         epsilon=math.inf,
         delta=DELTA,
         cost=cost_of(data),

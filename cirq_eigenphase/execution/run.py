@@ -114,7 +114,7 @@ class Run:
         if ns := header.budget or header.allowance:
             overheads, timing = target.device_overheads, self._recorder.timing
             budget = Budget(ns, overheads, header.limits, timing, is_given=bool(header.budget))
-        self._history = History(header, target.qubits, folder, budget)
+        self._history = History(header, target, folder, budget)
 
     def _compare_gates(self, now: Target) -> None:
         """If those that the task plays have changed, the jobs that were sent are only collected."""

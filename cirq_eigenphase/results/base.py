@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import cirq
@@ -16,11 +16,12 @@ from cirq_eigenphase.data.calibration import Calibration
 from cirq_eigenphase.data.cost import Cost
 from cirq_eigenphase.data.findings import Coefficient, GapTrace
 from cirq_eigenphase.data.plain import Plain, as_tuple
+from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.display import drawing, plots, report
 from cirq_eigenphase.display.calibration import budget_rows, calibration_text
 from cirq_eigenphase.display.plots import Plot
 from cirq_eigenphase.display.summary import Summary, qubit_names
-from cirq_eigenphase.errors import one_of
+from cirq_eigenphase.errors import InputError, one_of
 from cirq_eigenphase.units import angle_unit, in_unit, is_angle_unit, rate_unit
 
 _MOST_PRINTED_TERMS = 80
@@ -35,6 +36,17 @@ def as_text(cell: object) -> object:
     )
 
 
+def _forgotten_evolution(duration: cirq.Duration) -> cirq.OP_TREE:
+    raise InputError("A result's target does not keep your own evolution: use the original one.")
+
+
+def _portable(target: Target | None) -> Target | None:
+    """A user's own function could keep the result from being pickled."""
+    if target is None or target.evolution is None:
+        return target
+    return attrs.evolve(target, evolution=_forgotten_evolution)
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Result(Plain):
     """What every result has.
@@ -46,6 +58,7 @@ class Result(Plain):
         cost: What the run took.
         calibration: What the joint fit found out about the device.
         leaked_shots: Those that were dropped because a qubit read 2.
+        target: Where it was measured, for the lengths of the gates. Cirq's JSON leaves it out.
     """
 
     units: ClassVar[tuple[str, str]] = ("rad/ns", "rad/ns")
@@ -62,6 +75,10 @@ class Result(Plain):
     calibration: Calibration | None = None
     leaked_shots: int = 0
     shortfalls: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
+    target: Target | None = attrs.field(default=None, eq=False, converter=_portable)
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False, filter=lambda field, _: field.name != "target")
 
     @property
     def reliable(self) -> bool:

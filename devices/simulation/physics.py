@@ -16,7 +16,12 @@ from cirq_eigenphase.data.terms import Term, coupled_groups, sites_of
 from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.simulation import pulses
 from cirq_eigenphase.devices.simulation.faults import Faults
-from cirq_eigenphase.devices.simulation.gate_errors import GateErrors, is_entangler, start_time
+from cirq_eigenphase.devices.simulation.gate_errors import (
+    GateErrors,
+    Pairs,
+    is_entangler,
+    start_time,
+)
 from cirq_eigenphase.devices.simulation.noise import Relaxation, noisy_operations
 from cirq_eigenphase.devices.simulation.pulses import is_pulse, shortest_turn
 from cirq_eigenphase.devices.target import Target
@@ -115,6 +120,7 @@ class Physics:
         links = [[target.qubits[site] for site in sites_of(term)] for term in terms]
         self.groups: list[Qubits] = coupled_groups((), links)
         self.matrix = functools.cache(self._build_matrix)
+        self._layer_error = functools.cache(self._build_layer_error)
         self._evolution = functools.lru_cache(maxsize=8)(self._build_evolution)
         self._miscalibrated = any(over_rotations) or faults.has(
             "microwave_error", "z_error", "flux_crosstalk", "mixer_skew", "microwave_crosstalk"
@@ -144,10 +150,12 @@ class Physics:
         return PAULIS[axis]
 
     def _build_matrix(
-        self, group: Qubits, of_layer: bool = False, min_weight: int = 1
+        self, group: Qubits, layer: Pairs | None = None, min_weight: int = 1
     ) -> np.ndarray:
         total = scipy.sparse.csr_array((self.levels ** len(group),) * 2, dtype=complex)
-        for term, value in (self.gate_errors.terms if of_layer else self.terms).items():
+        for term, value in (
+            self.terms if layer is None else self.gate_errors.layers[layer]
+        ).items():
             if self.target.qubits[term[0][0]] in group and len(term) >= min_weight:
                 factors = {self.target.qubits[site]: self.pauli(axis) for site, axis in term}
                 chain = (factors.get(qubit, np.eye(self.levels)) for qubit in group)
@@ -162,7 +170,7 @@ class Physics:
 
     def _ramped_evolution(self, group: Qubits, ramp: Sequence[tuple[float, float]]) -> Action:
         """The one-qubit terms act throughout, and the couplings at their share of full strength."""
-        couplings = self.matrix(group, False, 2)
+        couplings = self.matrix(group, None, 2)
         rest, unitary = self.matrix(group) - couplings, np.eye(len(couplings))
         for ns, share in ramp:
             unitary = pulses.propagator((rest + share * couplings) * ns) @ unitary
@@ -242,7 +250,7 @@ class Physics:
 
     def idles_through(self, moment: cirq.Moment) -> bool:
         """A layer's error is all that the layer does beyond its gates, so it takes H's place."""
-        return not (self.gate_errors.terms and any(map(is_entangler, moment)))
+        return not (self.gate_errors.layers and any(map(is_entangler, moment)))
 
     def own_actions(self, moment: cirq.Moment, ops: list[cirq.Operation]) -> list[Action]:
         """The moment without noise. Of its operations, only `ops` are played."""
@@ -256,17 +264,19 @@ class Physics:
             actions + self._neighbour_phases(gates) + self._padding(self.padding_ns(moment), idles)
         )
 
-    @functools.cached_property
-    def _layer_error(self) -> list[Action]:
+    def _build_layer_error(self, layer: Pairs) -> list[Action]:
         qubits = self.target.qubits
-        links = [[qubits[site] for site in sites_of(term)] for term in self.gate_errors.terms]
+        links = [
+            [qubits[site] for site in sites_of(term)] for term in self.gate_errors.layers[layer]
+        ]
         groups = coupled_groups((), links)
         check_size(max(map(len, groups), default=1), noisy=self.levels > 2)
-        return [Action(g, [pulses.propagator(self.matrix(g, True))], "exp(-iE)") for g in groups]
+        return [Action(g, [pulses.propagator(self.matrix(g, layer))], "exp(-iE)") for g in groups]
 
     def _after_entanglers(self, ops: list[cirq.Operation]) -> list[Action]:
         errors = (_as_written(after) for op in ops for after in self.gate_errors.after(op))
-        return [*self._layer_error, *errors]
+        layer = self.gate_errors.layer_of(ops)
+        return [*([] if layer is None else self._layer_error(layer)), *errors]
 
     def _frames(self, ops: list[cirq.Operation], sign: int) -> list[Action]:
         """A gate that is not phase-matched acts in a frame that has turned since the start."""

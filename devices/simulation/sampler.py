@@ -73,8 +73,9 @@ class HamiltonianSampler(cirq.Sampler):
         envelope: "square", "cosine", "gaussian", or a function on [0, 1].
         faults: Calibration faults and slow noise, or "typical" for `Faults.typical()`. The
             attribute of that name then holds what was drawn for each qubit.
-        layer_error: E in rad, whose exp(−iE) follows each moment of two-qubit gates; or
-            "calibration" for the processor's own coherent error of each gate.
+        layer_error: E in rad, whose exp(−iE) follows each moment of two-qubit gates; a dict
+            with the E of each such moment; or "calibration" for the processor's own coherent
+            error of each gate.
         gate_noise: The probability of a Pauli error after each two-qubit gate, or "calibration".
         executor: Runs the simulations. The records do not depend on it.
     """
@@ -95,7 +96,7 @@ class HamiltonianSampler(cirq.Sampler):
         envelope: str | Envelope = "cosine",
         executor: Executor | None = None,
         faults: Faults | str | None = None,
-        layer_error: cirq.PauliSum | str | None = None,
+        layer_error: cirq.PauliSum | Mapping[cirq.Moment, cirq.PauliSum] | str | None = None,
         gate_noise: float | str = 0.0,
     ) -> None:
         terms = pauli_terms(hamiltonian, checked_target(target).qubits, "hamiltonian")

@@ -16,6 +16,7 @@ import scipy.optimize
 from cirq_eigenphase.data.schedule import PAULIS, Rotation
 from cirq_eigenphase.data.terms import coupled_groups
 from cirq_eigenphase.devices.simulation import pulses
+from cirq_eigenphase.devices.simulation.gate_errors import Pairs
 from cirq_eigenphase.devices.simulation.physics import Action, Physics, Qubits
 from cirq_eigenphase.devices.simulation.pulses import is_pulse, shortest_turn
 from cirq_eigenphase.devices.simulation.tensors import batched_kron
@@ -109,12 +110,12 @@ class ThreeLevelPhysics(Physics):
         return np.pad(PAULIS[axis], (0, 1)) + upper
 
     def _build_matrix(
-        self, group: Qubits, of_layer: bool = False, min_weight: int = 1
+        self, group: Qubits, layer: Pairs | None = None, min_weight: int = 1
     ) -> np.ndarray:
         """Where H mixes the levels, it no longer commutes with level 2's energy, and so holds
         it."""
-        matrix = super()._build_matrix(group, of_layer, min_weight)
-        if not self.faults.level_mixing or of_layer or min_weight > 1:
+        matrix = super()._build_matrix(group, layer, min_weight)
+        if not self.faults.level_mixing or layer is not None or min_weight > 1:
             return matrix
         energies = [self.faults.on("anharmonicity", q) * _LEVEL_TWO.diagonal() for q in group]
         return matrix + np.diag(sum(np.ix_(*energies), np.zeros(())).ravel())

@@ -25,8 +25,8 @@ from cirq_eigenphase.analysis.statistics import TINY
 from cirq_eigenphase.data.layer_experiment import NO_PULSE, Cycles, Pulse
 from cirq_eigenphase.data.schedule import Gate
 
-_MID_PULSE = 1 / 3  # of a pulse's time, for which a cosine envelope has the qubit half turned
-_MID_DRIVE = 2 / np.pi  # of a stray drive, with the rest at the ends: exact for a π pulse
+MID_PULSE = 1 / 3  # of a pulse's time, for which a cosine envelope has the qubit half turned
+MID_DRIVE = 2 / np.pi  # of a stray drive, with the rest at the ends: exact for a π pulse
 
 
 class Cycle(NamedTuple):
@@ -208,10 +208,10 @@ class _Batch:
             return found.reshape(self._count, -1, len(self.names))
 
         during = weights("skew") + weights("crosstalk")
-        at_an_end = (1 - _MID_DRIVE) / 2 * during
+        at_an_end = (1 - MID_DRIVE) / 2 * during
         return [
             at_an_end + weights("early crosstalk"),
-            _MID_DRIVE * during,
+            MID_DRIVE * during,
             at_an_end + weights("late crosstalk"),
         ]
 
@@ -224,7 +224,7 @@ class _Batch:
             entries += [
                 (place, ("idle Z", site), half),
                 (place, ("padding Z", site), padded),
-                (place, ("field", site), self._ns * (1 - _MID_PULSE) / 2),
+                (place, ("field", site), self._ns * (1 - MID_PULSE) / 2),
                 (place, ("partner's phase", site), (self._quarters[:, -1 - place] / 2) ** 2 / 4),
                 (
                     place,
@@ -250,7 +250,7 @@ class _Batch:
 
     def _mid_pulse(self) -> np.ndarray:
         sites = self.cluster.sites
-        fields = ((place, ("field", s), self._ns * _MID_PULSE) for place, s in enumerate(sites))
+        fields = ((place, ("field", s), self._ns * MID_PULSE) for place, s in enumerate(sites))
         return self._weights(
             [(-1, ("mid-pulse ZZ", sites[0]), self._ns > 0), *fields, *self._by_angle("tilt")]
         )

@@ -20,7 +20,7 @@ from cirq_eigenphase.data.terms import Term, is_diagonal, label, sites_of
 from cirq_eigenphase.devices.frames import unrolled
 from cirq_eigenphase.devices.simulation.backend import Request, Shots
 from cirq_eigenphase.devices.simulation.clusters.segments import cannot_follow
-from cirq_eigenphase.devices.simulation.gate_errors import is_entangler
+from cirq_eigenphase.devices.simulation.gate_errors import EVERY_LAYER, is_entangler
 from cirq_eigenphase.devices.simulation.physics import Physics, Qubits
 from cirq_eigenphase.devices.simulation.pulses import is_pulse
 from cirq_eigenphase.devices.simulation.tensors import apply
@@ -72,12 +72,18 @@ class _Dephasing(NamedTuple):
         return cls(np.float32(exposure), couplings, abs(couplings))
 
 
+def _layer_terms(physics: Physics) -> dict[Term, float]:
+    if physics.gate_errors.layers.keys() - {EVERY_LAYER}:
+        raise cannot_follow("layer_error is a dict of layers. Give one sum of Pauli strings.")
+    return physics.gate_errors.layers.get(EVERY_LAYER, {})
+
+
 def _clusters(moments: Sequence[cirq.Moment], physics: Physics, qubits: Qubits) -> Clusters:
     """The gates' pairs. Other qubits that H couples are paired where both leave the poles."""
     ops = {op for moment in dict.fromkeys(moments) for op in moment}
     pairs = {tuple(sorted(op.qubits)) for op in ops if is_entangler(op)}
     # A circuit without the layer keeps the same clusters, which its error's swaps show.
-    swaps = (sites_of(t) for t in physics.gate_errors.terms if len(t) == 2 and not is_diagonal(t))
+    swaps = (sites_of(t) for t in _layer_terms(physics) if len(t) == 2 and not is_diagonal(t))
     pairs = pairs or {tuple(sorted(physics.target.qubits[s] for s in sites)) for sites in swaps}
     paired = [qubit for pair in pairs for qubit in pair]
     if len(set(paired)) < len(paired):
@@ -106,7 +112,7 @@ class PairSimulator:
         place = {q: 2 * u + i for u, cluster in enumerate(clusters) for i, q in enumerate(cluster)}
         inner: list[dict[Term, float]] = [{}, {}]
         between = np.zeros((2, 2 * len(clusters), 2 * len(clusters)), np.float32)
-        for kind, terms in enumerate((physics.terms, physics.gate_errors.terms)):
+        for kind, terms in enumerate((physics.terms, _layer_terms(physics))):
             for term, value in terms.items():
                 ends = [place[qubits[site]] for site in sites_of(term)]
                 if len({end // 2 for end in ends}) == 1:
@@ -117,7 +123,8 @@ class PairSimulator:
                     raise cannot_follow(
                         f"{label(term)} joins two pairs, and is no ZZ. Leave it out."
                     )
-        errors = attrs.evolve(physics.gate_errors, terms=inner[1])
+        layers = [EVERY_LAYER] * bool(inner[1])
+        errors = attrs.evolve(physics.gate_errors, layers=dict.fromkeys(layers, inner[1]))
         inside = Physics(
             inner[0],
             physics.target,
