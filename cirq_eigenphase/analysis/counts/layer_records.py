@@ -1,5 +1,6 @@
 """From a layer's records to each cluster's counts, and the checks that need no model."""
 
+import functools
 import math
 from collections.abc import Collection, Iterable, Iterator
 from typing import cast
@@ -14,6 +15,7 @@ from cirq_eigenphase.analysis.parameters import Values
 from cirq_eigenphase.analysis.statistics import LEAST_KEPT_SHOTS, TINY
 from cirq_eigenphase.data.layer_experiment import LayerExperiment
 from cirq_eigenphase.data.records import Record
+from cirq_eigenphase.data.schedule import Entangle
 from cirq_eigenphase.data.significance import Significance
 
 
@@ -54,14 +56,24 @@ def _heights(
     return found
 
 
+@functools.lru_cache(maxsize=256)
+def _watched(cluster: Cluster, layer: Entangle) -> set[int]:
+    """The neighbours, and their partners: once one of those has flipped, the pair's swap moves the
+    neighbour too, to and fro."""
+    neighbours = {other for _, other in cluster.links}
+    pairs = (gate.sites for gate in layer.gates if not neighbours.isdisjoint(gate.sites))
+    return neighbours.union(*pairs)
+
+
 def programs_of(
     cluster: Cluster, values: Values, records: Iterable[Record], unreadable: Collection[int]
 ) -> list[Program]:
     """From the shots in which the cluster's neighbours still lay where they were put. The strays'
     `values` need only be rough."""
-    watched, found = sorted({other for _, other in cluster.links} - {*unreadable}), []
+    found = []
     for experiment, bits in circuits_for(records, "fit"):
         if cluster.sites[0] in experiment.active:
+            watched = sorted(_watched(cluster, experiment.layer) - {*unreadable})
             expected = [experiment.resting_bit(site) for site in watched]
             kept = bits[:, cluster.sites][(bits[:, watched] == expected).all(axis=1)]
             numbers = kept @ 2 ** np.arange(len(cluster.sites))[::-1]
