@@ -185,6 +185,7 @@ def cirq_fit(circuits, results, qubits):
     """`characterize_phased_fsim_parameters_with_xeb` on records of `xeb_circuits`."""
     rows = [
         {
+            "pair": tuple(qubits),
             "circuit_i": index // len(XEB_DEPTHS),
             "cycle_depth": XEB_DEPTHS[index % len(XEB_DEPTHS)],
             "sampled_probs": np.bincount(r.measurements["m"] @ (2, 1), minlength=4) / r.repetitions,

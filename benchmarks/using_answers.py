@@ -87,18 +87,17 @@ def z_phases_mended(circuit, results):
     return CalibrationTransformer(cirq.CZ, gates)(circuit)
 
 
-def staggered(probabilities):
-    """The mean of (−1)^site·⟨Z⟩."""
+def magnetisation(probabilities):
+    """The mean of ⟨Z⟩."""
     size = len(probabilities).bit_length() - 1
     heights = 1 - 2 * np.indices((2,) * size).reshape(size, -1)
-    return (-1) ** np.arange(size) @ heights @ probabilities / size
+    return heights.mean(axis=0) @ probabilities
 
 
 def _plot(chip, layers, results):
-    noise, steps, curves = ce.noise_model(*results), range(1, 11), {}
-    flips = cirq.Moment(cirq.X(qubit) for qubit in ROW[1:4:2])
+    noise, steps, curves = ce.noise_model(*results), range(1, 17), {}
     for count in steps:
-        circuit = flips + trotter(layers, HEISENBERG, count, field=0)
+        circuit = trotter(layers, ISING, count)
         found = {
             "wanted": np.abs(circuit.final_state_vector()) ** 2,
             "as run": distribution(chip, circuit),
@@ -106,11 +105,11 @@ def _plot(chip, layers, results):
             "compensated, as run": distribution(chip, ce.compensate(circuit, *results)),
         }
         for name, probabilities in found.items():
-            curves.setdefault(name, []).append(staggered(probabilities))
+            curves.setdefault(name, []).append(magnetisation(probabilities))
     figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
     for (name, values), style in zip(curves.items(), ("k-", "C3o", "C3--", "C0s"), strict=True):
         ax.plot(steps, values, style, label=name)
-    ax.set(xlabel="Trotter steps, of six CZ layers each", ylabel="staggered magnetisation")
+    ax.set(xlabel="Trotter steps, of four CZ layers each", ylabel="mean ⟨Z⟩")
     ax.legend(ncols=2)
     figure.savefig(PICTURE, dpi=100)
 
