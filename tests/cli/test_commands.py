@@ -327,7 +327,14 @@ def test_one_file_measures_every_layer(cli):
         values = {term["label"]: term["value"] for term in layer["terms"]}
         assert (values["Z0 Z1"], values["Z1 Z2"]) == pytest.approx((0.012, -0.02), abs=0.005)
     assert "value (rad)" in Path("e_D.csv").read_text()
-    assert cli("report", "run/B")[0] == 0
+    assert cli("report", "run")[0] == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert (
+        page.index("Maps")
+        < page.index("Worst pairs")
+        < page.index("Layer B")
+        < page.index("Layer D")
+    )
     assert cli("inspect", "e.toml", "--layer", "B")[0] == 0
 
 
