@@ -37,6 +37,10 @@ def turn(terms: np.ndarray) -> np.ndarray:
     return rotation(terms / np.maximum(sizes, ON_AXIS)[..., None], 2 * sizes)
 
 
+def z_turn(radians: float) -> np.ndarray:
+    return np.diag(np.exp([-0.5j * radians, 0.5j * radians]))
+
+
 def rotations(axes: np.ndarray, angles: np.ndarray) -> np.ndarray:
     """Their Kronecker product, for `axes[..., site, 3]` and `angles[..., site]`."""
     return product_of(rotation(axes, angles))

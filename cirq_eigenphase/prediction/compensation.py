@@ -117,10 +117,10 @@ def compensation(
 ) -> Compensation:
     """As `compensate`, with the predicted coherent error before and after. Print it."""
     qubits, measured = _checked(circuit).all_qubits(), Measured(results, target)
-    chip, notes = Chip(measured, qubits, allow_unmeasured), measured.notes(qubits)
     ignored = {*protective_context().tags_to_ignore, *(context.tags_to_ignore if context else ())}
+    chip, notes = Chip(measured, qubits, allow_unmeasured, ignored), measured.notes(qubits)
     given = list(flattened(circuit, ignored))
-    layout = Layout(chip, given, ignored)
+    layout = Layout(chip, given)
     old, refit = Refit(layout, mends=False).infidelities, Refit(layout, mends=True)
     moments, new = refit.moments(), refit.infidelities
     exact = _exact_errors(chip, *(list(flattened(each)) for each in (given, moments)))
@@ -129,8 +129,8 @@ def compensation(
         moments = [cirq.Moment(_accepted(op, chip.target) for op in moment) for moment in given]
         after, new = before, old
         notes.append("No better single-qubit gates were found, so they are as they were given.")
-    ops = {op for moment in flattened(moments) for op in moment}
-    check_operations((op for op in ops if cirq.has_unitary(op)), chip.target)
+    ops = (op for moment in flattened(moments) for op in moment)
+    check_operations(dict.fromkeys(filter(cirq.has_unitary, ops)), chip.target)
     pairs = sorted((qubits for qubits in new if len(qubits) == 2), key=lambda pair: -new[pair])
     return Compensation(
         circuit=cirq.Circuit.from_moments(*moments, tags=circuit.tags),

@@ -8,7 +8,7 @@ played. This is the model that `learn_layer` fits, for any angle and any part of
 import functools
 import itertools
 from collections import ChainMap, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import cirq
@@ -93,11 +93,17 @@ class Chip:
 
     Attributes:
         site_of: For each of the `qubits`. One that no result has gets a site with no errors.
+        ignored: The tags of operations that need not have been measured.
     """
 
     def __init__(
-        self, measured: Measured, qubits: Collection[cirq.Qid], allow_unmeasured: bool
+        self,
+        measured: Measured,
+        qubits: Collection[cirq.Qid],
+        allow_unmeasured: bool,
+        ignored: Collection[Hashable] = (),
     ) -> None:
+        self.ignored = frozenset(ignored)
         self.measured, self._allow_unmeasured = measured, allow_unmeasured
         self.target = measured.target
         strangers = sorted(qubit for qubit in qubits if qubit not in measured.site_of)
@@ -134,18 +140,23 @@ class Chip:
             gate = Gate([self.site_of[qubit] for qubit in op.qubits], cirq.unitary(op))
             if any(self._has(layer, gate) for layer in range(len(self.measured.layers))):
                 return gate
-        self._refuse(f"The gate {op.untagged}", "learn_layer")
+        if self.ignored.isdisjoint(op.tags):
+            self._refuse(f"The gate {op.untagged}", "learn_layer")
         return None
 
     def activity(self, moment: cirq.Moment) -> Activity:
         gates = tuple(filter(None, map(self._gate_of, filter(is_gate_on_several, moment))))
         waited_ns = max(filter(None, map(roles.evolution_time, moment)), default=0.0)
-        if waited_ns and (unknown := self._sites - self.measured.waited):
+        waits = (op for op in moment if roles.evolution_time(op))
+        must_be_known = any(self.ignored.isdisjoint(op.tags) for op in waits)
+        if must_be_known and (unknown := self._sites - self.measured.waited):
             self._refuse(f"A wait on {self.qubits[min(unknown)]}", "learn or fit")
-        # Cirq's noise models and a user's own channels take no time.
-        timed = (op for op in moment if cirq.has_unitary(op) or not cirq.has_kraus(op))
         read = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
-        ns = self.target.moment_ns(cirq.Moment.from_ops(*{*timed, *read}))
+        # A user's own channels take no time.
+        timed = (
+            op for op in moment if cirq.has_unitary(op) or not cirq.has_kraus(op) or op in read
+        )
+        ns = self.target.moment_ns(cirq.Moment.from_ops(*timed))
         return Activity(
             gates=gates,
             ns=ns or NOMINAL_LAYER_NS * bool(gates),

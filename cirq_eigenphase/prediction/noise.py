@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from cirq_eigenphase.analysis.counts.model import MISREADINGS
-from cirq_eigenphase.analysis.rotations import adjoint, product_of, turn
+from cirq_eigenphase.analysis.rotations import adjoint, product_of, turn, z_turn
 from cirq_eigenphase.data.schedule import PAULIS
 from cirq_eigenphase.data.terms import WeightedTerms, coupled_groups, is_diagonal, sites_of
 from cirq_eigenphase.devices.frames import flattened, frame_change
@@ -67,10 +67,6 @@ def _merged(unitaries: Iterable[Unitary]) -> Iterator[Unitary]:
     yield from (((site,), matrix) for site, matrix in pending.items())
 
 
-def _frame(radians: float) -> np.ndarray:
-    return turn(np.array([0, 0, radians / 2]))
-
-
 def coherent_errors(
     chip: Chip, moment: cirq.Moment, activity: Activity, frames: dict[int, float]
 ) -> Iterator[Unitary]:
@@ -93,7 +89,7 @@ def coherent_errors(
 
     @functools.cache
     def rest(site: int, when: int) -> np.ndarray:
-        return _frame(frames[site]) @ np.linalg.matrix_power(halves[site], AFTER - when)
+        return z_turn(frames[site]) @ np.linalg.matrix_power(halves[site], AFTER - when)
 
     turning = [g.sites for g in activity.gates if not cirq.is_diagonal(np.array(g.matrix))]
     errors = [*chip.errors(activity), *chip.pulse_errors(drives)]

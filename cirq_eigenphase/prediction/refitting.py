@@ -3,15 +3,15 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import cirq
 import numpy as np
 
-from cirq_eigenphase.analysis.rotations import adjoint, product_of, pulse_and_z, turn
+from cirq_eigenphase.analysis.rotations import adjoint, product_of, pulse_and_z, turn, z_turn
 from cirq_eigenphase.data.terms import sites_of
-from cirq_eigenphase.devices.frames import frame_change
+from cirq_eigenphase.devices.frames import flattened, frame_change
 from cirq_eigenphase.devices.gates import exchanged
 from cirq_eigenphase.prediction import block_fit
 from cirq_eigenphase.prediction.block_fit import Blocks
@@ -37,8 +37,15 @@ class _Pulse:
         return cirq.PhasedXZGate(x_exponent=x, axis_phase_exponent=axis, z_exponent=z).on(qubit)
 
 
-def _z_turn(radians: float) -> np.ndarray:
-    return turn(np.array([0, 0, radians / 2]))
+def _is_plain(op: cirq.Operation) -> bool:
+    """A repeat is here only if it is to be left alone, and its errors are then not mended."""
+    return not isinstance(op.untagged, cirq.CircuitOperation)
+
+
+def _frame_change(op: cirq.Operation, qubit: cirq.Qid) -> float:
+    """In rad."""
+    moments = flattened([cirq.Moment.from_ops(op)])
+    return math.pi * sum(frame_change(x) for m in moments for x in m if x.qubits == (qubit,))
 
 
 def _identities(*shape: int, dim: int) -> np.ndarray:
@@ -48,12 +55,10 @@ def _identities(*shape: int, dim: int) -> np.ndarray:
 class Layout:
     """A circuit's slots and blocks, and the errors of its moments once each slot has a pulse."""
 
-    def __init__(
-        self, chip: Chip, moments: Sequence[cirq.Moment], ignored: Collection[Hashable]
-    ) -> None:
-        self.chip, slots = chip, slots_of(moments, ignored)
+    def __init__(self, chip: Chip, moments: Sequence[cirq.Moment]) -> None:
+        self.chip, slots = chip, slots_of(moments, chip.ignored)
         self.batches = batches_of(slots)
-        self.fixed = [set(moment) for moment in moments]
+        self.fixed = [list(moment) for moment in moments]
         placeholders: list[list[cirq.Operation]] = [[] for _ in moments]
         for slot in (slot for of_qubit in slots.values() for slot in of_qubit):
             for index, op in slot.given.items():
@@ -61,7 +66,7 @@ class Layout:
             if slot.moment is not None:
                 placeholders[slot.moment].append(cirq.X(slot.qubit))
         self.activities = [
-            chip.activity(cirq.Moment.from_ops(*ops, *pulses))
+            chip.activity(cirq.Moment.from_ops(*filter(_is_plain, ops), *pulses))
             for ops, pulses in zip(self.fixed, placeholders, strict=True)
         ]
         self._idle = functools.cache(self._idle_terms)
@@ -147,7 +152,7 @@ class Refit:
             for step, slots in enumerate(block):
                 ideal[row, step], blocks.gates[row, step] = self._gate(slots)
                 for place, slot in enumerate(slots):
-                    frame, undone = _z_turn(self._frame_of(slot)), self._undone[slot.qubit]
+                    frame, undone = z_turn(self._frame_of(slot)), self._undone[slot.qubit]
                     gate = slot.wanted if step else slot.wanted @ undone
                     wanted[row, step, place] = adjoint(frame) @ gate @ frame
                     self._fill(blocks, (row, step, place), slot)
@@ -197,15 +202,15 @@ class Refit:
                     pulse = _Pulse(*(value / math.pi for value in radians))
                     self._pulses[slot] = self._latest[qubit] = pulse
                     self._frames[qubit] += 2 * z
-            self._undone[qubit] = _z_turn(frame) @ undone[place] @ _z_turn(-frame)
+            self._undone[qubit] = z_turn(frame) @ undone[place] @ z_turn(-frame)
             if last.settles:
                 stays = np.diag(self._undone.pop(qubit))
                 if qubit in self._latest:
                     z = float(np.angle(stays[1] / stays[0]))
                     self._latest[qubit].z += z / math.pi
                     self._frames[qubit] += z
-            if last.op is not None:
-                self._frames[qubit] += math.pi * frame_change(last.op)
+            if last.op is not None and not last.is_gate:
+                self._frames[qubit] += _frame_change(last.op, qubit)
 
     def moments(self) -> list[cirq.Moment]:
         ops = [list(fixed) for fixed in self._layout.fixed]

@@ -11,6 +11,7 @@ import sympy
 from gate_layers import X
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from systems import ideal
 from trotter import HEISENBERG, ISING, infidelity, random_circuit, real_unitary, trotter
 
 import cirq_eigenphase as ce
@@ -107,7 +108,7 @@ def test_the_refit_itself_is_exact_without_errors(chain, seed):
     """The guard above would hide a refit that broke the circuit, by returning the old one."""
     circuit = any_circuit(chain.target.qubits, np.random.default_rng(seed))
     measured = Measured(list(map(without_errors, chain.results)), None)
-    layout = Layout(Chip(measured, circuit.all_qubits(), False), circuit.moments, ["keep"])
+    layout = Layout(Chip(measured, circuit.all_qubits(), False, ["keep"]), circuit.moments)
     refitted = cirq.Circuit.from_moments(*Refit(layout, mends=True).moments())
     order = sorted(circuit.all_qubits())
     assert infidelity(refitted.unitary(order), circuit.unitary(order)) < 1e-9
@@ -121,6 +122,18 @@ def test_repeats_are_unrolled_and_a_measurement_in_the_middle_stays(chain):
     assert fixed(found.circuit) == fixed(step * 2 + middle + step)
     assert not found.is_exact
     assert found.after < found.before / 10
+
+
+def test_a_tagged_repeat_or_unmeasured_gate_is_left_alone(chain):
+    step, c = trotter(chain.layers, HEISENBERG, 1), chain.target.qubits[2]
+    repeat = cirq.CircuitOperation(step.freeze(), repetitions=2).with_tags("keep")
+    unmeasured = cirq.SQRT_ISWAP(*chain.layers[0].qubits).with_tags("keep")
+    channel = cirq.KrausChannel(cirq.kraus(cirq.bit_flip(0.1))).on(c)
+    for op in (repeat, unmeasured, channel):
+        circuit = step + cirq.Moment(op) + step
+        found = ce.compensation(circuit, *chain.results, context=KEEP, target=ideal(3))
+        assert found.circuit[len(step)].operations == (op,)
+        assert found.after < found.before
 
 
 def test_a_detuning_in_a_wait_is_undone(idle):
