@@ -69,7 +69,7 @@ def rms(values):
 def rms_text(values):
     """With its standard error, from the scatter of the squares."""
     error = np.std(np.square(values), ddof=1) / np.sqrt(len(values)) / (2 * rms(values))
-    return f"{rms(values):.3g} ± {error:.1g}"
+    return f"{rms(values):.3g} ± {float(f'{error:.1g}'):g}"
 
 
 def table(header, rows):

@@ -218,7 +218,10 @@ class QiskitDevice(Plain, cirq.Device):
         elif isinstance(gate, cirq.PhasedXZGate):
             size, on = xy_turn(gate)[0], (operation.qubits[0].x,)  # type: ignore[attr-defined]
             if size and not self.length(pulse_name(size), on):
-                raise ValueError(f"It has only π/2 and π pulses, and none of {size:.4g}π.")
+                raise ValueError(
+                    f"It has only π/2 and π pulses, and none of {size:.4g}π: use a back end that "
+                    "lists rx, as with use_fractional_gates=True."
+                )
         elif name := qiskit_name(operation):
             if not self.instruction(operation):
                 pair = " and ".join(map(str, operation.qubits))

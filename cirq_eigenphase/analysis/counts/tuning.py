@@ -151,6 +151,9 @@ CHECK_REPEATS = 16  # a swap of 10 mrad then moves a tenth of the shots
 # of 0.01% moves 1.4%.
 SWAP_SCAN_LAYERS, LEAKAGE_SCAN_LAYERS = 24, 12
 
+# --- protocols/counts/conclusions.py
+MIMICKED_SWAP = 6e-3  # rad. A good fit can take a larger, advancing swap for a constant one of 2e-3
+
 # --- protocols/counts/method.py
 EXPECTED_DRIFT = 3.0  # of a term since a prior, in tolerances
 

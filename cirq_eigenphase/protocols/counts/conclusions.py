@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from cirq_eigenphase.analysis.counts import tuning
 from cirq_eigenphase.analysis.counts.cluster_fit import ClusterFit
 from cirq_eigenphase.analysis.counts.clusters import Cluster
 from cirq_eigenphase.analysis.counts.layer_findings import (
@@ -49,6 +50,7 @@ def may_be_unmatched(fit: ClusterFit) -> bool:
     advances. That of a gate which swaps on purpose spoils any fit."""
     swaps, errors = fit.cluster.swaps, fit.errors
     seen = any(abs(fit.values[name]) > Significance.BEYOND_DOUBT * errors[name] for name in swaps)
+    seen = seen and 2 * math.hypot(*map(fit.values.__getitem__, swaps)) > tuning.MIMICKED_SWAP
     return bool(swaps) and (not seen or fit.is_poor or fit.scatter.amplitudes > 0)
 
 

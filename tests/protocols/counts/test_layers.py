@@ -128,6 +128,14 @@ def test_detuned_frames_give_the_swaps_size_and_the_leakage():
     assert pair.leakage.value == pytest.approx(0.03**2, rel=0.4)
 
 
+def test_a_faint_constant_swap_does_not_spare_the_scan():
+    """An advancing one could have passed for it."""
+    error = 0.002 * (X(A) * X(B) + Y(A) * Y(B))
+    result = learn(chip(error), epsilon=0.4 * MRAD)
+    assert result.pairs[0].theta.value == pytest.approx(0.004, abs=1 * MRAD)
+    assert any("no swap whose phase advances" in note for note in result.notes)
+
+
 def test_ordinary_faults_leave_it_reliable():
     result = learn(chip(faults=ce.Faults(**ORDINARY_FAULTS)))
     assert result.reliable
