@@ -71,7 +71,7 @@ def unrolled(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
             yield moment
 
 
-def flattened(
+def without_repeats(
     moments: Iterable[cirq.Moment], kept_tags: Collection[Hashable] = ()
 ) -> Iterator[cirq.Moment]:
     """As `unrolled`, for any circuit: what shares a moment with a repeat starts with it."""
@@ -80,7 +80,7 @@ def flattened(
         bodies: list[Iterable[Iterable[cirq.Operation]]] = []
         for op in moment:
             if isinstance(op.untagged, cirq.CircuitOperation) and {*op.tags}.isdisjoint(kept_tags):
-                bodies.append(flattened(op.untagged.mapped_circuit(), kept_tags))
+                bodies.append(without_repeats(op.untagged.mapped_circuit(), kept_tags))
             else:
                 plain.append(op)
         if not bodies:

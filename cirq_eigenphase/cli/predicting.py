@@ -9,7 +9,7 @@ import numpy as np
 from cirq_eigenphase.cli.shared import check_files, say
 from cirq_eigenphase.cli.statuses import DONE
 from cirq_eigenphase.cli.tables import leaves, read_cirq_json
-from cirq_eigenphase.devices.frames import flattened
+from cirq_eigenphase.devices.frames import without_repeats
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.prediction.compensation import compensation
 from cirq_eigenphase.prediction.noise import noise_model
@@ -57,7 +57,7 @@ def _probabilities(circuit: cirq.AbstractCircuit, read: list[cirq.Operation]) ->
 
 
 def predict_command(arguments: Namespace) -> int:
-    circuit = cirq.Circuit.from_moments(*flattened(_circuit(arguments)))
+    circuit = cirq.Circuit.from_moments(*without_repeats(_circuit(arguments)))
     noise = noise_model(*arguments.runs, allow_unmeasured=arguments.allow_unmeasured)
     if arguments.out:
         cirq.to_json(circuit.with_noise(noise), arguments.out)

@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_eigenphase.compilers.checks import check_operations, protective_context
-from cirq_eigenphase.devices.frames import flattened
+from cirq_eigenphase.devices.frames import without_repeats
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.prediction.measured import Measured, Source
@@ -119,17 +119,17 @@ def compensation(
     qubits, measured = _checked(circuit).all_qubits(), Measured(results, target)
     ignored = {*protective_context().tags_to_ignore, *(context.tags_to_ignore if context else ())}
     chip, notes = Chip(measured, qubits, allow_unmeasured, ignored), measured.notes(qubits)
-    given = list(flattened(circuit, ignored))
+    given = list(without_repeats(circuit, ignored))
     layout = Layout(chip, given)
     old, refit = Refit(layout, mends=False).infidelities, Refit(layout, mends=True)
     moments, new = refit.moments(), refit.infidelities
-    exact = _exact_errors(chip, *(list(flattened(each)) for each in (given, moments)))
+    exact = _exact_errors(chip, *(list(without_repeats(each)) for each in (given, moments)))
     before, after = exact or (_total(old), _total(new))
     if after > before:
         moments = [cirq.Moment(_accepted(op, chip.target) for op in moment) for moment in given]
         after, new = before, old
         notes.append("No better single-qubit gates were found, so they are as they were given.")
-    ops = (op for moment in flattened(moments) for op in moment)
+    ops = (op for moment in without_repeats(moments) for op in moment)
     check_operations(dict.fromkeys(filter(cirq.has_unitary, ops)), chip.target)
     pairs = sorted((qubits for qubits in new if len(qubits) == 2), key=lambda pair: -new[pair])
     return Compensation(

@@ -40,7 +40,7 @@ class MeasuredLayer(NamedTuple):
 def _results_in(sources: Iterable[Any]) -> Iterator[LearningResult]:
     for source in sources:
         if isinstance(source, str | os.PathLike):
-            yield from _results_in(stored_results(source).values())
+            yield from _results_in(stored_results(source, reanalyse=False).values())
         elif isinstance(source, Run):
             if source.result is None:
                 raise InputError("That run is not finished: resume it first.")

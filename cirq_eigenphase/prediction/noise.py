@@ -15,7 +15,7 @@ from cirq_eigenphase.analysis.counts.model import MISREADINGS
 from cirq_eigenphase.analysis.rotations import adjoint, product_of, turn, z_turn
 from cirq_eigenphase.data.schedule import PAULIS
 from cirq_eigenphase.data.terms import WeightedTerms, coupled_groups, is_diagonal, sites_of
-from cirq_eigenphase.devices.frames import flattened, frame_change
+from cirq_eigenphase.devices.frames import frame_change, without_repeats
 from cirq_eigenphase.devices.simulation.pulses import shortest_turn
 from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
@@ -163,7 +163,7 @@ class MeasuredNoise(cirq.NoiseModel):
     def _noisy(
         self, moments: Iterable[cirq.Moment], qubits: Sequence[cirq.Qid], from_reset: bool
     ) -> Iterator[cirq.OP_TREE]:
-        groups = [list(flattened([moment])) for moment in moments]
+        groups = [list(without_repeats([moment])) for moment in moments]
         played = [moment for group in groups for moment in group if not self._is_noise(moment)]
         if symbols := sorted({name for moment in played for name in cirq.parameter_names(moment)}):
             raise InputError(f"The circuit has the symbol {symbols[0]}: resolve it first.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from cirq_eigenphase.analysis.rotations import adjoint, product_of, pulse_and_z, turn, z_turn
 from cirq_eigenphase.data.terms import sites_of
-from cirq_eigenphase.devices.frames import flattened, frame_change
+from cirq_eigenphase.devices.frames import frame_change, without_repeats
 from cirq_eigenphase.devices.gates import exchanged
 from cirq_eigenphase.prediction import block_fit
 from cirq_eigenphase.prediction.block_fit import Blocks
@@ -44,7 +44,7 @@ def _is_plain(op: cirq.Operation) -> bool:
 
 def _frame_change(op: cirq.Operation, qubit: cirq.Qid) -> float:
     """In rad."""
-    moments = flattened([cirq.Moment.from_ops(op)])
+    moments = without_repeats([cirq.Moment.from_ops(op)])
     return math.pi * sum(frame_change(x) for m in moments for x in m if x.qubits == (qubit,))
 
 
