@@ -15,7 +15,7 @@ from cirq_eigenphase.version import __version__
 
 
 def _as_written(path: Path) -> Result | None:
-    """Only this release's is taken on trust: an earlier one may have had a fault in its analysis."""
+    """Only this release's is taken on trust: an earlier analysis may have had a fault."""
     folder = RunDirectory(path)
     if not (folder.holds_a_run and folder.has(storage.RESULT)):
         return None
