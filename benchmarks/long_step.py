@@ -138,8 +138,9 @@ def against_a_quench():
 
 
 def patch_trial(seed):
-    """No density matrix of 8 qubits is simulated, so each shot follows its own jumps."""
-    found = analog_trial(seed, (2, 4), 100, 300, anharmonicity=0)
+    """With noise, each shot of 8 qubits would be simulated by itself, which takes too long."""
+    noiseless = {"decays": False, "t2": None, "jitter": 0, "wander": 0}
+    found = analog_trial(seed, (2, 4), 100, 300, anharmonicity=0, **noiseless)
     return found | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
 
 

@@ -40,11 +40,12 @@ def flip_flops(target, seed, edges=None):
     return h
 
 
-def analog_chip(h, target, seed, **faults):
+def analog_chip(h, target, seed, decays=True, **faults):
     """T1 = 30 µs and Tφ = 40 µs, the typical faults, and an overrun of 1 to 2 ns."""
     overrun = cirq.Duration(picos=int(np.random.default_rng(seed).integers(1000, 2000)))
     faults = ce.Faults.typical(**{"overrun": overrun} | faults)
-    return ce.HamiltonianSampler(h, target, seed, t1=30 * US, t2=24 * US, faults=faults)
+    times = {"t1": 30 * US, "t2": 24 * US} if decays else {}
+    return ce.HamiltonianSampler(h, target, seed, faults=faults, **times)
 
 
 def ramped_couplers(edges, ramp_ns=3):
