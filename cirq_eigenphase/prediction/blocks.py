@@ -11,13 +11,12 @@ that follows at once, and a turn about Z can also pass diagonal gates and waits,
 import enum
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import attrs
 import cirq
 import numpy as np
 
-from cirq_eigenphase.devices import roles
 from cirq_eigenphase.devices.frames import is_virtual_z
 from cirq_eigenphase.prediction.moments import is_gate_on_several, is_pulse
 
@@ -117,7 +116,7 @@ def slots_of(
                 found[op.qubits[0]][-1].given[index] = op
                 continue
             is_gate = is_free and len(op.qubits) == 2 and is_gate_on_several(op)
-            is_wait = isinstance(op.gate, cirq.WaitGate) and roles.evolution_time(op) is not None
+            is_wait = isinstance(op.gate, cirq.WaitGate)
             is_diagonal = is_gate and cirq.is_diagonal(cirq.unitary(op))
             for qubit in op.qubits:
                 slot = found[qubit][-1]
@@ -136,7 +135,7 @@ def slots_of(
     return found
 
 
-def _runs(slots: dict[cirq.Qid, list[Slot]]) -> Iterator[list[list[Slot]]]:
+def _runs(slots: dict[cirq.Qid, list[Slot]]) -> list[list[list[Slot]]]:
     """In an order in which they can be played."""
     by_moment = defaultdict(list)
     for slot in itertools.chain(*slots.values()):
@@ -150,7 +149,7 @@ def _runs(slots: dict[cirq.Qid, list[Slot]]) -> Iterator[list[list[Slot]]]:
             runs.append(run := [])
         run.append(step)
         latest |= {slot.qubit: run for slot in step}
-    return iter(runs)
+    return runs
 
 
 def batches_of(slots: dict[cirq.Qid, list[Slot]]) -> list[list[Block]]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 import cirq
@@ -14,7 +14,7 @@ from cirq_eigenphase.devices.target import Target
 from cirq_eigenphase.errors import InputError
 from cirq_eigenphase.prediction.measured import Measured, Source
 from cirq_eigenphase.prediction.moments import Chip, is_pulse
-from cirq_eigenphase.prediction.noise import unitary_errors
+from cirq_eigenphase.prediction.noise import Unitary, unitary_errors
 from cirq_eigenphase.prediction.refitting import Layout, Refit
 
 _MOST_EXACT_QUBITS = 8  # a gate on their whole unitary takes under a millisecond
@@ -64,7 +64,9 @@ def _before_reading(moments: Sequence[cirq.Moment]) -> list[cirq.Moment] | None:
 def _whole_unitary(chip: Chip, moments: Sequence[cirq.Moment], with_errors: bool) -> np.ndarray:
     axis_of = {site: axis for axis, site in enumerate(chip.site_of.values())}
     total = np.eye(2 ** len(axis_of), dtype=complex).reshape(*[2] * len(axis_of), -1)
-    errors = unitary_errors(chip, moments) if with_errors else ([] for _ in moments)
+    errors: Iterable[list[Unitary]] = ([] for _ in moments)
+    if with_errors:
+        errors = (found for _, found in unitary_errors(chip, moments))
     for moment, of_moment in zip(moments, errors, strict=True):
         ops = (op for op in moment if op.qubits and not isinstance(op.gate, cirq.WaitGate))
         gates = [([chip.site_of[qubit] for qubit in op.qubits], cirq.unitary(op)) for op in ops]
@@ -78,11 +80,14 @@ def _whole_unitary(chip: Chip, moments: Sequence[cirq.Moment], with_errors: bool
 
 def _exact_errors(chip: Chip, *circuits: Sequence[cirq.Moment]) -> list[float] | None:
     """Of each circuit, against what the first one is meant to do."""
-    bodies = list(map(_before_reading, circuits)) if len(chip.site_of) <= _MOST_EXACT_QUBITS else []
-    if not bodies or None in bodies:
+    if len(chip.site_of) > _MOST_EXACT_QUBITS:
         return None
-    wanted = _whole_unitary(chip, bodies[0] or [], with_errors=False)
-    overlaps = (np.vdot(wanted, _whole_unitary(chip, b or [], with_errors=True)) for b in bodies)
+    flat = (list(without_repeats(circuit)) for circuit in circuits)
+    bodies = [body for body in map(_before_reading, flat) if body is not None]
+    if len(bodies) < len(circuits):
+        return None
+    wanted = _whole_unitary(chip, bodies[0], with_errors=False)
+    overlaps = (np.vdot(wanted, _whole_unitary(chip, body, with_errors=True)) for body in bodies)
     return [max(1 - abs(overlap / wanted.shape[-1]) ** 2, 0.0) for overlap in overlaps]
 
 
@@ -123,7 +128,7 @@ def compensation(
     layout = Layout(chip, given)
     old, refit = Refit(layout, mends=False).infidelities, Refit(layout, mends=True)
     moments, new = refit.moments(), refit.infidelities
-    exact = _exact_errors(chip, *(list(without_repeats(each)) for each in (given, moments)))
+    exact = _exact_errors(chip, given, moments)
     before, after = exact or (_total(old), _total(new))
     if after > before:
         moments = [cirq.Moment(_accepted(op, chip.target) for op in moment) for moment in given]

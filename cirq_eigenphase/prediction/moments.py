@@ -15,7 +15,7 @@ import cirq
 import numpy as np
 
 from cirq_eigenphase.analysis.counts.clusters import NOMINAL_LAYER_NS
-from cirq_eigenphase.analysis.counts.cycles import MID_DRIVE, MID_PULSE
+from cirq_eigenphase.analysis.counts.cycles import MID_DRIVE, MID_PULSE, pulse_shares
 from cirq_eigenphase.analysis.counts.model import is_term
 from cirq_eigenphase.data.schedule import Gate
 from cirq_eigenphase.data.terms import Term, WeightedTerms, is_field, sites_of, zz
@@ -71,9 +71,8 @@ def own_errors(sizes: np.ndarray, drives: np.ndarray) -> np.ndarray:
     were measured at π/2 and at π, and are interpolated.
     """
     half_gain, gain, half_tilt, tilt, axis, skew_i, skew_q = np.moveaxis(sizes, -1, 0)
-    quarters = np.abs(drives) * 4 / np.pi
-    of_pi = np.clip(quarters - 1, 0, 1)
-    of_half = np.minimum(quarters, 1) - of_pi
+    shares = pulse_shares(np.abs(drives) * 4 / np.pi)
+    of_half, of_pi = shares["π/2"], shares["π"]
     transverse = _DRIVE_SHARES * ((skew_i + 1j * skew_q) * drives.conj())[..., None]
     transverse[..., MIDDLE] += (half_gain + of_pi * (gain - half_gain)) * drives
     along_z = [-of_pi * axis / 2, of_half * half_tilt + of_pi * tilt, of_pi * axis / 2]

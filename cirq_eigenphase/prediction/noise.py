@@ -148,11 +148,14 @@ def _moments(
     return cirq.Circuit(op.with_tags(cirq.VirtualTag()) for op in ops).moments
 
 
-def unitary_errors(chip: Chip, moments: Iterable[cirq.Moment]) -> Iterator[list[Unitary]]:
-    """Those that follow each of the moments."""
+def unitary_errors(
+    chip: Chip, moments: Iterable[cirq.Moment]
+) -> Iterator[tuple[Activity, list[Unitary]]]:
+    """Each moment's activity, and the errors that follow it."""
     frames: dict[int, float] = defaultdict(float)
     for moment in moments:
-        yield list(_merged(coherent_errors(chip, moment, chip.activity(moment), frames)))
+        activity = chip.activity(moment)
+        yield activity, list(_merged(coherent_errors(chip, moment, activity, frames)))
 
 
 class MeasuredNoise(cirq.NoiseModel):
@@ -175,7 +178,7 @@ class MeasuredNoise(cirq.NoiseModel):
         for group in groups:
             for moment in group:
                 is_noise = self._is_noise(moment)
-                noisy += [moment] if is_noise else self._around(chip, moment, next(errors))
+                noisy += [moment] if is_noise else self._around(chip, moment, *next(errors))
             yield noisy
             noisy = []
 
@@ -188,11 +191,12 @@ class MeasuredNoise(cirq.NoiseModel):
         noise = (([site], _depolarising(chip.value(("start noise", site)), 1)) for site in sites)
         return list(_moments(chip, noise))
 
-    def _around(self, chip: Chip, moment: cirq.Moment, errors: list[Unitary]) -> list[cirq.Moment]:
+    def _around(
+        self, chip: Chip, moment: cirq.Moment, activity: Activity, errors: list[Unitary]
+    ) -> list[cirq.Moment]:
         gates = [(sites, cirq.MatrixGate(matrix, name="error")) for sites, matrix in errors]
         if self._coherent_only:
             return [moment, *_moments(chip, gates)]
-        activity = chip.activity(moment)
         before = (([site], _misreading(chip, site)) for site in sorted(activity.measured))
         after = itertools.chain(gates, _channels(chip, moment, activity))
         return [*_moments(chip, before), moment, *_moments(chip, after)]
